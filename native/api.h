@@ -1,0 +1,198 @@
+/* All that Python sees of the C code. cffi parses this file, so it has no #include or #if.
+ * The ODB_..._PRIVATE fields are spelled out in internal.h and hidden from Python. */
+
+/* A function that returns int gives one of these, or a negated errno. */
+enum odb_status {
+    ODB_OK,
+    ODB_DAMAGED,    /* a checksum or the structure is wrong, at odb_damage_offset() */
+    ODB_FOREIGN,    /* not an objdb file */
+    ODB_NEWER,      /* a format version that we do not know */
+    ODB_MISSING,    /* no such object, commit or entry */
+    ODB_BUSY,       /* someone else has the lock */
+    ODB_COLLIDED,   /* the last validation stage failed */
+    ODB_STALE,      /* the log was replaced: open it again */
+    ODB_UNFINISHED, /* a writer died or failed under the lock: recover first */
+    ODB_STOPPED,    /* an earlier flush failed */
+    ODB_UNKNOWN,    /* this flush failed; errno says why */
+    ODB_CLOSED
+};
+
+enum { ODB_FORMAT_VERSION = 1, ODB_HEADER_SIZE = 36, ODB_PAGE_SIZE = 4096 };
+
+uint64_t odb_damage_offset(void);
+
+/* crc32c.c */
+
+uint32_t odb_crc32c(uint32_t crc, const void *data, size_t size);
+uint32_t odb_crc32c_portable(uint32_t crc, const void *data, size_t size);
+int odb_crc32c_uses_cpu(void);
+
+/* io.c */
+
+enum odb_io_op { ODB_READ, ODB_WRITE, ODB_FLUSH, ODB_TRUNCATE, ODB_RENAME, ODB_FLUSH_DIRECTORY };
+
+typedef struct {
+    int op, fd;
+    uint64_t offset, size;
+    const char *data;   /* the bytes to write, or the path to rename */
+    const char *target; /* the path to rename to */
+} odb_io_call;
+
+/* Called before each I/O call. Returns 0 to let it run, a negated errno to fail it, or a
+ * positive size to cut a read or write short. */
+extern int (*odb_io_hook)(const odb_io_call *call);
+
+int odb_write(int fd, const void *data, size_t size, uint64_t offset);
+int odb_rename(const char *source, const char *target, int replace);
+int odb_flush_directory(int fd);
+int odb_is_networked(int fd);
+
+/* entries.c, pages.c */
+
+enum odb_entry_type { ODB_RECORD = 1, ODB_COMMIT, ODB_SEAL };
+
+typedef struct {
+    int type;
+    uint64_t offset;
+    uint64_t id;       /* record, commit: the commit id */
+    uint64_t previous; /* record, commit: offset of the version or commit before, or 0 */
+    uint64_t oid;      /* record */
+    uint64_t parent, flushed, records;         /* commit */
+    uint64_t next_oid, keep_history, surveyed; /* seal */
+    /* A record's references, kind and state; a commit's write set, note and detail. */
+    const char *part[3];
+    uint64_t size[3];
+} odb_entry;
+
+typedef struct {
+    odb_entry entry; /* valid until the cursor's next use */
+    uint64_t next;   /* where that entry ends */
+    ODB_CURSOR_PRIVATE
+} odb_cursor;
+
+odb_cursor *odb_cursor_new(void);
+void odb_cursor_free(odb_cursor *cursor);
+void odb_cursor_aim(odb_cursor *cursor, int fd, uint64_t salt);
+int odb_cursor_read(odb_cursor *cursor, uint64_t offset);
+int odb_cursor_resync(odb_cursor *cursor, uint64_t offset);
+int odb_header_read(int fd, uint64_t salts[2], uint32_t *version);
+
+/* log.c, checkpoint.c, builder.c */
+
+/* What the log says up to its last whole commit or seal. */
+typedef struct {
+    uint64_t end, id, commit_at, seal_at;
+    uint64_t oldest, flushed, next_oid, keep_history, surveyed;
+} odb_tip;
+
+typedef struct {
+    int fd;
+    uint64_t salt, generation;
+    odb_tip tip;
+    uint64_t checkpoint_end; /* how much of the log the loaded checkpoint covered */
+    int checkpoint_failed;   /* it turned out damaged, and the index was rebuilt */
+    ODB_LOG_PRIVATE
+} odb_log;
+
+int odb_log_open(int fd, odb_log **log);
+void odb_log_free(odb_log *log);
+void odb_log_abandon(odb_log *log);
+void odb_log_tip(odb_log *log, odb_tip *tip);
+int odb_log_follow(odb_log *log, uint64_t id);
+int odb_log_scan(odb_log *log, int judge_tail);
+int odb_log_load(odb_log *log, odb_cursor *cursor, const char *oid, uint64_t at);
+int odb_log_find_commit(odb_log *log, odb_cursor *cursor, uint64_t at);
+uint64_t odb_log_index_bytes(odb_log *log);
+
+int odb_checkpoint_load(odb_log *log, int fd);
+int odb_checkpoint_take(odb_log *log, odb_tip *tip, char **image, size_t *size);
+void odb_checkpoint_free(char *image);
+
+int odb_build_begin(int fd, uint64_t salt, odb_log **log);
+int odb_build_put(odb_log *log, int type, uint64_t id, uint64_t oid, const char *part0,
+                  size_t size0, const char *part1, size_t size1, const char *part2, size_t size2);
+int odb_build_seal(odb_log *log, uint64_t next_oid, uint64_t keep_history, uint64_t surveyed);
+
+/* compact.c */
+
+typedef struct odb_copy odb_copy;
+
+int odb_live_bytes(odb_log *log, uint64_t horizon, uint64_t enough, uint64_t *bytes);
+int odb_copy_begin(odb_log *source, odb_log *target, uint64_t horizon, odb_copy **copy);
+int odb_copy_until(odb_copy *copy, uint64_t id);
+void odb_copy_free(odb_copy *copy);
+
+/* session.c, flush.c, commit.c, recovery.c */
+
+/* Mapped by every process. The four marks are commit ids, so they outlive a compaction. */
+typedef struct {
+    uint64_t appended, visible, flushed, must_flush;
+    uint64_t salt, generation; /* which log is in use; the generation grows when that changes */
+    uint64_t end, allocated, next_oid;
+    uint64_t surveyed, checkpointed; /* where the log ended when each was last done */
+    uint64_t failures;               /* odd from a failed flush until its recovery */
+    uint32_t layout, holder, unfinished;
+    ODB_SHARED_PRIVATE
+} odb_shared;
+
+typedef struct {
+    odb_shared *shared;
+    uint64_t owner; /* who holds the commit lock through this session, or 0 */
+    uint64_t flushes, validated, locked_ns;
+    ODB_SESSION_PRIVATE
+} odb_session;
+
+/* The bytes of the lock file that are locked. */
+enum odb_role { ODB_COMMITTING, ODB_OPENING, ODB_ALIVE, ODB_COMPACTING, ODB_CHECKPOINTING };
+
+int odb_session_open(int lock_fd, odb_session **session);
+int odb_session_map(odb_session *session, int fd, int writable);
+int odb_session_start(odb_session *session, int first);
+void odb_session_close(odb_session *session);
+void odb_session_abandon(odb_session *session);
+void odb_session_free(odb_session *session);
+int odb_role_take(odb_session *session, int role);
+void odb_role_drop(odb_session *session, int role);
+int odb_role_is_taken(odb_session *session, int role);
+int odb_log_claim(odb_log *log, uint64_t identity);
+void odb_log_disclaim(odb_log *log);
+uint64_t odb_reserve_oids(odb_session *session, uint64_t count);
+
+int odb_lock(odb_session *session, uint64_t owner, uint32_t wait_ms);
+void odb_unlock(odb_session *session, uint64_t owner);
+int odb_catch_up(odb_session *session, odb_log *log);
+int odb_flush_until(odb_session *session, odb_log *log, uint64_t id);
+
+/* odb_commit takes its records as one buffer: this, the three parts, the next such header... */
+typedef struct {
+    char oid[8];
+    uint32_t is_new, size[3];
+} odb_change;
+
+enum odb_commit_flag { ODB_SYNC = 1, ODB_REHEARSE = 2, ODB_READ_ALL = 4 };
+
+typedef struct {
+    uint64_t id, parent; /* set once the commit can be acknowledged */
+    uint64_t missing;    /* the oid behind ODB_MISSING */
+    int chores_due;      /* a checkpoint or a compaction may be worth it */
+} odb_outcome;
+
+int odb_commit(odb_session *session, odb_log *log, uint64_t owner, uint32_t wait_ms, int flags,
+               uint64_t since, const char *reads, size_t reads_size, const char *changes,
+               size_t changes_size, const char *note, size_t note_size, const char *detail,
+               size_t detail_size, odb_outcome *outcome);
+int odb_seal(odb_session *session, odb_log *log, uint64_t keep_history, int trim);
+int odb_recover(odb_session *session, odb_log *log, int directory_fd, uint64_t *dropped);
+int odb_switch(odb_session *session, odb_log *log, const char *source, const char *target,
+               int directory_fd);
+
+/* chores.c. Tests lower these to make the chores frequent. */
+
+extern uint64_t odb_checkpoint_step, odb_survey_step;
+
+int odb_checkpoint_due(odb_session *session, odb_log *log);
+int odb_survey_due(odb_session *session);
+
+/* builtins.c */
+
+int odb_add_python_functions(uintptr_t module);

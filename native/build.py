@@ -1,0 +1,22 @@
+"""Describes the extension objdb._native to cffi. setup.py names this file."""
+
+import re
+from pathlib import Path
+
+from cffi import FFI
+
+# Relative to the project's root, where the build runs: setuptools refuses absolute paths.
+NATIVE = Path("native")
+
+builder = FFI()
+builder.cdef(re.sub(r"ODB_[A-Z]+_PRIVATE", "...;", (NATIVE / "api.h").read_text()))
+builder.set_source(
+    "objdb._native",
+    '#include "internal.h"',
+    sources=sorted(map(str, NATIVE.glob("*.c"))),
+    depends=sorted(map(str, NATIVE.glob("*.h"))),
+    include_dirs=[str(NATIVE)],
+    define_macros=[("_FILE_OFFSET_BITS", "64"), ("_CFFI_NO_LIMITED_API", "1")],
+    extra_compile_args=["-std=gnu11", "-O2", "-Wall", "-Wextra", "-fvisibility=hidden"],
+    py_limited_api=False,
+)

@@ -1,0 +1,18 @@
+/* When the log has grown enough for a checkpoint, or for a look at how much of it is garbage.
+ * The steps grow with the work, so its cost for each byte appended stays the same. */
+#include "internal.h"
+
+uint64_t odb_checkpoint_step = 1 << 20, odb_survey_step = 8 << 20;
+
+int odb_checkpoint_due(odb_session *session, odb_log *log)
+{
+    uint64_t step = MOST(odb_checkpoint_step, odb_log_index_bytes(log) / 8);
+    return log->checkpoint_failed ||
+           LOAD(session->shared->end) - LOAD(session->shared->checkpointed) >= step;
+}
+
+int odb_survey_due(odb_session *session)
+{
+    uint64_t surveyed = LOAD(session->shared->surveyed);
+    return LOAD(session->shared->end) - surveyed >= MOST(odb_survey_step, surveyed / 8);
+}

@@ -1,0 +1,293 @@
+/* The critical section (lock, validate the rest, append, unlock) and the wait for the flush. */
+#include "internal.h"
+
+#include <time.h>
+
+enum { MIN_GROWTH = 64 << 10, MAX_GROWTH = 1 << 20 };
+
+typedef struct {
+    odb_entry entry;
+    int is_new;
+} change;
+
+typedef struct {
+    int flags;
+    uint64_t since;
+    odb_span reads; /* sorted oids */
+    odb_span note, detail;
+    change *changes;
+    size_t count;
+    char *write_set; /* sorted oids */
+    /* Noted in the critical section: */
+    uint64_t id, parent, missing, failures, must_flush;
+} proposal;
+
+static int compare_oids(const void *a, const void *b)
+{
+    return memcmp(a, b, 8);
+}
+
+static int contains(const char *sorted, size_t count, const char *oid)
+{
+    return count && bsearch(oid, sorted, count, 8, compare_oids);
+}
+
+/* Split the caller's buffer into records, before any lock is taken. */
+static int unpack(proposal *work, const char *in, size_t size)
+{
+    odb_change head;
+    for (size_t at = 0; at < size; work->count++) {
+        if (size - at < sizeof head)
+            return -EINVAL;
+        memcpy(&head, in + at, sizeof head);
+        at += sizeof head + (size_t)head.size[0] + head.size[1] + head.size[2];
+        if (at > size || head.size[0] % 8)
+            return -EINVAL;
+    }
+    work->changes = malloc(work->count * sizeof(change) + 1);
+    work->write_set = malloc(work->count * 8 + 1);
+    if (!work->changes || !work->write_set)
+        return -ENOMEM;
+    for (size_t i = 0; i < work->count; i++) {
+        memcpy(&head, in, sizeof head);
+        in += sizeof head;
+        odb_entry entry = {.type = ODB_RECORD, .oid = odb_oid_number(head.oid)};
+        for (int part = 0; part < 3; in += head.size[part++]) {
+            entry.part[part] = in;
+            entry.size[part] = head.size[part];
+        }
+        work->changes[i] = (change){entry, head.is_new != 0};
+        memcpy(work->write_set + 8 * i, head.oid, 8);
+    }
+    qsort(work->write_set, work->count, 8, compare_oids);
+    return ODB_OK;
+}
+
+static int catch_up(odb_shared *shared, odb_log *log)
+{
+    if (LOAD(shared->failures) & 1)
+        return ODB_STOPPED;
+    if (LOAD(shared->unfinished))
+        return ODB_UNFINISHED;
+    if (LOAD(shared->generation) != log->generation)
+        return ODB_STALE;
+    return odb_log_replay(log, 0, LOAD(shared->end));
+}
+
+/* Bring the log up to all that was appended. The caller holds the commit lock. */
+int odb_catch_up(odb_session *session, odb_log *log)
+{
+    pthread_mutex_lock(&log->mutex);
+    int status = catch_up(session->shared, log);
+    pthread_mutex_unlock(&log->mutex);
+    return status;
+}
+
+/* Kung and Robinson's test, against the commits that pre-validation has not seen. */
+static int validate(odb_session *session, odb_log *log, const proposal *work)
+{
+    const odb_entry *commit = &log->cursor.entry;
+    uint64_t id = log->tip.id;
+    for (uint64_t offset = log->tip.commit_at; id > work->since; offset = commit->previous) {
+        if (work->flags & ODB_READ_ALL || id == log->tip.oldest)
+            return ODB_COLLIDED;
+        TRY(odb_cursor_read(&log->cursor, offset));
+        if (commit->type != ODB_COMMIT)
+            return odb_damaged(offset);
+        session->validated++;
+        for (size_t at = 0; at < commit->size[0]; at += 8)
+            if (contains(work->reads.data, work->reads.size / 8, commit->part[0] + at))
+                return ODB_COLLIDED;
+        id = commit->parent;
+    }
+    return id == work->since ? ODB_OK : ODB_COLLIDED;
+}
+
+/* Point each record at its previous version, and refuse what compaction has collected. */
+static int link_versions(odb_log *log, proposal *work)
+{
+    for (size_t i = 0; i < work->count; i++) {
+        odb_entry *record = &work->changes[i].entry;
+        uint64_t *slot, offset;
+        TRY(odb_log_slot(log, work->missing = record->oid, &slot));
+        record->previous = *slot;
+        if (!record->previous && !work->changes[i].is_new)
+            return ODB_MISSING;
+        for (size_t at = 0; at < record->size[0]; at += 8) {
+            const char *reference = record->part[0] + at;
+            TRY(odb_log_get(log, work->missing = odb_oid_number(reference), &offset));
+            if (!offset && !contains(work->write_set, work->count, reference))
+                return ODB_MISSING;
+        }
+    }
+    return ODB_OK;
+}
+
+static int admit(odb_session *session, odb_log *log, proposal *work)
+{
+    pthread_mutex_lock(&log->mutex);
+    int status = catch_up(session->shared, log);
+    if (!status)
+        status = validate(session, log, work);
+    if (!status)
+        status = link_versions(log, work);
+    pthread_mutex_unlock(&log->mutex);
+    return status;
+}
+
+/* The time in microseconds, unless the clock has stepped back. */
+static uint64_t next_commit_id(uint64_t last)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_REALTIME, &now);
+    return MOST((uint64_t)now.tv_sec * 1000000 + (uint64_t)now.tv_nsec / 1000, last + 1);
+}
+
+/* Write zeros ahead, so that a flush seldom has to record new blocks or a new size. */
+static void preallocate(odb_shared *shared, int fd, uint64_t end)
+{
+    static char zeros[MIN_GROWTH];
+    if (end <= shared->allocated)
+        return;
+    uint64_t goal = end + LEAST(MOST(end / 8, MIN_GROWTH), MAX_GROWTH);
+    /* A full disk is the next commit's problem, not this one's. */
+    for (size_t size; end < goal; end += size) {
+        size = sizeof zeros - end % sizeof zeros;
+        if (odb_write(fd, zeros, size, end))
+            break;
+    }
+    shared->allocated = end;
+}
+
+static int write_entries(odb_writer *writer, proposal *work, odb_entry *last)
+{
+    for (size_t i = 0; i < work->count; i++) {
+        work->changes[i].entry.id = last->id;
+        TRY(odb_entry_put(writer, &work->changes[i].entry));
+    }
+    TRY(odb_entry_put(writer, last));
+    return odb_writer_drain(writer);
+}
+
+/* Append the records and the entry that ends them. `unfinished` stays set, so that the next
+ * holder of the lock recovers if we fail or die before the caller clears it. */
+static int append(odb_shared *shared, odb_log *log, proposal *work, odb_entry *last)
+{
+    odb_writer writer = odb_writer_at(log->fd, log->salt, log->tip.end);
+    STORE(shared->unfinished, 1);
+    int status = write_entries(&writer, work, last);
+    odb_buffer_free(&writer.buffer);
+    if (status) {
+        odb_truncate(log->fd, log->tip.end); /* gives the room back; recovery makes sure */
+        return status;
+    }
+    pthread_mutex_lock(&log->mutex);
+    for (size_t i = 0; i < work->count; i++)
+        odb_log_set(log, work->changes[i].entry.oid, work->changes[i].entry.offset);
+    odb_tip_advance(&log->tip, last, writer.at);
+    pthread_mutex_unlock(&log->mutex);
+    STORE(shared->end, writer.at);
+    return ODB_OK;
+}
+
+static int critical_section(odb_session *session, odb_log *log, proposal *work)
+{
+    odb_shared *shared = session->shared;
+    work->failures = LOAD(shared->failures);
+    TRY(admit(session, log, work));
+    if (work->flags & ODB_REHEARSE)
+        return ODB_OK;
+    odb_entry commit = {
+        .type = ODB_COMMIT,
+        .id = next_commit_id(log->tip.id),
+        .parent = log->tip.id,
+        .previous = log->tip.commit_at,
+        .flushed = LOAD(shared->flushed),
+        .records = work->count,
+        .part = {work->write_set, work->note.data, work->detail.data},
+        .size = {work->count * 8, work->note.size, work->detail.size},
+    };
+    TRY(append(shared, log, work, &commit));
+    preallocate(shared, log->fd, log->tip.end);
+    if (work->flags & ODB_SYNC)
+        STORE(shared->must_flush, commit.id);
+    STORE(shared->appended, commit.id);
+    STORE(shared->unfinished, 0);
+    work->must_flush = LOAD(shared->must_flush);
+    work->id = commit.id;
+    work->parent = commit.parent;
+    return ODB_OK;
+}
+
+static int commit(odb_session *session, odb_log *log, uint64_t owner, uint32_t wait_ms,
+                  proposal *work)
+{
+    int had_lock = LOAD(session->owner) == owner;
+    if (!had_lock)
+        TRY(odb_acquire(session, owner, wait_ms));
+    int status = critical_section(session, log, work);
+    if (work->id || !had_lock)
+        odb_unlock(session, owner);
+    if (!work->id)
+        return status;
+    if (odb_await_flush(session, log, work->must_flush, work->failures))
+        return ODB_UNKNOWN;
+    odb_raise_mark(&session->shared->visible, work->id);
+    return ODB_OK;
+}
+
+/* If `owner` holds the lock already, it keeps it unless the commit is appended. */
+int odb_commit(odb_session *session, odb_log *log, uint64_t owner, uint32_t wait_ms, int flags,
+               uint64_t since, const char *reads, size_t reads_size, const char *changes,
+               size_t changes_size, const char *note, size_t note_size, const char *detail,
+               size_t detail_size, odb_outcome *outcome)
+{
+    proposal work = {.flags = flags, .since = since, .reads = {reads, reads_size},
+                     .note = {note, note_size}, .detail = {detail, detail_size}};
+    TRY(odb_enter(session));
+    int status = unpack(&work, changes, changes_size);
+    if (!status)
+        status = commit(session, log, owner, wait_ms, &work);
+    outcome->missing = work.missing;
+    if (!status && work.id) {
+        outcome->id = work.id;
+        outcome->parent = work.parent;
+        outcome->chores_due = odb_checkpoint_due(session, log) || odb_survey_due(session);
+    }
+    free(work.changes);
+    free(work.write_set);
+    odb_leave(session);
+    return status;
+}
+
+static int seal(odb_session *session, odb_log *log, uint64_t keep_history, int trim)
+{
+    odb_shared *shared = session->shared;
+    uint64_t failures = LOAD(shared->failures);
+    TRY(odb_catch_up(session, log));
+    odb_entry entry = {.type = ODB_SEAL, .next_oid = log->tip.next_oid,
+                       .keep_history = keep_history, .surveyed = LOAD(shared->surveyed)};
+    if (log->tip.seal_at < log->tip.commit_at || keep_history != log->tip.keep_history ||
+        entry.surveyed != log->tip.surveyed) {
+        /* A seal swears that all before it is on disk. */
+        TRY(odb_await_flush(session, log, log->tip.id, failures));
+        TRY(append(shared, log, &(proposal){0}, &entry));
+        TRY(odb_flush_now(session, log));
+        STORE(shared->unfinished, 0);
+    }
+    if (trim && shared->allocated > log->tip.end) {
+        shared->allocated = log->tip.end;
+        TRY(odb_truncate(log->fd, log->tip.end));
+    }
+    return ODB_OK;
+}
+
+/* End the log with a seal, unless it ends with this one already; with `trim`, also give back
+ * the preallocated room. The caller holds the commit lock. */
+int odb_seal(odb_session *session, odb_log *log, uint64_t keep_history, int trim)
+{
+    TRY(odb_enter(session));
+    int status = seal(session, log, keep_history, trim);
+    odb_leave(session);
+    return status;
+}

@@ -1,0 +1,166 @@
+/* What the C files share among themselves. */
+#ifndef ODB_INTERNAL_H
+#define ODB_INTERNAL_H
+
+#ifndef _GNU_SOURCE
+#define _GNU_SOURCE
+#endif
+#include <errno.h>
+#include <pthread.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define LOAD(place) __atomic_load_n(&(place), __ATOMIC_SEQ_CST)
+#define STORE(place, value) __atomic_store_n(&(place), (value), __ATOMIC_SEQ_CST)
+#define SWAP(place, value) __atomic_exchange_n(&(place), (value), __ATOMIC_SEQ_CST)
+#define ADD(place, value) __atomic_fetch_add(&(place), (value), __ATOMIC_SEQ_CST)
+#define LEAST(a, b) ((a) < (b) ? (a) : (b))
+#define MOST(a, b) ((a) > (b) ? (a) : (b))
+
+/* Pass on any status but ODB_OK. */
+#define TRY(call)                                                                                  \
+    do {                                                                                           \
+        int status_ = (call);                                                                      \
+        if (status_)                                                                               \
+            return status_;                                                                        \
+    } while (0)
+
+typedef struct {
+    char *data;
+    size_t size, capacity;
+} odb_buffer;
+
+typedef struct {
+    const void *data;
+    size_t size;
+} odb_span;
+
+/* Appends entries to a file through a buffer. */
+typedef struct {
+    int fd;
+    uint32_t seed;
+    uint64_t at; /* where the buffer goes */
+    odb_buffer buffer;
+} odb_writer;
+
+enum { ODB_SLOTS = 512 };
+
+typedef struct {
+    uint64_t key;       /* oid / ODB_SLOTS + 1; 0 marks a free place in the table */
+    uint64_t *slots;    /* NULL while the page is only in the checkpoint */
+    uint64_t stored_at; /* its place there */
+    uint32_t crc;
+} odb_page;
+
+/* An array from oid to offset, in pages that a hash table finds. */
+typedef struct {
+    odb_page *table;
+    size_t capacity, count;
+} odb_index;
+
+#define ODB_CURSOR_PRIVATE                                                                         \
+    int fd;                                                                                        \
+    uint32_t seed;                                                                                 \
+    uint64_t window_at;                                                                            \
+    size_t readahead;                                                                              \
+    odb_buffer window, joined;
+
+#define ODB_LOG_PRIVATE                                                                            \
+    pthread_mutex_t mutex; /* guards the index, the tip and the cursor */                          \
+    odb_index index;                                                                               \
+    odb_cursor cursor;                                                                             \
+    int checkpoint_fd, abandoned;                                                                  \
+    odb_writer writer; /* these two serve builder.c */                                             \
+    uint64_t uncommitted;
+
+/* A futex word that grows at each event, and whether anyone sleeps on it. */
+typedef struct {
+    uint32_t turn, wanted;
+} odb_signal;
+
+#define ODB_SHARED_PRIVATE                                                                         \
+    uint32_t flushing;                                                                             \
+    odb_signal unlocked, flush_done;
+
+#define ODB_SESSION_PRIVATE                                                                        \
+    int lock_fd;                                                                                   \
+    uint32_t pid, flushing, busy, closed, contended;                                               \
+    uint64_t locked_at;
+
+#include "api.h"
+
+static inline uint64_t odb_oid_number(const char *oid)
+{
+    uint64_t number = 0;
+    for (int i = 0; i < 8; i++)
+        number = number << 8 | (unsigned char)oid[i];
+    return number;
+}
+
+/* buffer.c */
+int odb_buffer_reserve(odb_buffer *buffer, size_t extra);
+int odb_buffer_add(odb_buffer *buffer, const void *data, size_t size);
+void odb_buffer_free(odb_buffer *buffer);
+
+/* io.c */
+int odb_read(int fd, void *data, size_t size, uint64_t offset, size_t *got);
+int odb_flush(int fd);
+int odb_truncate(int fd, uint64_t size);
+int odb_file_size(int fd, uint64_t *size);
+
+/* pages.c */
+int odb_damaged(uint64_t offset);
+int odb_header_write(int fd, uint64_t salt);
+void odb_cursor_clear(odb_cursor *cursor);
+int odb_pages_read(odb_cursor *cursor, uint64_t *offset, odb_span *payload);
+int odb_pages_find(odb_cursor *cursor, uint64_t *offset);
+odb_writer odb_writer_at(int fd, uint64_t salt, uint64_t offset);
+uint64_t odb_writer_end(const odb_writer *writer);
+int odb_pages_put(odb_writer *writer, odb_span *pieces, int count, uint64_t *offset);
+int odb_writer_drain(odb_writer *writer);
+
+/* entries.c */
+int odb_entry_put(odb_writer *writer, odb_entry *entry);
+
+/* index.c */
+odb_page *odb_index_find(const odb_index *index, uint64_t oid);
+odb_page *odb_index_add(odb_index *index, uint64_t oid);
+uint64_t *odb_page_slots(odb_page *page);
+void odb_index_free(odb_index *index);
+
+/* log.c and checkpoint.c. The caller holds the log's mutex. */
+int odb_log_new(int fd, uint64_t salt, odb_log **log);
+int odb_log_get(odb_log *log, uint64_t oid, uint64_t *offset);
+int odb_log_slot(odb_log *log, uint64_t oid, uint64_t **slot);
+int odb_log_set(odb_log *log, uint64_t oid, uint64_t offset);
+int odb_log_replay(odb_log *log, uint64_t id, uint64_t end);
+void odb_tip_advance(odb_tip *tip, const odb_entry *entry, uint64_t end);
+int odb_checkpoint_fetch(odb_log *log, odb_page *page);
+
+/* log.c, without the mutex */
+int odb_log_version(odb_log *log, odb_cursor *cursor, uint64_t oid, uint64_t at);
+
+/* builder.c */
+int odb_build_entry(odb_log *log, odb_entry *entry);
+
+/* session.c */
+uint64_t odb_nanoseconds(void);
+int odb_enter(odb_session *session);
+void odb_leave(odb_session *session);
+int odb_acquire(odb_session *session, uint64_t owner, uint32_t wait_ms);
+
+/* signal.c */
+int odb_signal_wait(odb_signal *signal, uint32_t turn, uint32_t ms);
+int odb_signal_raise(odb_signal *signal);
+
+/* flush.c */
+void odb_raise_mark(uint64_t *mark, uint64_t id);
+int odb_stop_writers(odb_shared *shared, int status);
+int odb_flush_now(odb_session *session, odb_log *log);
+int odb_await_flush(odb_session *session, odb_log *log, uint64_t id, uint64_t failures);
+
+/* recovery.c */
+void odb_publish_log(odb_shared *shared, odb_log *log);
+
+#endif

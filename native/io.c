@@ -1,0 +1,125 @@
+/* Every read, write, flush and rename passes through here, where tests plant their faults. */
+#include "internal.h"
+
+#include <fcntl.h>
+#include <stdio.h>
+#include <sys/stat.h>
+#include <sys/syscall.h>
+#include <sys/vfs.h>
+#include <unistd.h>
+
+int (*odb_io_hook)(const odb_io_call *call);
+
+static int ask_hook(odb_io_call call)
+{
+    return odb_io_hook ? odb_io_hook(&call) : 0;
+}
+
+/* One pread or pwrite: the bytes moved, or a negated errno. */
+static ssize_t transfer(int op, int fd, char *data, size_t size, uint64_t offset)
+{
+    int verdict = ask_hook((odb_io_call){op, fd, offset, size, data, NULL});
+    if (verdict < 0)
+        return verdict;
+    if (verdict > 0)
+        size = LEAST(size, (size_t)verdict);
+    ssize_t moved = op == ODB_READ ? pread(fd, data, size, (off_t)offset)
+                                   : pwrite(fd, data, size, (off_t)offset);
+    return moved < 0 ? -errno : moved;
+}
+
+/* Reads fewer than `size` bytes only at the end of the file. */
+int odb_read(int fd, void *data, size_t size, uint64_t offset, size_t *got)
+{
+    for (*got = 0; *got < size;) {
+        ssize_t moved = transfer(ODB_READ, fd, (char *)data + *got, size - *got, offset + *got);
+        if (moved == 0)
+            break;
+        if (moved > 0)
+            *got += (size_t)moved;
+        else if (moved != -EINTR)
+            return (int)moved;
+    }
+    return ODB_OK;
+}
+
+int odb_write(int fd, const void *data, size_t size, uint64_t offset)
+{
+    for (size_t done = 0; done < size;) {
+        ssize_t moved = transfer(ODB_WRITE, fd, (char *)data + done, size - done, offset + done);
+        if (moved > 0)
+            done += (size_t)moved;
+        else if (moved != -EINTR)
+            return moved ? (int)moved : -EIO;
+    }
+    return ODB_OK;
+}
+
+static int control(int op, int fd, uint64_t offset)
+{
+    int status;
+    do {
+        status = ask_hook((odb_io_call){op, fd, offset, 0, NULL, NULL});
+        if (status >= 0) {
+            int failed = op == ODB_FLUSH      ? fdatasync(fd)
+                         : op == ODB_TRUNCATE ? ftruncate(fd, (off_t)offset)
+                                              : fsync(fd);
+            status = failed ? -errno : ODB_OK;
+        }
+    } while (status == -EINTR);
+    return status;
+}
+
+int odb_flush(int fd)
+{
+    return control(ODB_FLUSH, fd, 0);
+}
+
+int odb_flush_directory(int fd)
+{
+    return control(ODB_FLUSH_DIRECTORY, fd, 0);
+}
+
+int odb_truncate(int fd, uint64_t size)
+{
+    return control(ODB_TRUNCATE, fd, size);
+}
+
+int odb_rename(const char *source, const char *target, int replace)
+{
+    enum { NO_REPLACE = 1 };
+    int verdict = ask_hook((odb_io_call){ODB_RENAME, -1, 0, 0, source, target});
+    if (verdict < 0)
+        return verdict;
+    if (replace)
+        return rename(source, target) ? -errno : ODB_OK;
+    if (!syscall(SYS_renameat2, AT_FDCWD, source, AT_FDCWD, target, NO_REPLACE))
+        return ODB_OK;
+    if (errno != EINVAL && errno != ENOSYS)
+        return -errno;
+    /* This file system has no such rename. */
+    return link(source, target) || unlink(source) ? -errno : ODB_OK;
+}
+
+int odb_file_size(int fd, uint64_t *size)
+{
+    struct stat about;
+    if (fstat(fd, &about))
+        return -errno;
+    *size = (uint64_t)about.st_size;
+    return ODB_OK;
+}
+
+int odb_is_networked(int fd)
+{
+    /* NFS, SMB, CIFS, SMB2, Ceph, AFS (two numbers), Coda and Lustre. */
+    static const uint32_t kinds[] = {0x6969,     0x517B,     0xFF534D42, 0xFE534D42, 0x00C36400,
+                                     0x5346414F, 0x6B414653, 0x73757245, 0x0BD00BD0};
+    struct statfs about;
+    if (fstatfs(fd, &about))
+        return 0;
+    for (size_t i = 0; i < sizeof kinds / sizeof *kinds; i++)
+        if ((uint32_t)about.f_type == kinds[i])
+            return 1;
+    return 0;
+}

@@ -1,0 +1,210 @@
+/* One handle's part in the lock file: the shared memory, and the locks. They are open file
+ * description locks, which the kernel frees when their holder dies and no other close() drops. */
+#include "internal.h"
+
+#include <fcntl.h>
+#include <sys/mman.h>
+#include <time.h>
+#include <unistd.h>
+
+enum { LAYOUT = 0x6F620001, POLL_MS = 5, TURN_US = 300 };
+
+/* Claims are locks on the log far past its end. */
+static const off_t CLAIMS = (off_t)1 << 62;
+
+uint64_t odb_nanoseconds(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (uint64_t)now.tv_sec * 1000000000 + (uint64_t)now.tv_nsec;
+}
+
+static int set_lock(int fd, short type, off_t start, off_t length)
+{
+    struct flock lock = {.l_type = type, .l_start = start, .l_len = length};
+    if (fcntl(fd, F_OFD_SETLK, &lock) == 0)
+        return ODB_OK;
+    return errno == EAGAIN || errno == EACCES ? ODB_BUSY : -errno;
+}
+
+static int find_lock(int fd, off_t start, off_t length)
+{
+    struct flock lock = {.l_type = F_WRLCK, .l_start = start, .l_len = length};
+    if (fcntl(fd, F_OFD_GETLK, &lock))
+        return -errno;
+    return lock.l_type == F_UNLCK ? ODB_OK : ODB_BUSY;
+}
+
+int odb_role_take(odb_session *session, int role)
+{
+    if (LOAD(session->closed))
+        return ODB_CLOSED;
+    return set_lock(session->lock_fd, role == ODB_ALIVE ? F_RDLCK : F_WRLCK, role, 1);
+}
+
+void odb_role_drop(odb_session *session, int role)
+{
+    set_lock(session->lock_fd, F_UNLCK, role, 1);
+}
+
+/* ODB_BUSY if another session has the role. */
+int odb_role_is_taken(odb_session *session, int role)
+{
+    return find_lock(session->lock_fd, role, 1);
+}
+
+/* Mark the log with the identity of our lock file. ODB_BUSY if it is in use under another. */
+int odb_log_claim(odb_log *log, uint64_t identity)
+{
+    off_t ours = CLAIMS + 1 + (off_t)(identity >> 4);
+    TRY(set_lock(log->fd, F_RDLCK, ours, 1));
+    TRY(find_lock(log->fd, CLAIMS, ours - CLAIMS));
+    return find_lock(log->fd, ours + 1, 0);
+}
+
+void odb_log_disclaim(odb_log *log)
+{
+    set_lock(log->fd, F_UNLCK, CLAIMS, 0);
+}
+
+/* On success the session owns the descriptor. */
+int odb_session_open(int lock_fd, odb_session **result)
+{
+    odb_session *session = *result = calloc(1, sizeof *session);
+    if (!session)
+        return -ENOMEM;
+    session->lock_fd = lock_fd;
+    session->pid = (uint32_t)getpid();
+    return ODB_OK;
+}
+
+/* Give this a descriptor of its own: a mapping that a child inherits keeps its locks alive. */
+int odb_session_map(odb_session *session, int fd, int writable)
+{
+    uint64_t size;
+    TRY(odb_file_size(fd, &size));
+    if (size < sizeof(odb_shared))
+        return ODB_FOREIGN;
+    int protection = PROT_READ | (writable ? PROT_WRITE : 0);
+    void *memory = mmap(NULL, sizeof(odb_shared), protection, MAP_SHARED, fd, 0);
+    if (memory == MAP_FAILED)
+        return -errno;
+    session->shared = memory;
+    return ODB_OK;
+}
+
+/* The first session finds the memory zeroed, and leaves the log to be recovered. */
+int odb_session_start(odb_session *session, int first)
+{
+    if (first) {
+        STORE(session->shared->unfinished, 1);
+        STORE(session->shared->layout, LAYOUT);
+    }
+    return LOAD(session->shared->layout) == LAYOUT ? ODB_OK : ODB_FOREIGN;
+}
+
+/* Whatever writes to the log or the shared memory runs between odb_enter and odb_leave. */
+int odb_enter(odb_session *session)
+{
+    ADD(session->busy, 1);
+    if (!LOAD(session->closed))
+        return ODB_OK;
+    odb_leave(session);
+    return ODB_CLOSED;
+}
+
+void odb_leave(odb_session *session)
+{
+    ADD(session->busy, -1);
+}
+
+void odb_session_close(odb_session *session)
+{
+    if (SWAP(session->closed, 1))
+        return;
+    while (LOAD(session->busy))
+        usleep(100);
+    odb_unlock(session, LOAD(session->owner));
+    set_lock(session->lock_fd, F_UNLCK, 0, 0);
+}
+
+/* For a forked child. It must not unlock: the locks are its parent's. */
+void odb_session_abandon(odb_session *session)
+{
+    if (session->lock_fd >= 0)
+        close(session->lock_fd);
+    session->lock_fd = -1;
+    session->closed = 1;
+    session->owner = 0;
+}
+
+void odb_session_free(odb_session *session)
+{
+    odb_session_abandon(session);
+    if (session->shared)
+        munmap(session->shared, sizeof(odb_shared));
+    free(session);
+}
+
+uint64_t odb_reserve_oids(odb_session *session, uint64_t count)
+{
+    return ADD(session->shared->next_oid, count);
+}
+
+/* The threads of one session share its file lock, so `owner` decides among them. */
+static int try_lock(odb_session *session, uint64_t owner)
+{
+    uint64_t nobody = 0;
+    if (!__atomic_compare_exchange_n(&session->owner, &nobody, owner, 0, __ATOMIC_SEQ_CST,
+                                     __ATOMIC_SEQ_CST))
+        return ODB_BUSY;
+    int status = odb_role_take(session, ODB_COMMITTING);
+    if (status) {
+        STORE(session->owner, 0);
+        return status;
+    }
+    STORE(session->shared->holder, session->pid);
+    session->locked_at = odb_nanoseconds();
+    return ODB_OK;
+}
+
+/* Take the commit lock. A signal ends the wait early, so that Python can handle it. */
+int odb_acquire(odb_session *session, uint64_t owner, uint32_t wait_ms)
+{
+    odb_signal *unlocked = &session->shared->unlocked;
+    for (uint64_t deadline = 0;;) {
+        uint32_t turn = LOAD(unlocked->turn);
+        int status = try_lock(session, owner);
+        if (status != ODB_BUSY)
+            return status;
+        if (!deadline)
+            deadline = odb_nanoseconds() + (uint64_t)wait_ms * 1000000;
+        if (odb_nanoseconds() >= deadline || odb_signal_wait(unlocked, turn, POLL_MS) == EINTR)
+            return ODB_BUSY;
+    }
+}
+
+/* Take the commit lock in order to keep it for a while. */
+int odb_lock(odb_session *session, uint64_t owner, uint32_t wait_ms)
+{
+    if (LOAD(session->owner) == owner)
+        return ODB_OK;
+    /* Those whom we woke last time get a turn first, or a loop of long holds would starve them. */
+    if (SWAP(session->contended, 0) && wait_ms)
+        usleep(TURN_US);
+    TRY(odb_enter(session));
+    int status = odb_acquire(session, owner, wait_ms);
+    odb_leave(session);
+    return status;
+}
+
+/* Does nothing unless `owner` holds the lock. */
+void odb_unlock(odb_session *session, uint64_t owner)
+{
+    if (!owner || LOAD(session->owner) != owner)
+        return;
+    session->locked_ns += odb_nanoseconds() - session->locked_at;
+    odb_role_drop(session, ODB_COMMITTING);
+    STORE(session->owner, 0);
+    STORE(session->contended, (uint32_t)odb_signal_raise(&session->shared->unlocked));
+}
