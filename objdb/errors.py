@@ -1,0 +1,89 @@
+"""The errors. A message says what happened, to which object or file, and what to do."""
+
+from collections.abc import Iterable
+
+
+class Error(Exception):
+    """The base of every objdb error."""
+
+
+class ConflictError(Error):
+    """Validation failed, and nothing was stored."""
+
+    def __init__(
+        self, message: str = "", oids: Iterable[bytes] = (), winner: int | None = None
+    ) -> None:
+        super().__init__(message)
+        self.oids = frozenset(oids)
+        self.winner = winner
+
+
+class ReadOnlyError(Error):
+    """A change was made in a snapshot, or through a read-only database."""
+
+
+class InactiveTransactionError(Error):
+    """A transaction, or one of its objects, was used after its end or by a stranger."""
+
+
+class UnstorableError(Error):
+    """A value cannot be stored, belongs to another transaction, or is past a limit."""
+
+
+class LoadError(Error):
+    """A stored object cannot be rebuilt."""
+
+
+class MissingClassError(LoadError):
+    """A stored object's class cannot be imported."""
+
+
+class ForbiddenClassError(LoadError):
+    """A stored object's class is not in `allow`."""
+
+
+class MissingObjectError(LoadError):
+    """There is no object with this oid, or it was collected."""
+
+    def __init__(self, message: str = "", oid: bytes = b"") -> None:
+        super().__init__(message)
+        self.oid = oid
+
+
+class CorruptionError(Error):
+    """Committed data is damaged."""
+
+
+class FormatError(Error):
+    """The file is not an objdb database, or comes from a newer version."""
+
+
+class StorageError(Error):
+    """The disk or the server failed, and the commit did not happen."""
+
+
+class CommitUnknownError(Error):
+    """The disk or the server failed, and the commit may or may not have happened."""
+
+
+class SnapshotTooOldError(Error):
+    """That version is no longer kept."""
+
+
+class LockTimeoutError(Error):
+    """The commit lock was not had within `timeout`."""
+
+
+# These are not exported: callers catch them by either of their bases.
+
+
+class ClosedError(InactiveTransactionError, ValueError):
+    """The database is closed."""
+
+
+class BadKeyError(UnstorableError, TypeError):
+    """A Map or Set cannot take this key."""
+
+
+class IsolationError(Error, ValueError):
+    """A call would join a transaction that is weaker than it asked for."""

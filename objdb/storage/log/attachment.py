@@ -1,0 +1,235 @@
+"""How a writable handle finds the current log, takes the commit lock, and recovers."""
+
+import logging
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from objdb._native import ffi, lib
+from objdb.errors import LockTimeoutError, StorageError
+from objdb.storage.log.checkpoints import open_indexed
+from objdb.storage.log.file import LogFile, LogSnapshot
+from objdb.storage.log.places import CHECKPOINT_DRAFT, LOG_DRAFT, Place, directory_of
+from objdb.storage.log.reader import LogReader
+from objdb.storage.log.session import Session
+from objdb.storage.log.status import check, check_upkeep, disk_errors
+from objdb.storage.values import CommitId, Ticket
+
+logger = logging.getLogger("objdb")
+
+# A wait for the lock comes back to Python this often, to see whether it was cancelled.
+SLICE_MS = 50
+# However small `timeout` is, an opener allows this long for another one's recovery.
+MIN_OPENING_WAIT = 5.0
+
+
+class AttachedLog(LogReader):
+    read_only = False
+
+    def __init__(self, place: Place, timeout: float) -> None:
+        super().__init__(place)
+        self.place = place
+        self.timeout = timeout
+        self._attached: tuple[Session, LogFile] | None = None
+        self._latest: LogSnapshot | None = None
+        self._failures = 0
+
+    def abandon(self) -> None:
+        super().abandon()
+        if self._attached:
+            self.place.keep_private(self._attached[1].live_tip.end)
+        self._attached = self._latest = None
+
+    def current(self) -> tuple[Session, LogFile]:
+        """The session, and the log file that is in use now."""
+        attached = self._attached
+        if attached and attached[0].shared.generation == attached[1].native.generation:
+            return attached
+        while True:
+            with self.reopening:
+                self._check_open()
+                session, file = self._attached or self._attach()
+                if session.shared.generation == file.native.generation:
+                    return session, file
+                if self._reopen(session):
+                    continue
+            # A compaction is putting its file in place, or died doing so.
+            with self.locked():
+                pass
+
+    def _visible(self) -> LogSnapshot:
+        while True:
+            session, file = self.current()
+            visible = session.shared.visible
+            latest = self._latest
+            if latest and latest.id == visible and latest.file is file:
+                return latest
+            if session.shared.generation == file.native.generation:
+                file.follow(visible)
+                latest = self._latest = LogSnapshot(file, visible)
+                return latest
+
+    def _appended(self) -> LogSnapshot:
+        while True:
+            session, file = self.current()
+            appended = session.shared.appended
+            if session.shared.generation == file.native.generation:
+                file.follow(appended)
+                return LogSnapshot(file, appended)
+
+    def appended(self) -> CommitId:
+        appended: CommitId = (self._attached or self.current())[0].shared.appended
+        return appended
+
+    def wait_visible(self, commit_id: CommitId) -> None:
+        if self.current()[0].shared.visible < commit_id:
+            self.flush(commit_id)
+
+    def flush(self, commit_id: CommitId) -> None:
+        status = lib.ODB_STALE
+        while status == lib.ODB_STALE:
+            session, file = self.current()
+            status = lib.odb_flush_until(session.native, file.native, commit_id)
+        check(status, self.name)
+
+    def _attach(self) -> tuple[Session, LogFile]:
+        LogFile.open(self.place, writable=True)  # leave nothing beside a file that is not ours
+        session = Session(self.place, writable=True)
+        try:
+            with session.role(lib.ODB_OPENING, max(self.timeout, MIN_OPENING_WAIT)) as had:
+                if not had:
+                    raise LockTimeoutError(
+                        f"another process is taking too long to open {self.name}; "
+                        "resume or kill it, or raise `timeout`"
+                    )
+                # With nobody alive the shared memory may be anything, so it is never trusted.
+                first = not session.others_are_alive()
+                if not session.map(reset=first):
+                    raise session.split_error()
+                if first or session.shared.failures & 1 or not self._reopen(session):
+                    with self._holding(session, ticket := Ticket()):
+                        self._acquire(session, ticket, self.timeout)
+                        self._recover(session)
+                if first:
+                    with suppress(OSError):
+                        self.place.remove(LOG_DRAFT)
+                        self.place.remove(CHECKPOINT_DRAFT)
+                check(lib.odb_role_take(session.native, lib.ODB_ALIVE), self.name)
+            assert self._attached
+            return self._attached
+        except BaseException:
+            self._detach(session)
+            raise
+
+    def _detach(self, session: Session) -> None:
+        session.close()
+        with self.reopening:
+            self._attached = self._latest = None
+            for file in self._files:
+                lib.odb_log_disclaim(file.native)
+
+    def _open_claimed(self, session: Session) -> LogFile:
+        file = open_indexed(self.place, writable=True)
+        self.claim(session, file)
+        return file
+
+    def claim(self, session: Session, file: LogFile) -> None:
+        with self.reopening:
+            self._files.add(file)
+        session.claim(file)
+
+    def _reopen(self, session: Session) -> bool:
+        """Open the log that the shared memory names; False if the path leads to another."""
+        generation = session.shared.generation
+        file = self._open_claimed(session)
+        if file.salt != session.shared.salt:
+            return False
+        file.native.generation = generation
+        self.adopt(session, file)
+        return True
+
+    def adopt(self, session: Session, file: LogFile) -> None:
+        with self.reopening:
+            self._check_open()
+            if self._failures != session.shared.failures:
+                self._failures = session.shared.failures
+                self._recent.clear()  # some of those commits may be lost
+            self._attached = session, file
+            self._latest = None
+
+    def _recover(self, session: Session) -> None:
+        """The caller holds the commit lock."""
+        shared = session.shared
+        file = self._open_claimed(session)
+        if not shared.unfinished and not shared.failures & 1 and file.salt != shared.salt:
+            raise self._replaced_error()
+        in_use, dropped = bool(shared.generation), ffi.new("uint64_t *")
+        with disk_errors(self.name), directory_of(self.place) as directory:
+            status = lib.odb_recover(session.native, file.native, directory, dropped)
+        if dropped[0]:
+            logger.warning(
+                "%s: dropped a torn tail of %d bytes after commit %d",
+                *(self.name, dropped[0], file.live_tip.id),
+            )
+        check_upkeep(status, self.name)
+        tip = file.tip()
+        logger.log(
+            logging.INFO if in_use or tip.seal_at < tip.commit_at else logging.DEBUG,
+            "%s: recovered up to commit %d by replaying %d bytes",
+            *(self.name, tip.id, tip.end - file.native.checkpoint_end),
+        )
+        self.adopt(session, file)
+
+    def _replaced_error(self) -> StorageError:
+        return StorageError(
+            f"{self.name} was replaced while it was open; close every handle, then open it again"
+        )
+
+    def _acquire(self, session: Session, ticket: Ticket, timeout: float) -> None:
+        started = time.monotonic()
+        wait_ms = int(min(SLICE_MS, timeout * 1000))
+        while (status := lib.odb_lock(session.native, id(ticket), wait_ms)) == lib.ODB_BUSY:
+            if ticket.cancelled or time.monotonic() - started >= timeout:
+                raise session.timeout_error(timeout)
+        check(status, self.name)
+
+    @staticmethod
+    @contextmanager
+    def _holding(session: Session, ticket: Ticket) -> Iterator[None]:
+        try:
+            yield
+        finally:
+            lib.odb_unlock(session.native, id(ticket))
+
+    def lock_current(self, ticket: Ticket, timeout: float) -> tuple[Session, LogFile]:
+        """Take the commit lock, and catch up with the log, recovering it if need be."""
+        session = (self._attached or self.current())[0]
+        try:
+            self._acquire(session, ticket, timeout)
+            while True:
+                file = (self._attached or self.current())[1]
+                status = lib.odb_catch_up(session.native, file.native)
+                if status == lib.ODB_UNFINISHED:
+                    self._recover(session)
+                elif status != lib.ODB_STALE:
+                    check(status, self.name)
+                    return session, file
+                elif not self._reopen(session):
+                    raise self._replaced_error()
+        except BaseException:
+            lib.odb_unlock(session.native, id(ticket))
+            raise
+
+    @contextmanager
+    def locked(self, timeout: float | None = None) -> Iterator[tuple[Session, LogFile]]:
+        ticket = Ticket()
+        with self._holding((self._attached or self.current())[0], ticket):
+            yield self.lock_current(ticket, self.timeout if timeout is None else timeout)
+
+    def lock(self, ticket: Ticket) -> None:
+        session, _ = self.lock_current(ticket, self.timeout)
+        self.wait_visible(session.shared.appended)
+
+    def unlock(self, ticket: Ticket) -> None:
+        if attached := self._attached:
+            lib.odb_unlock(attached[0].native, id(ticket))

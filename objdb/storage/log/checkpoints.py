@@ -1,0 +1,54 @@
+"""The index as a disposable file beside the log, so that opening replays only the rest."""
+
+import logging
+import os
+from collections.abc import Callable
+from contextlib import suppress
+
+from objdb._native import ffi, lib
+from objdb.storage.log.file import LogFile
+from objdb.storage.log.places import CHECKPOINT, CHECKPOINT_DRAFT, Place
+from objdb.storage.log.status import check, disk_errors
+from objdb.storage.values import CommitId
+
+logger = logging.getLogger("objdb")
+
+
+def open_indexed(place: Place, writable: bool) -> LogFile:
+    """Open the log, starting from its checkpoint if there is one that fits."""
+    file = LogFile.open(place, writable)
+    try:
+        fd = place.open(CHECKPOINT, writable=False)
+    except OSError:
+        return file
+    status = lib.odb_checkpoint_load(file.native, fd)
+    if status:
+        os.close(fd)
+        why = "is not of this log" if status == lib.ODB_STALE else "is damaged or ahead of the log"
+        logger.info("%s%s %s; replaying the whole log", place.name, CHECKPOINT, why)
+    return file
+
+
+def write_checkpoint(place: Place, file: LogFile, flush: Callable[[CommitId], object]) -> int:
+    """Returns how much of the log it covers. The caller has the checkpointing role."""
+    tip, image, size = ffi.new("odb_tip *"), ffi.new("char **"), ffi.new("size_t *")
+    try:
+        check(lib.odb_checkpoint_take(file.native, tip, image, size), place.name)
+        flush(tip.id)
+        with disk_errors(place.name):
+            place.remove(CHECKPOINT_DRAFT)
+            fd = place.create(CHECKPOINT_DRAFT)
+            try:
+                check(lib.odb_write(fd, image[0], size[0], 0), place.name)
+            finally:
+                os.close(fd)
+            # Renaming over a file makes ext4 write the new one out at once, which we can spare.
+            place.remove(CHECKPOINT)
+            place.rename(CHECKPOINT_DRAFT, CHECKPOINT, replace=True)
+    except BaseException:
+        with suppress(OSError):
+            place.remove(CHECKPOINT_DRAFT)
+        raise
+    finally:
+        lib.odb_checkpoint_free(image[0])
+    return int(tip.end)

@@ -1,0 +1,177 @@
+"""The reading side of a log, and the handle that has no other."""
+
+import os
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterator
+from datetime import timedelta
+from typing import NoReturn
+from weakref import WeakSet
+
+from objdb._native import lib
+from objdb.errors import ClosedError, Error, ReadOnlyError
+from objdb.storage.log import forking
+from objdb.storage.log.checkpoints import open_indexed
+from objdb.storage.log.file import LogFile, LogSnapshot
+from objdb.storage.log.places import Place
+from objdb.storage.log.scanning import entries_until, find_problems
+from objdb.storage.log.session import Session
+from objdb.storage.recent import RecentCommits
+from objdb.storage.values import Commit, CommitId, Contents
+
+
+class LogReader(ABC):
+    def __init__(self, place: Place) -> None:
+        self.name = place.name
+        self.identity: Hashable = place.name if place.path("") else object()
+        self._place = place
+        self._closed = False
+        self._recent = RecentCommits()
+        self._files: WeakSet[LogFile] = WeakSet()  # the current one, and those still pinned
+        self.reopening = threading.RLock()
+        forking.register(self)
+
+    @abstractmethod
+    def _visible(self) -> LogSnapshot:
+        """The newest visible commit, in a file that is replayed that far."""
+
+    @abstractmethod
+    def _appended(self) -> LogSnapshot:
+        """The same for the newest appended commit."""
+
+    def abandon(self) -> None:
+        self._files = WeakSet()
+        self.reopening = threading.RLock()
+
+    def _check_open(self) -> None:
+        if self._closed:
+            raise ClosedError(f"{self.name} is closed")
+
+    def snapshot(self, at: CommitId | None = None) -> LogSnapshot:
+        if at is None:
+            return self._visible()
+        newest = self._appended()
+        if at >= newest.id:
+            return newest
+        file = self._file_with(at, newest.file)
+        return LogSnapshot(file, file.last_commit_id(at))
+
+    def commits_between(self, since: CommitId, until: CommitId) -> Iterator[Commit]:
+        while since < until:
+            if commit := self._recent.after(since):
+                yield commit
+                since = commit.id
+                continue
+            for commit in self._file_with(since, self._appended().file, 1).commits_between(
+                since, until
+            ):
+                self._recent.add(since, commit)
+                yield commit
+                since = commit.id
+
+    def _file_with(self, commit_id: CommitId, current: LogFile, later: int = 0) -> LogFile:
+        """A file that has this commit, and with `later` another after it."""
+        if commit_id >= current.live_tip.oldest:
+            return current
+        with self.reopening:
+            retired = [file for file in self._files if file.salt != current.salt]
+        for file in retired:
+            if 0 < file.live_tip.oldest <= commit_id:
+                file.scan(judge_tail=False)
+                if file.live_tip.id >= commit_id + later:
+                    return file
+        raise current.too_old()
+
+    def history(self) -> Iterator[Commit]:
+        visible = self._visible()
+        return visible.file.history(visible.id)
+
+    def contents(self, at: CommitId | None = None) -> Contents:
+        visible = self._visible()
+        file, tip = visible.file, visible.file.tip()
+        until = visible.id if at is None else file.last_commit_id(min(at, visible.id))
+        keep_history = timedelta(microseconds=tip.keep_history)
+        return Contents(entries_until(file, until), keep_history, tip.next_oid)
+
+    def check(self) -> list[str]:
+        visible = self._visible()
+        return list(find_problems(visible.file, visible.id))
+
+    def stats(self) -> dict[str, int]:
+        counters = dict.fromkeys(("flushes", "validated_in_lock", "locked_ns"), 0)
+        counters["format_version"] = lib.ODB_FORMAT_VERSION
+        if not self._closed:
+            file = self._visible().file
+            counters["size"] = os.fstat(file.native.fd).st_size
+            counters["index_bytes"] = lib.odb_log_index_bytes(file.native)
+        return counters
+
+
+class ReadOnlyLog(LogReader):
+    """Takes no lock and writes nothing. It asks live writers what is visible, or else the file."""
+
+    read_only = True
+
+    def __init__(self, place: Place) -> None:
+        super().__init__(place)
+        self._file: LogFile | None = None
+        self._session: Session | None = None
+        self._judged: tuple[int, int] | None = None
+        self._visible()
+
+    def abandon(self) -> None:
+        super().abandon()
+        self._file = self._session = None
+
+    def _visible(self) -> LogSnapshot:
+        with self.reopening:
+            self._check_open()
+            file = self._file
+            if file is None or not self._place.holds("", file.native.fd):
+                file = self._file = open_indexed(self._place, writable=False)
+                self._files.add(file)
+                self._judged = None
+            visible = self._ask_writers(file)
+            if not visible:
+                about = os.fstat(file.native.fd)
+                file.scan(judge_tail=self._judged != (about.st_size, about.st_mtime_ns))
+                self._judged = (about.st_size, about.st_mtime_ns)
+                # A writer may have come meanwhile, and appended what is not flushed yet.
+                visible = self._ask_writers(file) or file.live_tip.id
+            file.follow(visible)
+            return LogSnapshot(file, visible)
+
+    _appended = _visible
+
+    def _ask_writers(self, file: LogFile) -> CommitId:
+        """The newest visible commit, or 0 if no writer vouches for the shared memory."""
+        session = self._session
+        if session is None or not session.others_are_alive():
+            self._session = None
+            try:
+                session = Session(self._place, writable=False)
+                if not (session.others_are_alive() and session.map()):
+                    return 0
+            except (OSError, Error):
+                return 0
+            self._session = session
+        visible: CommitId = session.shared.visible
+        return visible if session.shared.salt == file.salt else 0
+
+    def appended(self) -> CommitId:
+        return self._visible().id
+
+    def wait_visible(self, commit_id: CommitId) -> None:
+        """This handle knows of no commit that is not visible."""
+
+    def unlock(self, ticket: object) -> None:
+        """Nobody holds the lock through this handle."""
+
+    def _refuse(self, *arguments: object, **keywords: object) -> NoReturn:
+        raise ReadOnlyError(f"{self.name} was opened with read_only=True")
+
+    new_oid = commit = lock = keep_history = compact = _refuse
+
+    def close(self) -> None:
+        self._closed = True
+        self._file = self._session = None

@@ -1,0 +1,128 @@
+"""One handle's use of the lock file: its shared memory, and the roles that handles take."""
+
+import os
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from objdb._native import ffi, lib
+from objdb.errors import LockTimeoutError, StorageError
+from objdb.storage.log import forking
+from objdb.storage.log.file import LogFile
+from objdb.storage.log.places import LOCK, Place
+from objdb.storage.log.status import check, disk_errors
+
+POLL_SECONDS = 0.002
+
+
+class Session:
+    def __init__(self, place: Place, writable: bool) -> None:
+        self._place = place
+        self._writable = writable
+        # A file lock does not tell this handle's threads apart.
+        self._gates = {
+            role: threading.Lock()
+            for role in (lib.ODB_OPENING, lib.ODB_COMPACTING, lib.ODB_CHECKPOINTING)
+        }
+        native = ffi.new("odb_session **")
+        with disk_errors(place.name), forking.postponed:
+            if writable and not self._lock_file_exists():
+                with suppress(FileExistsError):
+                    os.close(place.create(LOCK))
+            self._fd = place.open(LOCK, writable)
+            status = lib.odb_session_open(self._fd, native)
+            if status:
+                os.close(self._fd)
+            check(status, place.name)
+            self.native = ffi.gc(native[0], lib.odb_session_free)
+            forking.register(self)
+        about = os.fstat(self._fd)
+        self._identity = hash((about.st_dev, about.st_ino)) % 2**64
+        self.shared = ffi.NULL
+
+    def _lock_file_exists(self) -> bool:
+        try:
+            os.close(self._place.open(LOCK, writable=False))
+        except FileNotFoundError:
+            return False
+        return True
+
+    def map(self, reset: bool = False) -> bool:
+        """Map the shared memory, with `reset` as zeros; False if it is not what we expect."""
+        with disk_errors(self._place.name):
+            fd = self._place.open(LOCK, self._writable)
+        try:
+            if not os.path.sameopenfile(fd, self._fd):
+                return False
+            if reset:
+                # Written, not truncated: a full disk must fail here, and not as SIGBUS later.
+                size = ffi.sizeof("odb_shared")
+                check(lib.odb_write(fd, bytes(size), size, 0), self._place.name)
+            status = lib.odb_session_map(self.native, fd, self._writable)
+        finally:
+            os.close(fd)
+        if status == lib.ODB_FOREIGN:
+            return False
+        check(status, self._place.name)
+        self.shared = self.native.shared
+        return not lib.odb_session_start(self.native, reset)
+
+    def is_current(self) -> bool:
+        return self._place.holds(LOCK, self._fd)
+
+    def others_are_alive(self) -> bool:
+        status = lib.odb_role_is_taken(self.native, lib.ODB_ALIVE)
+        if status != lib.ODB_BUSY:
+            check(status, self._place.name)
+        return bool(status)
+
+    def claim(self, file: LogFile) -> None:
+        """Refuse a log whose other writers would not see our locks, nor we theirs."""
+        status = lib.odb_log_claim(file.native, self._identity)
+        if status == lib.ODB_BUSY or not self.is_current():
+            lib.odb_log_disclaim(file.native)
+            raise self.split_error()
+        check(status, file.name)
+
+    def split_error(self) -> StorageError:
+        name = self._place.name
+        return StorageError(
+            f"{name} is in use through another lock file: {name}{LOCK} was removed or "
+            "overwritten, or the database is hard-linked or mounted without it. "
+            "Close every handle, then open it again by one path"
+        )
+
+    @contextmanager
+    def role(self, role: int, wait: float) -> Iterator[bool]:
+        """Yields whether the role was had within `wait` seconds."""
+        deadline = time.monotonic() + wait
+        gate = self._gates[role]
+        if not gate.acquire(timeout=min(wait, threading.TIMEOUT_MAX)):
+            yield False
+            return
+        try:
+            while (status := lib.odb_role_take(self.native, role)) == lib.ODB_BUSY:
+                if time.monotonic() >= deadline:
+                    break
+                time.sleep(POLL_SECONDS)
+            else:
+                check(status, self._place.name)
+            yield not status
+        finally:
+            lib.odb_role_drop(self.native, role)
+            gate.release()
+
+    def timeout_error(self, timeout: float) -> LockTimeoutError:
+        pid = self.shared.holder
+        ours = " (this process)" if pid == os.getpid() else ""
+        return LockTimeoutError(
+            f"waited {timeout:g} s for the commit lock of {self._place.name}, which pid {pid}"
+            f"{ours} holds; end its exclusive transaction, resume or kill it, or raise `timeout`"
+        )
+
+    def close(self) -> None:
+        lib.odb_session_close(self.native)
+
+    def abandon(self) -> None:
+        lib.odb_session_abandon(self.native)

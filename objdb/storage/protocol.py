@@ -1,0 +1,74 @@
+"""What every back end offers. It knows oids, bytes and commit ids, and nothing of classes."""
+
+from collections.abc import Hashable, Iterator
+from datetime import timedelta
+from typing import Protocol
+
+from objdb.storage.values import Commit, CommitId, Contents, Oid, Proposal, Record, Ticket
+
+
+class Snapshot(Protocol):
+    """The database as of one commit. What it can reach stays readable while it is referenced."""
+
+    id: CommitId
+
+    def load(self, oid: Oid) -> Record:
+        """The object's version as of this commit, or MissingObjectError."""
+
+
+class Storage(Protocol):
+    """Thread-safe, and usable on both sides of a fork."""
+
+    name: str  # for messages, so never with a password
+    identity: Hashable  # equal for handles that share one commit lock
+    read_only: bool
+
+    def snapshot(self, at: CommitId | None = None) -> Snapshot:
+        """As of the newest visible commit, or else the last appended one up to `at`."""
+
+    def appended(self) -> CommitId:
+        """The newest commit that this handle can learn of without waiting; maybe not visible."""
+
+    def commits_between(self, since: CommitId, until: CommitId) -> Iterator[Commit]:
+        """Those after `since`, oldest first. SnapshotTooOldError rather than leave one out."""
+
+    def new_oid(self) -> Oid:
+        """An oid that no commit has used, and that nobody else is given."""
+
+    def commit(self, ticket: Ticket, proposal: Proposal, rehearse: bool = False) -> bool:
+        """Lock, validate against the commits after `proposal.since`, append, unlock and flush.
+
+        False if validation failed; `appended()` then covers the winner. MissingObjectError if
+        a record is of, or refers to, a collected object. A ticket that came with the lock keeps
+        it unless the commit is appended. To `rehearse` is to stop just before appending.
+        """
+
+    def wait_visible(self, commit_id: CommitId) -> None:
+        """Return once new snapshots include this appended commit."""
+
+    def lock(self, ticket: Ticket) -> None:
+        """Hold off all other writers; return once all that was appended is visible."""
+
+    def unlock(self, ticket: Ticket) -> None:
+        """Does nothing unless this ticket holds the lock."""
+
+    def history(self) -> Iterator[Commit]:
+        """The kept visible commits, newest first."""
+
+    def contents(self, at: CommitId | None = None) -> Contents:
+        """All that is kept up to a visible commit, verified as it is read."""
+
+    def keep_history(self, period: timedelta) -> None:
+        """Store for how long compaction keeps old versions."""
+
+    def compact(self) -> None:
+        """Drop old versions and unreachable objects."""
+
+    def check(self) -> list[str]:
+        """Verify every checksum and reference, and list the problems."""
+
+    def stats(self) -> dict[str, int]:
+        """At least `flushes`, `validated_in_lock`, `locked_ns`, `size` and `format_version`."""
+
+    def close(self) -> None:
+        """Finish work in the background and let go. May be called twice."""

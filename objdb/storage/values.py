@@ -1,0 +1,101 @@
+"""The values that pass to and from a storage."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta, timezone
+from functools import cached_property
+from typing import NamedTuple
+
+Oid = bytes  # eight bytes, big-endian
+CommitId = int  # microseconds since 1970, or one more than the last if the clock stepped back
+
+ROOT: Oid = bytes(8)
+EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
+MICROSECOND = timedelta(microseconds=1)
+
+split_oids = re.compile(b".{8}", re.DOTALL).findall
+
+
+def oid_text(oid: Oid) -> str:
+    return f"{int.from_bytes(oid, 'big'):#x}"
+
+
+def time_of(commit_id: CommitId) -> datetime:
+    return EPOCH + commit_id * MICROSECOND
+
+
+def commit_id_at(time: datetime) -> CommitId:
+    """The greatest id that a commit made by this time can have. A naive time is local."""
+    return ((time if time.utcoffset() is not None else time.astimezone()) - EPOCH) // MICROSECOND
+
+
+def commit_text(commit_id: CommitId) -> str:
+    return f"commit {commit_id} ({time_of(commit_id).isoformat()})"
+
+
+class Record(NamedTuple):
+    """One version of one object."""
+
+    oid: Oid
+    references: bytes  # the oids that it keeps alive, joined
+    kind: bytes  # names its class; to a storage, only a label
+    state: bytes
+    commit_id: CommitId  # in a proposal: 0 for a new object, else anything else
+
+
+@dataclass(frozen=True)
+class Commit:
+    """One commit, as history lists it and validation reads it."""
+
+    id: CommitId
+    note: str | None = None
+    written: bytes = field(default=b"", repr=False)  # its write set, joined
+    detail: bytes = field(default=b"", repr=False)  # which keys of collections it wrote
+
+    @property
+    def time(self) -> datetime:
+        return time_of(self.id)
+
+    @cached_property
+    def write_set(self) -> list[Oid]:
+        return split_oids(self.written)
+
+    def wrote(self, oid: Oid) -> bool:
+        at = self.written.find(oid)
+        while at > 0 and at % 8:
+            at = self.written.find(oid, at + 1)
+        return at >= 0
+
+
+class Proposal(NamedTuple):
+    """A transaction that asks to commit."""
+
+    since: CommitId  # its reads are validated up to here
+    reads: bytes | None  # sorted oids, joined; None collides with every later commit
+    records: Sequence[Record]
+    note: str | None = None
+    detail: bytes = b""
+
+
+class Ticket:
+    """Stands for one transaction at the commit lock, and keeps its outcome.
+
+    A storage fills in the outcome before anything, KeyboardInterrupt included, can escape it.
+    """
+
+    commit_id: CommitId = 0  # once it is acknowledged
+    parent: CommitId = 0  # the commit just before it
+    cancelled = False  # set from another thread, to end a wait with LockTimeoutError
+
+
+class Contents(NamedTuple):
+    """A whole database as a stream: records, the commit that ends them, more records, and so on.
+
+    The first commit comes with every object that it needs, so a record may be older than the
+    commit that follows it. An object's records come oldest first.
+    """
+
+    entries: Iterable[Record | Commit]
+    keep_history: timedelta = timedelta(0)
+    next_oid: int = 0  # no oid below it, or below those among the entries, is given out again
