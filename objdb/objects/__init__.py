@@ -1,0 +1,1 @@
+"""Python objects to and from records: tracked, cached and pickled."""

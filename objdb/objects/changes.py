@@ -1,0 +1,234 @@
+"""A transaction's write set: what changed, its images at each savepoint, and the way back."""
+
+from collections.abc import Callable
+from functools import partial
+from itertools import islice
+from typing import Any, NamedTuple, Protocol
+
+from objdb.errors import UnstorableError
+from objdb.objects import diagnosis
+from objdb.objects.diagnosis import Subject
+from objdb.objects.native import (
+    TOO_DEEP,
+    Base,
+    blank,
+    packed_oids,
+    set_changed,
+    set_owner,
+    set_serial,
+    strangers,
+)
+from objdb.objects.pickling import Codec, Image, too_deep
+from objdb.objects.shapes import WITH_ARGUMENTS, Shape
+from objdb.objects.shelf import Shelf
+from objdb.storage.values import CommitId, Oid, Record
+
+
+class Buffer(Protocol):
+    """Holds changes outside any object's state, as a collection does with its writes."""
+
+    @property
+    def is_fresh(self) -> bool:
+        """Whether it was written to since it was last settled."""
+
+    def settle(self) -> None:
+        """Turn what changed into images, and have the objects in them adopted."""
+
+    def shed(self) -> None:
+        """Let go of the values that the program does not hold."""
+
+    def drop_changed_values(self) -> None:
+        """Before a rollback: forget what was changed in place since the last settling."""
+
+    def detach(self) -> None:
+        """Its new object will not be stored after all."""
+
+
+class Mark(NamedTuple):
+    undone: int = 0
+    new: int = 0
+
+
+class Changes:
+    def __init__(self, shelf: Shelf, codec: Codec, new_oid: Callable[[], Oid]) -> None:
+        self._shelf = shelf
+        self._codec = codec
+        self._new_oid = new_oid
+        self.registered: dict[Oid, Base] = {}  # changed since they were last staged
+        self.staged: dict[Oid, tuple[Base, Shape, Image]] = {}
+        self.new: dict[Oid, Base] = {}
+        self.relied_on: set[Oid] = set()  # the BTree nodes above a change
+        self.unsettled: dict[Buffer, None] = {}
+        self.new_buffers: dict[Oid, Buffer] = {}  # by the new object that each belongs to
+        self.undo: list[Callable[[], object]] | None = None  # kept from the first mark on
+
+    def note_mutation(self, obj: Base) -> None:
+        set_changed(obj, True)
+        self.registered[obj._p_oid] = obj
+
+    def find_mutations(self) -> None:
+        for obj in self._shelf.mutated():
+            self.note_mutation(obj)
+
+    def adopt(self, obj: Base) -> Oid:
+        oid = self._new_oid()
+        self.new[oid] = self.registered[oid] = obj
+        set_owner(obj, self._codec.jar, oid)
+        self._shelf.objects[oid] = obj
+        self._shelf.loaded += 1
+        set_changed(obj, True)
+        return oid
+
+    def adopt_all(self, references: tuple[Base, ...], subject: Callable[[], Subject]) -> None:
+        jar = self._codec.jar
+        for obj in strangers(references, jar):
+            if obj._p_jar is None:
+                self.adopt(obj)
+            elif obj._p_jar is not jar:
+                raise diagnosis.refuse(subject(), partial(_is, obj), jar.whose(obj))
+
+    def stage(self) -> None:
+        """Take an image of each changed object, and of each new one that those reach."""
+        self.find_mutations()
+        registered = self.registered
+        settled: set[Buffer] = set()
+        while True:
+            if self.unsettled:
+                for buffer in [b for b in self.unsettled if b not in settled or b.is_fresh]:
+                    settled.add(buffer)
+                    buffer.settle()
+            if not registered:
+                break
+            # In rounds, not by recursion: a chain may be millions long.
+            for oid, obj in list(registered.items()):
+                if obj._p_changed or (oid in self.new and oid not in self.staged):
+                    self._stage(obj, oid)
+                else:  # the program took its change back, but the value is still there
+                    self._shelf.forget(obj, oid)
+                del registered[oid]
+        self._shelf.collect_own_reads()
+
+    def _stage(self, obj: Base, oid: Oid) -> None:
+        codec = self._codec
+        subject = partial(_subject, obj)
+        shape = codec.classes.shapes.get(obj.__class__) or codec.classes.shape_of(obj.__class__)
+        try:
+            state = shape.state_of(obj)
+        except Exception as error:
+            why = f"its __getstate__ raised {error!r}"
+            raise diagnosis.refuse(subject(), partial(_is, obj), why) from error
+        image = codec.dump_to_store(state, subject)
+        del state  # or the survey would find the values held
+        if image[1]:
+            self.adopt_all(image[1], subject)
+        if self._shelf.admit(obj, oid, shape, image, staged=True)[0] == TOO_DEEP:
+            raise too_deep(subject())
+        if not shape.proven:
+            self._prove(obj, shape, image)
+        if self.undo is not None:
+            self.undo.append(partial(self._unstage, obj, oid, self.staged.get(oid)))
+        self.staged[oid] = obj, shape, image
+        set_changed(obj, False)
+
+    def _prove(self, obj: Base, shape: Shape, image: Image) -> None:
+        """Load the first instance of a class, so that what cannot be read back is not stored."""
+        self._codec.dump_to_store(obj, partial(_subject, obj))  # can its class be imported?
+        restore = (
+            shape.restore_with_arguments if shape.kind.endswith(WITH_ARGUMENTS) else shape.restore
+        )
+        try:
+            restore(blank(shape.cls), self._codec.load(image))
+        except Exception as error:
+            raise UnstorableError(
+                f"cannot store {shape.cls.__name__}: it cannot be loaded again: {error!r}; "
+                "check its __getstate__ and __setstate__"
+            ) from error
+        shape.proven = True
+
+    def _unstage(self, obj: Base, oid: Oid, earlier: Any) -> None:
+        self.registered[oid] = obj
+        if earlier:
+            self.staged[oid] = earlier
+        else:
+            del self.staged[oid]
+
+    def mark(self) -> Mark:
+        """A point to roll back to. Stage first."""
+        if self.undo is None:
+            self.undo = []
+        return Mark(len(self.undo), len(self.new))
+
+    def roll_back(self, mark: Mark) -> None:
+        self.find_mutations()
+        self._disown(mark.new)
+        for buffer in list(self.unsettled):
+            buffer.drop_changed_values()
+        assert self.undo is not None
+        while len(self.undo) > mark.undone:
+            self.undo.pop()()
+        self._forget_registered()
+
+    def abort(self) -> list[Base]:
+        """Returns the stored objects that had changed."""
+        self.find_mutations()
+        self._disown(0)
+        self.registered.update((oid, entry[0]) for oid, entry in self.staged.items())
+        changed = self._forget_registered()
+        self.clear()
+        return changed
+
+    def _forget_registered(self) -> list[Base]:
+        changed = [obj for obj in self.registered.values() if obj._p_jar is not None]
+        for obj in changed:
+            self._shelf.forget(obj, obj._p_oid)
+        self.registered.clear()
+        return changed
+
+    def _disown(self, keep: int) -> None:
+        """New objects keep their state and lose their oids, so that a retry can store them."""
+        late = list(islice(reversed(self.new.items()), len(self.new) - keep))
+        for _, obj in late:
+            if obj._p_changed is None:  # an earlier rollback left it to its image
+                Base._p_activate(obj)
+        for oid, _ in late:
+            if buffer := self.new_buffers.pop(oid, None):
+                self.unsettled.pop(buffer, None)
+                buffer.detach()
+        for oid, obj in late:
+            if obj._p_jar is not None:
+                self._shelf.remove(obj, oid)
+            del self.new[oid]
+
+    def records(self) -> list[Record]:
+        new = self.new
+        return [
+            Record(oid, packed_oids(references), shape.kind, data, oid not in new)
+            for oid, (_, shape, (data, references)) in self.staged.items()
+        ]
+
+    def committed(self, commit_id: CommitId) -> bool:
+        """Returns whether the objects can stay in the cache as they are."""
+        can_stay = True
+        for obj, shape, _ in self.staged.values():
+            set_serial(obj, commit_id)
+            if type(obj) is not shape.cls:
+                can_stay = False
+        self.clear()
+        return can_stay
+
+    def clear(self) -> None:
+        self.registered.clear()
+        self.staged.clear()
+        self.new.clear()
+        self.relied_on.clear()
+        self.unsettled.clear()
+        self.new_buffers.clear()
+        self.undo = None
+
+
+def _subject(obj: Base) -> Subject:
+    return Subject(obj.__class__.__name__, obj)
+
+
+def _is(wanted: object, value: object) -> bool:
+    return value is wanted

@@ -1,0 +1,81 @@
+"""What a class says about its attributes: slots, cached properties and defaults."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from types import MemberDescriptorType
+from typing import Any
+
+Default = Callable[[Any], object]  # from the instance to the value
+
+
+def slots_of(cls: type) -> dict[str, Any]:
+    return {
+        name: member
+        for base in reversed(cls.__mro__)
+        if "__slots__" in vars(base)
+        for name, member in vars(base).items()
+        if isinstance(member, MemberDescriptorType)
+    }
+
+
+def cached_properties_of(cls: type) -> frozenset[str]:
+    members = {
+        name: member for base in reversed(cls.__mro__) for name, member in vars(base).items()
+    }
+    names = {
+        name for name, member in members.items() if isinstance(member, functools.cached_property)
+    }
+    if "__attrs_attrs__" in vars(cls) and "__getattr__" in vars(cls):
+        # With slots, attrs turns each cached property into a slot that is not a field.
+        fields = {field.name for field in vars(cls)["__attrs_attrs__"]}
+        names |= set(vars(cls).get("__slots__", ())) - fields - {"__weakref__"}
+    return frozenset(names)
+
+
+def defaults_of(cls: type) -> dict[str, Default]:
+    """The defaults that an old instance lacks, and that no class attribute stands in for."""
+    defaults: dict[str, Default] = {}
+    if dataclasses.is_dataclass(cls):
+        slots = slots_of(cls)
+        for field in dataclasses.fields(cls):
+            if field.default_factory is not dataclasses.MISSING:
+                defaults[field.name] = _calling(field.default_factory)
+            elif field.default is not dataclasses.MISSING and field.name in slots:
+                defaults[field.name] = _giving(field.default)
+    for attribute in getattr(cls, "__attrs_attrs__", ()):
+        default = attribute.default
+        if hasattr(default, "takes_self"):
+            factory = default.factory
+            defaults[attribute.name] = factory if default.takes_self else _calling(factory)
+        elif repr(default) != "NOTHING":
+            defaults[attribute.name] = _giving(default)
+    if hasattr(cls, "__pydantic_fields_set__"):
+        for name, info in cls.model_fields.items():  # type: ignore[attr-defined]
+            if not info.is_required():
+                defaults[name] = _calling(
+                    functools.partial(info.get_default, call_default_factory=True)
+                )
+    return defaults
+
+
+def _calling(factory: Callable[[], object]) -> Default:
+    return lambda _: factory()
+
+
+def _giving(value: object) -> Default:
+    return lambda _: value
+
+
+def fill_defaults(
+    obj: object, defaults: dict[str, Default], slots: dict[str, Any], attributes: dict[str, Any]
+) -> None:
+    for name, default in defaults.items():
+        if name not in slots:
+            if name not in attributes:
+                attributes[name] = default(obj)
+            continue
+        try:
+            slots[name].__get__(obj)
+        except AttributeError:
+            slots[name].__set__(obj, default(obj))

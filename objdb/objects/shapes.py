@@ -1,0 +1,133 @@
+"""How the instances of one persistent class are taken apart and put together."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from persistent.list import PersistentList
+from persistent.mapping import PersistentMapping
+
+from objdb.objects import trees
+from objdb.objects.base import Persistent, prepare
+from objdb.objects.fields import cached_properties_of, defaults_of, fill_defaults, slots_of
+from objdb.objects.native import Base, instance_dict
+
+# Ends the kind of a record whose state is (args, kwargs, state), for __new__.
+WITH_ARGUMENTS = b"()"
+
+# The nodes inside our collections. They are validated by key, so they stay out of read sets.
+NODE_CLASSES: list[type] = []
+
+# These go by position. Ours go by name, and so survive a change of fields.
+_GENERATED = {"_dataclass_getstate", "_dataclass_setstate", "slots_getstate", "slots_setstate"}
+
+
+def _is_custom(cls: type, method: str) -> bool:
+    function = getattr(cls, method)
+    standard = (getattr(Base, method), getattr(Persistent, method))
+    return function not in standard and getattr(function, "__name__", "") not in _GENERATED
+
+
+class Shape:
+    state_of: Callable[[Any], Any]
+    restore: Callable[[Any, Any], None]
+
+    def __init__(self, cls: Any, name: str) -> None:
+        prepare(cls)
+        self.cls = cls
+        self.name = name
+        self.is_node = cls in NODE_CLASSES
+        self.is_tree = trees.is_tree(cls)
+        self.is_leaf = trees.is_leaf(cls)
+        self.is_btrees = self.is_tree or self.is_leaf
+        # These tell their jar only after they have changed.
+        self.registers_late = self.is_btrees or issubclass(cls, PersistentMapping | PersistentList)
+        # With a __setattr__ of its own, it may never tell its jar.
+        self.always_watched = not isinstance(cls.__setattr__, type(Base.__setattr__))
+        self.cached = cached_properties_of(cls)
+        self.slots = {k: v for k, v in slots_of(cls).items() if not k.startswith("_p_")}
+        self.deactivate = cls._p_deactivate if self.is_btrees else Base._p_deactivate
+        self.proven = self.is_btrees or self.is_node  # an instance was stored and loaded again
+
+        self._defaults = defaults_of(cls)
+        self._custom_getstate = _is_custom(cls, "__getstate__")
+        self._custom_setstate = _is_custom(cls, "__setstate__")
+        self._has_arguments = hasattr(cls, "__getnewargs__") or hasattr(cls, "__getnewargs_ex__")
+        self.kind = name.encode() + (WITH_ARGUMENTS if self._has_arguments else b"")
+
+        if self.is_tree:
+            self.state_of = trees.tree_state
+        elif self.slots or self.cached or self._has_arguments:
+            self.state_of = self._state_of
+        else:
+            self.state_of = cls.__getstate__ if self._custom_getstate else Base.__getstate__
+        if self.slots or self._defaults:
+            self.restore = self._restore
+        else:
+            self.restore = cls.__setstate__ if self._custom_setstate else Base.__setstate__
+
+    def _state_of(self, obj: Any) -> Any:
+        state = obj.__getstate__() if self._custom_getstate else self._attributes_of(obj)
+        state = without(state, self.cached)
+        if not self._has_arguments:
+            return state
+        if hasattr(self.cls, "__getnewargs_ex__"):
+            return (*obj.__getnewargs_ex__(), state)
+        return obj.__getnewargs__(), {}, state
+
+    def _attributes_of(self, obj: Any) -> Any:
+        Base._p_activate(obj)
+        attributes = {
+            name: value
+            for name, value in self._dict_of(obj).items()
+            if not name.startswith(("_p_", "_v_"))
+        }
+        slots = {name: value for name, value in self._slots_of(obj) if not name.startswith("_v_")}
+        return (attributes or None, slots) if slots else attributes
+
+    def _slots_of(self, obj: Any) -> list[tuple[str, object]]:
+        found = []
+        for name, slot in self.slots.items():
+            with suppress(AttributeError):
+                found.append((name, slot.__get__(obj)))
+        return found
+
+    def _dict_of(self, obj: Any) -> dict[str, Any]:
+        return instance_dict(obj) if self.cls.__dictoffset__ else {}
+
+    def _restore(self, obj: Any, state: Any) -> None:
+        if self._custom_setstate:
+            obj.__setstate__(state)
+        else:
+            for part in state if isinstance(state, tuple) else (state,):
+                self._assign(obj, (part or {}).items())
+        fill_defaults(obj, self._defaults, self.slots, self._dict_of(obj))
+
+    def _assign(self, obj: Any, attributes: Any) -> None:
+        """Wherever the class keeps them now, and past its __setattr__."""
+        for name, value in attributes:
+            if name in self.slots:
+                self.slots[name].__set__(obj, value)
+            else:
+                instance_dict(obj)[name] = value
+
+    def restore_with_arguments(self, obj: Any, stored: Any) -> None:
+        """The ghost was made without __new__, so it takes over what that sets on a twin."""
+        args, kwargs, state = stored
+        twin = self.cls.__new__(self.cls, *args, **kwargs)
+        self._assign(obj, [*self._dict_of(twin).items(), *self._slots_of(twin)])
+        self.restore(obj, state)
+
+    def clear_slots(self, obj: Base) -> None:
+        for slot in self.slots.values():
+            with suppress(AttributeError):
+                slot.__delete__(obj)
+
+
+def without(state: Any, names: frozenset[str]) -> Any:
+    """A state as __getstate__ gives it by default, less these attributes."""
+    if type(state) is dict:
+        return {name: value for name, value in state.items() if name not in names}
+    if type(state) is tuple and len(state) == 2 and type(state[1]) is dict:
+        return without(state[0], names), without(state[1], names)
+    return state

@@ -1,0 +1,54 @@
+"""What BTrees' nodes need beyond other persistent objects."""
+
+from typing import Any
+
+from persistent import PickleCache
+
+from objdb.objects.native import Base, blank
+
+
+def _is_btrees_class(cls: type, *attributes: str) -> bool:
+    return any(base.__module__.startswith("BTrees.") for base in cls.__mro__) and all(
+        hasattr(cls, attribute) for attribute in attributes
+    )
+
+
+def is_tree(cls: type) -> bool:
+    """A BTree or TreeSet: the root of one, or an interior node."""
+    return _is_btrees_class(cls, "minKey", "_firstbucket")
+
+
+def is_leaf(cls: type) -> bool:
+    """A Bucket or Set, inside a tree or on its own."""
+    return _is_btrees_class(cls, "minKey") and not is_tree(cls)
+
+
+def tree_state(node: Any) -> object:
+    state = node.__getstate__()
+    if state is not None and len(state) == 1:
+        # BTrees puts a lone new bucket inside its node's state. If another bucket points at it
+        # too, there would be two copies after a load; so it always gets a record of its own.
+        return (node._firstbucket,), node._firstbucket
+    return state
+
+
+class _FailingJar:
+    def __init__(self, error: BaseException) -> None:
+        self._error = error
+
+    def setstate(self, obj: Base) -> None:
+        raise self._error
+
+
+def poison(node: Any, error: BaseException) -> None:
+    """Give a tree that failed to load one leaf that raises the error whenever it is used.
+
+    BTrees crashes the interpreter if loading an interior node raises, but not if a leaf does.
+    """
+    leaf = blank(type(node)._bucket_type)
+    PickleCache(_FailingJar(error)).new_ghost(node._p_oid, leaf)
+    # The class's own __setstate__ may be what failed.
+    builtin: Any = next(
+        base for base in type(node).__mro__ if base.__module__.startswith("BTrees.")
+    )
+    builtin.__setstate__(node, ((leaf,), leaf))
