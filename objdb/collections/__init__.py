@@ -1,0 +1,1 @@
+"""Map, Set and Counter, which conflict by key and range instead of by bucket."""

@@ -1,0 +1,59 @@
+"""What Map, Set and Counter share: a ledger for each transaction, and nodes made on storing."""
+
+from typing import Any, ClassVar, Generic, TypeVar
+
+from objdb.collections.ledger import Ledger
+from objdb.objects.base import Persistent
+from objdb.objects.cache import Cache, Turn
+from objdb.objects.native import Base, instance_dict
+from objdb.storage.values import Oid
+
+L = TypeVar("L", bound=Ledger)
+
+
+class _NoLedger:
+    turn = Turn(writable=False)
+    turn.over = True
+
+
+class Collection(Persistent, Generic[L]):
+    _ledger_class: ClassVar[type[Ledger]]
+    _v_ledger: L = _NoLedger()  # type: ignore[assignment]
+
+    def _ledger(self) -> L:
+        ledger = self._v_ledger
+        return self._open_ledger() if ledger.turn.over else ledger
+
+    def _open_ledger(self) -> L:
+        cache, attributes = self._p_jar, instance_dict(self)
+        ledger: Any = cache.ledgers.get(self._p_oid) if cache else None
+        if ledger is None:
+            ledger = self._ledger_class(self)
+            if "_head" in attributes:
+                ledger.open(cache, attributes)
+        attributes["_v_ledger"] = ledger
+        return ledger  # type: ignore[no-any-return]
+
+    def __getstate__(self) -> Any:
+        self._p_activate()
+        if isinstance(self._p_jar, Cache) and "_head" not in instance_dict(self):
+            self._ledger().attach(self._p_jar)
+        return Base.__getstate__(self)
+
+    def _own_attributes(self) -> Any:
+        """Those of a subclass, for copy and pickle, which must not share the nodes."""
+        self._p_activate()
+        state = Base.__getstate__(self)
+        attributes = state[0] if isinstance(state, tuple) else state
+        for name in ("_head", "_tree"):
+            attributes.pop(name, None)
+        return state or None
+
+
+def head_oid(obj: object) -> Oid | None:
+    """The oid that every write to this collection has in its write set."""
+    if not isinstance(obj, Collection):
+        return None
+    obj._p_activate()
+    oid: Oid = instance_dict(obj)["_head"]._p_oid
+    return oid

@@ -1,0 +1,124 @@
+"""objdb.Map."""
+
+import copyreg
+import reprlib
+from collections.abc import Iterable, Iterator, Mapping, MutableMapping
+from typing import Any, TypeVar, overload
+
+from objdb.collections.base import Collection
+from objdb.collections.keyed import ABSENT, KeyLedger
+from objdb.collections.reads import key_text
+from objdb.collections.views import Items, Keys, Values, preview, range_of
+from objdb.objects.classes import stored_as
+from objdb.objects.native import Base
+
+K = TypeVar("K")
+V = TypeVar("V")
+T = TypeVar("T")
+
+
+@stored_as("objdb:Map")
+class Map(Collection[KeyLedger], MutableMapping[K, V]):
+    """A mapping sorted by key. Transactions conflict only over the keys and ranges they read."""
+
+    __module__ = "objdb"
+    _ledger_class = KeyLedger
+
+    def __init__(self, items: Mapping[K, V] | Iterable[tuple[K, V]] = (), /, **named: V) -> None:
+        self.update(items, **named)
+
+    def __getitem__(self, key: K) -> V:
+        ledger = self._v_ledger  # _ledger(), spelled out for speed
+        value: V = (self._open_ledger() if ledger.turn.over else ledger).get(key)
+        if value is ABSENT:
+            raise KeyError(key)
+        return value
+
+    @overload
+    def get(self, key: K, /) -> V | None: ...
+    @overload
+    def get(self, key: K, /, default: V | T) -> V | T: ...
+    def get(self, key: K, /, default: Any = None) -> Any:
+        value = self._ledger().get(key)
+        return default if value is ABSENT else value
+
+    def __contains__(self, key: object) -> bool:
+        return self._ledger().contains(key)
+
+    def __setitem__(self, key: K, value: V) -> None:
+        self._ledger().set(key, value)
+
+    def __delitem__(self, key: K) -> None:
+        ledger = self._ledger()
+        if not ledger.contains(key):
+            raise KeyError(key)
+        ledger.discard(key)
+
+    def clear(self) -> None:
+        ledger = self._ledger()
+        for key in list(iter(self)):
+            ledger.discard(key)
+
+    def __len__(self) -> int:
+        return self._ledger().length()
+
+    def __bool__(self) -> bool:
+        return not self._ledger().is_empty()
+
+    def __iter__(self) -> Iterator[K]:
+        return iter(self.keys())
+
+    def __reversed__(self) -> Iterator[K]:
+        return iter(self.keys(reverse=True))
+
+    def keys(
+        self,
+        min: Any = None,
+        max: Any = None,
+        excludemin: bool = False,
+        excludemax: bool = False,
+        *,
+        reverse: bool = False,
+    ) -> Keys[K]:
+        """The keys from `min` to `max`, both included unless excluded; None is no bound."""
+        return Keys(self._ledger, range_of(min, max, excludemin, excludemax, reverse))
+
+    def values(
+        self,
+        min: Any = None,
+        max: Any = None,
+        excludemin: bool = False,
+        excludemax: bool = False,
+        *,
+        reverse: bool = False,
+    ) -> Values[V]:
+        return Values(self._ledger, range_of(min, max, excludemin, excludemax, reverse))
+
+    def items(
+        self,
+        min: Any = None,
+        max: Any = None,
+        excludemin: bool = False,
+        excludemax: bool = False,
+        *,
+        reverse: bool = False,
+    ) -> Items[K, V]:
+        return Items(self._ledger, range_of(min, max, excludemin, excludemax, reverse))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        new = copyreg.__newobj__  # type: ignore[attr-defined]
+        return new, (type(self),), self._own_attributes(), None, iter(self.items())
+
+    def __repr__(self) -> str:
+        shown = (f"{key_text(key)}: {_value_text(value)}" for key, value in self.items())
+        return preview(type(self).__name__, shown)
+
+
+def _value_text(value: object) -> str:
+    # A persistent value's own repr could load any number of objects.
+    return f"<{type(value).__name__}>" if isinstance(value, Base) else _ValueRepr().repr(value)
+
+
+class _ValueRepr(reprlib.Repr):
+    def repr1(self, x: Any, level: int) -> str:
+        return _value_text(x) if isinstance(x, Base) else super().repr1(x, level)

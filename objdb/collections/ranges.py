@@ -1,0 +1,66 @@
+"""Ranges of keys, and a lazy walk through a tree in either direction."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+from BTrees.OOBTree import OOBucket
+
+
+class Range(NamedTuple):
+    """None is no bound."""
+
+    min: Any = None
+    max: Any = None
+    excludemin: bool = False
+    excludemax: bool = False
+    reverse: bool = False
+
+    def slice_of(self, keys: Sequence[Any]) -> slice:
+        """Where the range lies among sorted keys."""
+        low, high = self.min, self.max
+        return slice(
+            None if low is None else (bisect_right if self.excludemin else bisect_left)(keys, low),
+            None
+            if high is None
+            else (bisect_left if self.excludemax else bisect_right)(keys, high),
+        )
+
+    def start(self) -> tuple[Any, bool, bool]:
+        if self.reverse:
+            return self.max, self.excludemax, True
+        return self.min, self.excludemin, False
+
+    def after(self, key: Any) -> "Range":
+        """What a scan has left once it has reached this key."""
+        if self.reverse:
+            return self._replace(max=key, excludemax=True)
+        return self._replace(min=key, excludemin=True)
+
+    def up_to(self, key: Any) -> "Range":
+        """What it has consumed by then."""
+        if self.reverse:
+            return self._replace(min=key, excludemin=False)
+        return self._replace(max=key, excludemax=False)
+
+
+EVERYTHING = Range()
+
+
+def walk(node: Any, within: Range) -> Iterator[tuple[Any, Any]]:
+    """The items in a range. BTrees' own iterators load the far end, and cannot go backwards."""
+    state = node.__getstate__()
+    if state is None:
+        return
+    step = -1 if within.reverse else 1
+    if isinstance(node, OOBucket) or len(state) == 1:
+        items = state[0] if isinstance(node, OOBucket) else state[0][0][0]
+        keys = items[::2]
+        part = within.slice_of(keys)
+        yield from zip(keys[part][::step], items[1::2][part][::step], strict=True)
+        return
+    children, separators = state[0][::2], state[0][1::2]
+    first = 0 if within.min is None else bisect_right(separators, within.min)
+    last = len(separators) if within.max is None else bisect_right(separators, within.max)
+    for child in children[first : last + 1][::step]:
+        yield from walk(child, within)

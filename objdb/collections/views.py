@@ -1,0 +1,94 @@
+"""Lazy views of a range of a Map or Set."""
+
+from collections.abc import Callable, ItemsView, Iterator, KeysView, ValuesView
+from itertools import islice
+from operator import itemgetter
+from typing import Any, TypeVar
+
+from objdb.collections.keyed import ABSENT, KeyLedger
+from objdb.collections.keys import UNORDERED, checked_key, lookup_key
+from objdb.collections.ranges import Range
+from objdb.errors import Error
+
+K = TypeVar("K")
+V = TypeVar("V")
+
+SHOWN = 5
+
+
+def range_of(low: Any, high: Any, excludemin: bool, excludemax: bool, reverse: bool) -> Range:
+    low, high = (None if bound is None else checked_key(bound) for bound in (low, high))
+    return Range(low, high, excludemin, excludemax, reverse)
+
+
+def preview(name: str, shown: Iterator[str], brackets: str = "{}") -> str:
+    """A repr of the first few items."""
+    try:
+        parts = list(islice(shown, SHOWN + 1))
+    except Error as error:
+        return f"<{name} that cannot be read here: {type(error).__name__}>"
+    if len(parts) > SHOWN:
+        parts[-1] = "..."
+    return f"{name}({brackets[0]}{', '.join(parts)}{brackets[1]})" if parts else f"{name}()"
+
+
+class _View:
+    def __init__(self, ledger: Callable[[], KeyLedger], within: Range) -> None:
+        self._ledger = ledger
+        self._within = within
+
+    def _over(self, within: Range) -> Iterator[Any]:
+        raise NotImplementedError
+
+    def __iter__(self) -> Iterator[Any]:
+        return self._over(self._within)
+
+    def __reversed__(self) -> Iterator[Any]:
+        return self._over(self._within._replace(reverse=not self._within.reverse))
+
+    def __len__(self) -> int:
+        if self._within.min is None and self._within.max is None:
+            return self._ledger().length()
+        return sum(1 for _ in self._ledger().scan(self._within, with_values=False))
+
+    def __bool__(self) -> bool:
+        if self._within.min is None and self._within.max is None:
+            return not self._ledger().is_empty()
+        return next(self._ledger().scan(self._within, with_values=False), None) is not None
+
+    def __repr__(self) -> str:
+        return preview(type(self).__name__, map(repr, self), "[]")
+
+    def _covers(self, key: object) -> bool:
+        keys = [lookup_key(key)]
+        try:
+            return bool(keys[self._within.slice_of(keys)])
+        except UNORDERED:
+            return False
+
+
+class Keys(_View, KeysView[K]):
+    def _over(self, within: Range) -> Iterator[K]:
+        return map(itemgetter(0), self._ledger().scan(within, with_values=False))
+
+    def __contains__(self, key: object) -> bool:
+        return self._covers(key) and self._ledger().contains(key)
+
+
+class Values(_View, ValuesView[V]):
+    def _over(self, within: Range) -> Iterator[V]:
+        return map(itemgetter(1), self._ledger().scan(within, with_values=True))
+
+    def __contains__(self, value: object) -> bool:
+        return value in iter(self)
+
+
+class Items(_View, ItemsView[K, V]):
+    def _over(self, within: Range) -> Iterator[tuple[K, V]]:
+        return self._ledger().scan(within, with_values=True)
+
+    def __contains__(self, item: object) -> bool:
+        if not (isinstance(item, tuple) and len(item) == 2 and self._covers(item[0])):
+            return False
+        value = self._ledger().get(item[0])
+        return value is not ABSENT and (value is item[1] or bool(value == item[1]))
