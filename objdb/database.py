@@ -1,0 +1,170 @@
+"""objdb.open and Database."""
+
+import weakref
+from collections.abc import Iterable, Mapping
+from datetime import datetime, timedelta
+from functools import partial
+from types import ModuleType
+
+from objdb.collections.base import head_oid
+from objdb.collections.genesis import genesis
+from objdb.engine import Engine, HasEngine
+from objdb.errors import MissingObjectError, ReadOnlyError
+from objdb.objects.classes import ClassTable
+from objdb.retry import BoundDecorator, Isolation, decorator
+from objdb.storage import Location, create_storage, open_storage
+from objdb.storage.protocol import Storage
+from objdb.storage.values import Commit, CommitId, commit_id_at
+from objdb.transaction import Transaction, oid_of
+from objdb.work import Work, check_options
+
+DEFAULT_CACHE_SIZE = 64 << 20
+
+
+def open(
+    location: Location,
+    *,
+    read_only: bool = False,
+    create: bool = True,
+    sync: bool = True,
+    cache_size: int = DEFAULT_CACHE_SIZE,
+    keep_history: timedelta | None = None,
+    renames: Mapping[str, type | str] | None = None,
+    allow: Iterable[type | str | ModuleType] | None = None,
+    track_mutations: bool = True,
+    timeout: float = 30.0,
+) -> "Database":
+    """Open the database at a path, at a postgresql:// URL, or in ":memory:".
+
+    docs/reference.md describes the options.
+    """
+    if not isinstance(cache_size, int) or cache_size < 0:
+        raise ValueError(f"cache_size is a number of bytes, not {cache_size!r}")
+    if not isinstance(timeout, int | float) or not timeout >= 0:
+        raise ValueError(f"timeout is a number of seconds, not {timeout!r}")
+    if keep_history is not None:
+        if not isinstance(keep_history, timedelta):
+            raise TypeError(f"keep_history is a timedelta, not {keep_history!r}")
+        if keep_history < timedelta(0):
+            raise ValueError("keep_history cannot be negative")
+        if read_only:
+            raise ReadOnlyError("keep_history is stored in the database, so not with read_only")
+    classes = ClassTable(renames, allow)
+    first_commit = genesis if create and not read_only else None
+    storage = open_storage(
+        location, read_only=read_only, sync=sync, timeout=timeout, genesis=first_commit
+    )
+    engine = Engine(storage, classes, cache_size, track_mutations)
+    # Also at exit. A transaction or a decorated function keeps the engine, and so the file, open.
+    weakref.finalize(engine, storage.close)
+    try:
+        if keep_history is not None:
+            storage.keep_history(keep_history)
+    except BaseException:
+        engine.close()
+        raise
+    return Database(engine)
+
+
+class Stats(dict[str, int]):
+    """Counters by name, as keys or as attributes."""
+
+    def __getattr__(self, name: str) -> int:
+        try:
+            return self[name]
+        except KeyError:
+            raise AttributeError(name) from None
+
+
+class Database(HasEngine):
+    """A handle on one database, which any number of threads may share. Get one from open()."""
+
+    __module__ = "objdb"
+
+    def transaction(
+        self,
+        *,
+        isolation: Isolation = "serializable",
+        exclusive: bool = False,
+        note: str | None = None,
+    ) -> Transaction:
+        """Begin a transaction that sees every commit that has returned, in any process."""
+        check_options(isolation, note)
+        return Transaction(Work(self._engine, False, isolation == "serializable", exclusive, note))
+
+    def snapshot(self, *, at: CommitId | datetime | None = None) -> Transaction:
+        """A read-only transaction, as of now, a commit id or a time."""
+        point = None if at is None else resolve_point(self._engine.storage, at)
+        return Transaction(Work(self._engine, True, at=point))
+
+    @property
+    def transactional(self) -> BoundDecorator:
+        """Run the decorated function in a transaction, and again if its commit conflicts.
+
+        Use it bare, or with `attempts`, `read_only`, `isolation` and `note`.
+        """
+        return partial(decorator, self._engine)
+
+    def history(self, obj: object = None) -> list[Commit]:
+        """The kept commits, newest first; given an object or an oid, those that wrote it."""
+        commits = self._engine.storage.history()
+        if obj is not None:
+            oid = head = oid_of(obj, self._engine)
+            with self.snapshot() as tx:
+                try:
+                    head = head_oid(tx.get(oid)) or oid
+                except MissingObjectError:
+                    return []
+            commits = (commit for commit in commits if commit.wrote(oid) or commit.wrote(head))
+        return [Commit(commit.id, commit.note) for commit in commits]
+
+    def backup(self, location: Location, *, at: CommitId | datetime | None = None) -> None:
+        """Copy the database, with its kept history, to a location that must not exist yet."""
+        storage = self._engine.storage
+        create_storage(
+            location, storage.contents(None if at is None else resolve_point(storage, at))
+        )
+
+    def compact(self) -> None:
+        """Drop old versions and unreachable objects now. It also happens by itself."""
+        self._engine.refuse_deadlock()
+        self._engine.storage.compact()
+
+    def check(self) -> list[str]:
+        """Verify every checksum and reference. The list of problems is empty when all is sound."""
+        return self._engine.storage.check()
+
+    def stats(self) -> Stats:
+        """This handle's counters."""
+        engine = self._engine
+        return Stats(
+            engine.storage.stats(),
+            commits=engine.commits,
+            conflicts=engine.conflicts,
+            prevalidated=engine.prevalidated,
+        )
+
+    def close(self) -> None:
+        """End open transactions, storing nothing, and let go of the file. May be called twice."""
+        self._engine.close()
+
+    def __enter__(self) -> "Database":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"<objdb.Database {self._engine.storage.name}>"
+
+
+def resolve_point(storage: Storage, at: CommitId | datetime) -> CommitId:
+    """A commit id that is no later than the newest visible one."""
+    newest = storage.snapshot().id
+    if isinstance(at, datetime):
+        return min(commit_id_at(at), newest)
+    if not isinstance(at, int) or isinstance(at, bool):
+        raise TypeError(f"`at` is a commit id or a datetime, not {at!r}")
+    if at > newest:
+        raise ValueError(f"{storage.name} has no commit {at}; its newest is {newest}")
+    return at

@@ -1,0 +1,103 @@
+"""objdb.join: a data manager for the `transaction` package's two-phase commit."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+from objdb.engine import HasEngine, engine_of
+from objdb.errors import ConflictError, InactiveTransactionError
+from objdb.transaction import Savepoint, Transaction
+from objdb.work import Work
+
+
+def join(db: HasEngine, manager: Any = None) -> Transaction:
+    """The transaction that takes part in the manager's current one, begun if need be."""
+    try:
+        import transaction
+    except ImportError as error:
+        raise ImportError("objdb.join needs the extra `transaction` of objdb") from error
+    engine = engine_of(db)
+    manager = transaction.manager if manager is None else manager
+    current = manager.get()
+    try:
+        resource: _Resource | None = current.data(engine)
+    except KeyError:
+        resource = None
+    # A rollback to before we joined lets go of us, and we may join again.
+    if resource is None or resource.released:
+        resource = _Resource(Work(engine), manager)
+        try:
+            current.join(resource)
+        except BaseException:
+            resource.abort(current)
+            raise
+        current.set_data(engine, resource)
+    return resource.transaction
+
+
+@cache
+def _transient_conflict() -> type[ConflictError]:
+    from transaction.interfaces import TransientError
+
+    return type("ConflictError", (ConflictError, TransientError), {"__module__": "objdb"})
+
+
+class _Resource:
+    """Holds the commit lock from the vote to the finish, so that a vote cannot be overtaken."""
+
+    def __init__(self, work: Work, manager: Any) -> None:
+        work.managed = True
+        self._work = work
+        self._has_changes = False
+        self.released = False
+        self.transaction = Transaction(work)
+        self.transaction_manager = manager
+
+    def sortKey(self) -> str:
+        return f"objdb:{self._work.engine.storage.name}"
+
+    def should_retry(self, error: BaseException) -> bool:
+        return isinstance(error, ConflictError)
+
+    def savepoint(self) -> Savepoint:
+        return self.transaction.savepoint()
+
+    @contextmanager
+    def _failing(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException as error:
+            self._work.fail(error)
+            if isinstance(error, ConflictError):
+                raise _transient_conflict()(str(error), error.oids, error.winner) from None
+            raise
+
+    def tpc_begin(self, current: Any) -> None:
+        if self._work.ended:
+            raise InactiveTransactionError("the joined objdb transaction was aborted on its own")
+
+    def commit(self, current: Any) -> None:
+        """Nothing yet: other resources may still change objects while they commit."""
+
+    def tpc_vote(self, current: Any) -> None:
+        with self._failing():
+            self._work.note = current.description or None
+            self._has_changes = self._work.prepare()
+            if self._has_changes:
+                self._work.store(rehearse=True)
+
+    def tpc_finish(self, current: Any) -> None:
+        try:
+            with self._failing():
+                if self._has_changes:
+                    self._work.store()
+                self._work.finish()
+        finally:
+            self._work.run_callbacks()
+
+    def abort(self, current: Any) -> None:
+        self.released = True
+        self._work.abort()
+
+    tpc_abort = abort

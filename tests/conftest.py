@@ -1,0 +1,61 @@
+import os
+import random
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import objdb
+from tests.effort import LONG, SEED, rounds
+
+settings.register_profile(
+    "objdb",
+    max_examples=rounds(50, 1000),
+    derandomize=not LONG,
+    database=None,
+    deadline=None,
+    print_blob=True,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("objdb")
+
+# Child processes load the tests' classes too.
+os.environ["PYTHONPATH"] = str(Path(__file__).parent.parent)
+
+
+@pytest.fixture
+def rng():
+    print(f"repeat with OBJDB_SEED={SEED}")
+    return random.Random(SEED)
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "test.db"
+
+
+@contextmanager
+def checked(location):
+    with objdb.open(location) as db:
+        yield db
+        assert db.check() == []
+
+
+@pytest.fixture
+def db(path):
+    """A database in a file, which must be sound when the test ends."""
+    with checked(path) as db:
+        yield db
+
+
+@pytest.fixture(params=["file", "memory"])
+def any_location(request, path):
+    """A new location on each back end in turn."""
+    return ":memory:" if request.param == "memory" else path
+
+
+@pytest.fixture
+def any_db(any_location):
+    with checked(any_location) as db:
+        yield db
