@@ -1,0 +1,1 @@
+"""objdb beside its peers. `make bench` runs this; docs/performance.md gives the method."""

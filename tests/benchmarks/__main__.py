@@ -1,0 +1,50 @@
+import argparse
+from pathlib import Path
+
+from tests.benchmarks.effort import FULL, QUICK
+from tests.benchmarks.measuring import print_table
+from tests.benchmarks.races import RACES
+from tests.benchmarks.stores import STORES, Objdb
+from tests.benchmarks.studies import STUDIES
+
+COLUMNS = [kind.name for kind in STORES]
+
+
+def verdict(peer, ratio, target):
+    return f"{peer} {ratio:.2f} ({target:.3g}{'' if ratio >= target else ', missed'})"
+
+
+def rows(races, effort, all_ratios):
+    for _, title, run, targets in races:
+        results = run(effort)
+        ours = results[Objdb.name].median
+        ratios = all_ratios[title] = {
+            peer: samples.median / ours for peer, samples in results.items() if peer != Objdb.name
+        }
+        others = ", ".join(f"{name} {results[name]}" for name in results if name not in COLUMNS)
+        verdicts = ", ".join(verdict(peer, ratios[peer], goal) for peer, goal in targets.items())
+        yield title, *(results.get(name, "") for name in COLUMNS), others, verdicts
+
+
+def main():
+    keys = [race.key for race in RACES] + list(STUDIES)
+    parser = argparse.ArgumentParser(prog="python -m tests.benchmarks")
+    parser.add_argument("--quick", action="store_true", help="small sizes, to see that it works")
+    parser.add_argument("--only", nargs="+", choices=keys, default=keys)
+    parser.add_argument("--chart", type=Path, help="draw the races into this .svg or .png file")
+    options = parser.parse_args()
+    effort, ratios = QUICK if options.quick else FULL, {}
+    if races := [race for race in RACES if race.key in options.only]:
+        header = ["work", *COLUMNS, "other", "peer / objdb (target)"]
+        print_table("Median time, and its spread", header, rows(races, effort, ratios))
+    if options.chart:
+        from tests.benchmarks.chart import draw
+
+        draw(ratios, options.chart)
+    for key, study in STUDIES.items():
+        if key in options.only:
+            study(effort)
+
+
+if __name__ == "__main__":
+    main()
