@@ -3,7 +3,10 @@
 
 #define POLYNOMIAL 0x82F63B78u /* bit-reversed */
 
+enum { LANE = 680 }; /* bytes: two rounds of three lanes nearly fill a page */
+
 static uint32_t tables[8][256];
+static uint32_t past_lane[4][256]; /* what a lane of zeros makes of each byte of the state */
 static int has_instruction;
 
 uint32_t odb_crc32c_portable(uint32_t crc, const void *data, size_t size)
@@ -37,15 +40,36 @@ uint32_t odb_crc32c_portable(uint32_t crc, const void *data, size_t size)
 #endif
 
 #ifdef NEEDS_CRC
+static uint64_t word_at(const unsigned char *bytes)
+{
+    uint64_t word;
+    memcpy(&word, bytes, 8);
+    return word;
+}
+
+static uint64_t skip_lane(uint64_t state)
+{
+    return past_lane[0][state & 0xFF] ^ past_lane[1][state >> 8 & 0xFF] ^
+           past_lane[2][state >> 16 & 0xFF] ^ past_lane[3][state >> 24 & 0xFF];
+}
+
 NEEDS_CRC static uint32_t by_instruction(uint32_t crc, const void *data, size_t size)
 {
     const unsigned char *bytes = data;
     uint64_t state = ~crc;
-    for (; size >= 8; size -= 8, bytes += 8) {
-        uint64_t word;
-        memcpy(&word, bytes, 8);
-        state = CRC_WORD(state, word);
+    /* The instruction takes three cycles, but one can start in each. A CRC is linear, so three
+     * lanes can be summed apart and joined. */
+    for (; size >= 3 * LANE; size -= 3 * LANE, bytes += 3 * LANE) {
+        uint64_t second = 0, third = 0;
+        for (int at = 0; at < LANE; at += 8) {
+            state = CRC_WORD(state, word_at(bytes + at));
+            second = CRC_WORD(second, word_at(bytes + LANE + at));
+            third = CRC_WORD(third, word_at(bytes + 2 * LANE + at));
+        }
+        state = skip_lane(skip_lane(state) ^ second) ^ third;
     }
+    for (; size >= 8; size -= 8, bytes += 8)
+        state = CRC_WORD(state, word_at(bytes));
     for (; size; size--)
         state = CRC_BYTE((uint32_t)state, *bytes++);
     return ~(uint32_t)state;
@@ -68,6 +92,10 @@ __attribute__((constructor)) static void prepare(void)
             uint32_t shorter = tables[zeros - 1][byte];
             tables[zeros][byte] = tables[0][shorter & 0xFF] ^ shorter >> 8;
         }
+    static const char lane[LANE];
+    for (int place = 0; place < 4; place++)
+        for (uint32_t byte = 0; byte < 256; byte++)
+            past_lane[place][byte] = ~odb_crc32c_portable(~(byte << 8 * place), lane, LANE);
     has_instruction = CPU_HAS_CRC();
 }
 
