@@ -4,6 +4,7 @@ A store is opened on a location. Each thread takes a client from it, which has `
 target)` to move 1 between two accounts and `total(numbers)` to add up some, a transaction each.
 """
 
+import logging
 import pickle
 import sqlite3
 
@@ -18,6 +19,8 @@ from ZODB.POSException import ConflictError
 import objdb
 
 OPENING_BALANCE = 1000
+
+logging.getLogger("ZODB").setLevel(logging.ERROR)  # it warns when it recovers
 
 
 class PlainAccount:

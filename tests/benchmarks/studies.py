@@ -191,9 +191,13 @@ def _reads(effort, *kinds):
         return race({store.name: partial(read, store) for store in stores}, effort.rounds)
 
 
-def _import(module):
+def _import(module, bytecode):
+    """With its bytecode cached, as after an install."""
     program = f"import time; t = time.perf_counter(); import {module}; print(time.perf_counter()-t)"
-    return float(subprocess.check_output([sys.executable, "-c", program]))
+    command = [sys.executable, "-E", "-X", f"pycache_prefix={bytecode}", "-c", program]
+    if not bytecode.exists():
+        subprocess.check_output(command)
+    return float(subprocess.check_output(command))
 
 
 def _costs(effort):
@@ -220,9 +224,12 @@ def _costs(effort):
     title = "opening a million after SIGKILL: from the checkpoint, or by full replay"
     yield _compare(title, results, "index", "replay")
 
-    modules = "objdb", "ZODB"
-    results = race({module: partial(_import, module) for module in modules}, effort.rounds)
-    yield _compare("import: objdb, or ZODB", results, *modules)
+    modules = "BTrees.OOBTree", "objdb"
+    with scratch() as new_path:
+        results = race(
+            {name: partial(_import, name, new_path()) for name in modules}, effort.rounds
+        )
+    yield _compare("import: BTrees alone, or objdb", results, *modules)
 
 
 def costs(effort):
