@@ -48,46 +48,73 @@ class Committer:
             # Or the next attempt would begin before the winner, and lose to it again.
             engine.storage.wait_visible(max(conflict.winner, validation.since))
             raise
-        finally:
-            engine.prevalidated += validation.checked
-            validation.checked = 0
 
     def _run(self, hold: Hold, note: str | None, rehearse: bool) -> None:
         engine, validation = self._engine, self._validation
         for tries in range(OPTIMISTIC_TRIES + 1):
-            validation.prevalidate()
+            self._prevalidate(hold)
+            if self._records is None:
+                self._records = self._serialize()
             if rehearse or tries == OPTIMISTIC_TRIES:
                 engine.lock(hold)
-                validation.prevalidate()
-            if self._records is None or validation.must_replay:
+                self._prevalidate(hold)
+            if validation.must_replay:
                 self._records = self._serialize()
             proposal = Proposal(validation.since, self._reads, self._records, note, self._detail)
             if engine.storage.commit(hold, proposal, rehearse):
+                if not rehearse:
+                    for ledger in self._writers:
+                        ledger.retire()
                 return
         raise SnapshotTooOldError  # with the lock held, nothing else fails the last stage
 
+    def _prevalidate(self, hold: Hold) -> None:
+        validation = self._validation
+        checked_before = validation.checked
+        try:
+            validation.prevalidate()
+        finally:
+            if not hold.locked:
+                self._engine.prevalidated += validation.checked - checked_before
+
     def _serialize(self) -> list[Record]:
-        """Make the collections' buffered writes in their newest nodes. No user code runs again:
-        all else that the transaction read is known to be the same there."""
-        cache, validation = self._cache, self._validation
+        changes, shelf = self._cache.changes, self._cache.shelf
         if self._writers:
-            if self._before_applying:
-                cache.changes.roll_back(self._before_applying)
-            self._before_applying = cache.changes.mark()
-            if validation.must_replay:
-                cache.advance(cache.storage.snapshot(validation.since))
-                validation.must_replay = False
-            deltas = {}
-            for ledger in self._writers:
-                assert ledger.head is not None
+            # The program's values have their images. Staging the nodes must not compare them
+            # again, which would run its code once more for each try, and under the lock.
+            changes.unsettled.clear()
+            unchecked, shelf.unchecked = shelf.unchecked, set()
+            try:
+                self._redo()
+            finally:
+                shelf.unchecked |= unchecked
+        return changes.records()
+
+    def _redo(self) -> None:
+        """Make the collections' buffered writes in their newest nodes. The transaction need not
+        run again: all else that it read is known to be the same there."""
+        cache, validation = self._cache, self._validation
+        if self._before_applying is None:
+            self._fill_new_collections()
+        else:
+            cache.changes.roll_back(self._before_applying)
+        self._before_applying = cache.changes.mark()
+        if validation.must_replay:
+            cache.advance(cache.storage.snapshot(validation.since))
+            validation.must_replay = False
+        deltas = {}
+        for ledger in self._writers:
+            if ledger.head is not None and not ledger.is_new:
                 try:
-                    delta = ledger.apply()
+                    deltas[ledger.head._p_oid] = ledger.apply()
                 except BadKeyError as error:
-                    oid = ledger.owner._p_oid
-                    message = f"another commit changed {validation.name_of(oid)}, and now {error}"
-                    raise ConflictError(message, [oid], validation.since) from None
-                if not ledger.is_new:
-                    deltas[ledger.head._p_oid] = delta
-            self._detail = encode_deltas(deltas)
-            cache.stage()
-        return cache.changes.records()
+                    raise validation.failed_replay(ledger, error) from None
+        cache.stage()
+        self._detail = encode_deltas(deltas)
+
+    def _fill_new_collections(self) -> None:
+        """Once only, however large they are: no other commit can have touched them."""
+        if new := [ledger for ledger in self._writers if ledger.is_new]:
+            for ledger in new:
+                ledger.apply()
+            self._cache.stage()

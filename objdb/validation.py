@@ -24,6 +24,7 @@ class Validation:
         self.since: CommitId = cache.position  # it is valid up to this commit
         self.checked = 0
         self.must_replay = False  # a collection that it writes to has moved on
+        self._last_writers: dict[Ledger, Commit] = {}
 
         shelf, changes = cache.shelf, cache.changes
         self._ledgers: dict[Oid, Ledger] = {
@@ -49,20 +50,19 @@ class Validation:
             until, checked_before = storage.appended(), self.checked
             if until <= self.since:
                 return
-            totals: dict[Ledger, tuple[Any, Any, Commit]] = {}
+            moved_totals: dict[Ledger, tuple[str, Commit]] = {}
             for commit in storage.commits_between(self.since, until):
                 self.checked += 1
                 if collided := self.reads.intersection(commit.write_set):
-                    self._check_by_key(commit, collided, totals)
-            for ledger, (before, after, commit) in totals.items():
-                if self._serializable and (what := ledger.total_collision(before, after)):
-                    raise self._conflict_within(ledger, what, commit)
+                    self._check_by_key(commit, collided, moved_totals)
+            for ledger, (what, commit) in moved_totals.items():
+                raise self._conflict_within(ledger, what, commit)
             self.since = until
             if self.checked - checked_before <= FEW:
                 return
 
     def _check_by_key(
-        self, commit: Commit, collided: set[Oid], totals: dict[Ledger, tuple[Any, Any, Commit]]
+        self, commit: Commit, collided: set[Oid], moved_totals: dict[Ledger, tuple[str, Commit]]
     ) -> None:
         """Only a collision on the heads of collections can turn out harmless."""
         if objects := collided.difference(self._ledgers):
@@ -75,10 +75,13 @@ class Validation:
             delta = Delta(*deltas[head])
             if what := ledger.key_collision(delta, self._serializable):
                 raise self._conflict_within(ledger, what, commit)
-            if delta.before != delta.after:
-                before = totals[ledger][0] if ledger in totals else delta.before
-                totals[ledger] = before, delta.after, commit
-            self.must_replay = self.must_replay or ledger.has_writes
+            if self._serializable and (what := ledger.total_collision(delta)):
+                moved_totals.setdefault(ledger, (what, commit))
+            else:  # it may have moved back
+                moved_totals.pop(ledger, None)
+            if ledger.has_writes:
+                self.must_replay = True
+                self._last_writers[ledger] = commit
 
     def _deltas_of(self, commit: Commit) -> dict[Oid, tuple[Any, ...]]:
         try:
@@ -96,6 +99,14 @@ class Validation:
         return ConflictError(
             self._message(f"{what} of {self.name_of(oid)}", commit), [oid], commit.id
         )
+
+    def failed_replay(self, ledger: Ledger, error: Error) -> Error:
+        """The error to raise when a collection no longer takes the transaction's writes."""
+        if (commit := self._last_writers.get(ledger)) is None:
+            return error
+        oid = ledger.owner._p_oid
+        message = f"commit {commit.id} changed {self.name_of(oid)}, and now {error}"
+        return ConflictError(f"{message}. Nothing was stored", [oid], commit.id)
 
     def _message(self, what: str, commit: Commit) -> str:
         note = f" ({commit.note[:100]!r})" if commit.note else ""

@@ -1,5 +1,7 @@
 """What Map, Set and Counter share: a ledger for each transaction, and nodes made on storing."""
 
+from collections.abc import Callable
+from functools import wraps
 from typing import Any, ClassVar, Generic, TypeVar
 
 from objdb.collections.ledger import Ledger
@@ -10,6 +12,8 @@ from objdb.storage.values import Oid
 
 L = TypeVar("L", bound=Ledger)
 
+NODES = ("_head", "_tree")  # the attributes that a stored collection has
+
 
 class _NoLedger:
     turn = Turn(writable=False)
@@ -19,6 +23,13 @@ class _NoLedger:
 class Collection(Persistent, Generic[L]):
     _ledger_class: ClassVar[type[Ledger]]
     _v_ledger: L = _NoLedger()  # type: ignore[assignment]
+    # Map[str, Account]() would otherwise keep its type arguments, and need them to be loaded.
+    __orig_class__ = property()
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if cls.__getstate__ is not Collection.__getstate__:
+            cls.__getstate__ = _keeping_nodes(cls.__getstate__)  # type: ignore[assignment, method-assign]
 
     def _ledger(self) -> L:
         ledger = self._v_ledger
@@ -44,10 +55,28 @@ class Collection(Persistent, Generic[L]):
         """Those of a subclass, for copy and pickle, which must not share the nodes."""
         self._p_activate()
         state = Base.__getstate__(self)
-        attributes = state[0] if isinstance(state, tuple) else state
-        for name in ("_head", "_tree"):
-            attributes.pop(name, None)
+        for name in NODES:
+            _attributes_in(state).pop(name, None)
         return state or None
+
+
+def _keeping_nodes(getstate: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """A subclass's own __getstate__ must not leave the entries behind unnoticed."""
+
+    @wraps(getstate)
+    def checked(collection: Collection[Any]) -> Any:
+        nodes = _attributes_in(Collection.__getstate__(collection)).keys() & NODES
+        state = getstate(collection)
+        if not nodes <= _attributes_in(state).keys():
+            raise TypeError("it must return super().__getstate__(), with only its own part changed")
+        return state
+
+    return checked
+
+
+def _attributes_in(state: Any) -> dict[str, Any]:
+    attributes = state[0] if isinstance(state, tuple) and state else state  # then come the slots
+    return attributes if isinstance(attributes, dict) else {}
 
 
 def head_oid(obj: object) -> Oid | None:

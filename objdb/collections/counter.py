@@ -5,18 +5,20 @@ from functools import partial
 from typing import Any
 
 from objdb.collections.base import Collection
+from objdb.collections.keys import indistinguishable
 from objdb.collections.ledger import Delta, Ledger
-from objdb.errors import BadKeyError, Error
+from objdb.collections.text import preview, short
+from objdb.errors import BadKeyError
 from objdb.objects.classes import stored_as
 
 
 class SumLedger(Ledger):
     added: Any = 0
-    was_read = False
+    seen: Any = None  # the stored total, if the transaction has read it
 
     def value(self) -> Any:
-        self.was_read = True
-        return self.stored_total() + self.added
+        self.seen = self.stored_total()
+        return self.seen + self.added
 
     def add(self, amount: Any) -> None:
         if type(amount) not in (int, bool, float, Decimal):
@@ -32,23 +34,25 @@ class SumLedger(Ledger):
 
     def _take(self, added: Any) -> None:
         self.added = added
-        self.has_writes = bool(added) or (self.head is None and type(added) is not int)
+        # Counter(Decimal("0.00")) must be stored as that, and not as the int that a head begins at.
+        is_first = self.is_new or self.head is None
+        self.has_writes = bool(added) or (is_first and type(added) is not int)
 
     def _restore(self, added: Any) -> None:
         if self.cache:
             self._take(added)
 
-    def total_collision(self, before: Any, after: Any) -> str | None:
-        changed = before != after or type(before) is not type(after)
-        return "the value" if self.was_read and changed else None
+    def total_collision(self, delta: Delta) -> str | None:
+        is_valid = self.seen is None or indistinguishable(self.seen, delta.after)
+        return None if is_valid else "the value"
 
     def apply(self) -> Delta:
         assert self.head is not None
         before = self.head.total
         try:
             self.head.total = before + self.added
-        except TypeError as error:
-            raise BadKeyError(f"{self.added!r} cannot be added to {before!r}") from error
+        except (TypeError, ArithmeticError) as error:
+            raise BadKeyError(f"{short(self.added)} cannot be added to {short(before)}") from error
         return Delta(before, self.head.total)
 
 
@@ -73,10 +77,7 @@ class Counter(Collection[SumLedger]):
         return _rebuilt, (type(self), self.value), self._own_attributes()
 
     def __repr__(self) -> str:
-        try:
-            return f"{type(self).__name__}({self.value!r})"
-        except Error as error:
-            return f"<{type(self).__name__} that cannot be read here: {type(error).__name__}>"
+        return preview(self, lambda: [short(self.value)], brackets="")
 
 
 def _rebuilt(cls: type[Counter], value: Any) -> Counter:

@@ -21,6 +21,9 @@ class Delta(NamedTuple):
     changed: Sequence[Any] = ()
     rewritten: Sequence[Any] = ()  # written, and left as they were
 
+    def written(self) -> list[Any]:
+        return [*self.added, *self.removed, *self.changed, *self.rewritten]
+
 
 class Ledger:
     """The base is all that a collection needs if it has no keys."""
@@ -61,6 +64,10 @@ class Ledger:
             self.cache.ledgers.pop(self.owner._p_oid, None)
         self.cache, self.head, self.turn, self.is_new = None, None, UNSTORED, False
 
+    def retire(self) -> None:
+        """Its writes are committed. Let their memory go now, not at the collection's next use."""
+        instance_dict(self.owner).pop("_v_ledger", None)
+
     def stored_total(self) -> Any:
         return 0 if self.head is None else self.head.total
 
@@ -78,8 +85,8 @@ class Ledger:
         """Name a key of one commit's that invalidates this transaction."""
         return None
 
-    def total_collision(self, before: Any, after: Any) -> str | None:
-        """The same for how several commits, together, moved the total."""
+    def total_collision(self, delta: Delta) -> str | None:
+        """The same for the total. It is given each commit in turn, since one may undo another."""
         raise NotImplementedError
 
     def apply(self) -> Delta:

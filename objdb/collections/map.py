@@ -1,16 +1,14 @@
 """objdb.Map."""
 
 import copyreg
-import reprlib
 from collections.abc import Iterable, Iterator, Mapping, MutableMapping
 from typing import Any, TypeVar, overload
 
 from objdb.collections.base import Collection
 from objdb.collections.keyed import ABSENT, KeyLedger
-from objdb.collections.reads import key_text
-from objdb.collections.views import Items, Keys, Values, preview, range_of
+from objdb.collections.text import preview, short
+from objdb.collections.views import Items, Keys, Values, range_of
 from objdb.objects.classes import stored_as
-from objdb.objects.native import Base
 
 K = TypeVar("K")
 V = TypeVar("V")
@@ -63,7 +61,7 @@ class Map(Collection[KeyLedger], MutableMapping[K, V]):
         return self._ledger().length()
 
     def __bool__(self) -> bool:
-        return not self._ledger().is_empty()
+        return self._ledger().length(exact=False) > 0
 
     def __iter__(self) -> Iterator[K]:
         return iter(self.keys())
@@ -110,15 +108,4 @@ class Map(Collection[KeyLedger], MutableMapping[K, V]):
         return new, (type(self),), self._own_attributes(), None, iter(self.items())
 
     def __repr__(self) -> str:
-        shown = (f"{key_text(key)}: {_value_text(value)}" for key, value in self.items())
-        return preview(type(self).__name__, shown)
-
-
-def _value_text(value: object) -> str:
-    # A persistent value's own repr could load any number of objects.
-    return f"<{type(value).__name__}>" if isinstance(value, Base) else _ValueRepr().repr(value)
-
-
-class _ValueRepr(reprlib.Repr):
-    def repr1(self, x: Any, level: int) -> str:
-        return _value_text(x) if isinstance(x, Base) else super().repr1(x, level)
+        return preview(self, lambda: (f"{short(k)}: {short(v)}" for k, v in self.items()))

@@ -26,25 +26,17 @@ class Range(NamedTuple):
             else (bisect_left if self.excludemax else bisect_right)(keys, high),
         )
 
-    def start(self) -> tuple[Any, bool, bool]:
+    def starting_at(self, key: Any) -> "Range":
+        """What a scan has left when it jumps ahead to this key."""
         if self.reverse:
-            return self.max, self.excludemax, True
-        return self.min, self.excludemin, False
-
-    def after(self, key: Any) -> "Range":
-        """What a scan has left once it has reached this key."""
-        if self.reverse:
-            return self._replace(max=key, excludemax=True)
-        return self._replace(min=key, excludemin=True)
+            return self._replace(max=key, excludemax=False)
+        return self._replace(min=key, excludemin=False)
 
     def up_to(self, key: Any) -> "Range":
-        """What it has consumed by then."""
+        """What a scan has consumed once it has reached this key."""
         if self.reverse:
             return self._replace(min=key, excludemin=False)
         return self._replace(max=key, excludemax=False)
-
-
-EVERYTHING = Range()
 
 
 def walk(node: Any, within: Range) -> Iterator[tuple[Any, Any]]:

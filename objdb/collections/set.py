@@ -5,8 +5,8 @@ from typing import Any, TypeVar
 
 from objdb.collections.base import Collection
 from objdb.collections.keyed import KeyLedger
-from objdb.collections.reads import key_text
-from objdb.collections.views import Keys, preview, range_of
+from objdb.collections.text import preview, short
+from objdb.collections.views import Keys, range_of
 from objdb.objects.classes import stored_as
 
 K = TypeVar("K")
@@ -44,7 +44,7 @@ class Set(Collection[KeyLedger], MutableSet[K]):
         return self._ledger().length()
 
     def __bool__(self) -> bool:
-        return not self._ledger().is_empty()
+        return self._ledger().length(exact=False) > 0
 
     def __iter__(self) -> Iterator[K]:
         return iter(self.keys())
@@ -68,7 +68,7 @@ class Set(Collection[KeyLedger], MutableSet[K]):
         return _rebuilt, (type(self), list(self)), self._own_attributes()
 
     def __repr__(self) -> str:
-        return preview(type(self).__name__, (key_text(member) for member in self))
+        return preview(self, lambda: map(short, self))
 
 
 def _rebuilt(cls: type[Set[K]], members: list[K]) -> Set[K]:

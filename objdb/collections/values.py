@@ -1,22 +1,36 @@
 """The plain values of one Map that are in the program's hands, and may change in place."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from objdb.collections.entries import boxed, unboxed
+from objdb.collections.entries import BOXES, boxed, unboxed
+from objdb.collections.text import short
 from objdb.errors import Error, LoadError
 from objdb.objects.cache import Cache
 from objdb.objects.diagnosis import Subject
-from objdb.objects.native import FROZEN, HELD, TOO_DEEP, survey
+from objdb.objects.native import FROZEN, HELD, TOO_DEEP, Base, survey
 from objdb.objects.pickling import too_deep
+from objdb.storage.values import ROOT
+
+
+def label(owner: Base, key: Any) -> str:
+    return f"{'root' if owner._p_oid == ROOT else type(owner).__name__}[{short(key)}]"
+
+
+def adopt_entry(cache: Cache, owner: Base, key: Any, entry: Any) -> None:
+    """Have the new objects in an entry stored with it, and refuse those of other transactions."""
+    if type(entry) in BOXES and (references := unboxed(entry)[1]):
+        cache.changes.adopt_all(references, lambda: Subject(label(owner, key), references))
+    if isinstance(entry, Base) and entry._p_jar is not cache:
+        cache.changes.adopt_all((entry,), lambda: Subject(label(owner, key), entry))
 
 
 class LiveValues:
-    def __init__(self, label: Callable[[Any], str]) -> None:
-        self._label = label
+    def __init__(self, owner: Base) -> None:
+        self._owner = owner
         # Each in a list of its own, so that a survey can tell whether anyone else holds it.
         self.holders: dict[Any, list[Any]] = {}
+        self.held = 0  # how many of them were, when that was last surveyed
         # What each was when it was decoded or last encoded. One that was just assigned has none.
         self._baselines: dict[Any, tuple[Any, ...]] = {}
 
@@ -28,11 +42,8 @@ class LiveValues:
         self.holders.pop(key, None)
         self._baselines.pop(key, None)
 
-    def is_assigned(self, key: Any) -> bool:
-        return key not in self._baselines
-
     def subject(self, key: Any) -> Subject:
-        return Subject(self._label(key), self.holders[key][0])
+        return Subject(label(self._owner, key), self.holders[key][0])
 
     def decode(self, cache: Cache, key: Any, entry: Any) -> tuple[Any, int]:
         """The value, and the bytes that it takes if it is now kept here."""
@@ -49,7 +60,7 @@ class LiveValues:
             raise
         except Exception as error:
             raise LoadError(
-                f"cannot load {self._label(key)}: {error!r}; has the value's class changed?"
+                f"cannot load {label(self._owner, key)}: {error!r}; has the value's class changed?"
             ) from error
         self.holders[key] = holder
         return holder[0], 500 + 2 * len(image[0]) + 60 * values

@@ -1,35 +1,21 @@
 """Lazy views of a range of a Map or Set."""
 
 from collections.abc import Callable, ItemsView, Iterator, KeysView, ValuesView
-from itertools import islice
 from operator import itemgetter
 from typing import Any, TypeVar
 
 from objdb.collections.keyed import ABSENT, KeyLedger
 from objdb.collections.keys import UNORDERED, checked_key, lookup_key
 from objdb.collections.ranges import Range
-from objdb.errors import Error
+from objdb.collections.text import preview, short
 
 K = TypeVar("K")
 V = TypeVar("V")
-
-SHOWN = 5
 
 
 def range_of(low: Any, high: Any, excludemin: bool, excludemax: bool, reverse: bool) -> Range:
     low, high = (None if bound is None else checked_key(bound) for bound in (low, high))
     return Range(low, high, excludemin, excludemax, reverse)
-
-
-def preview(name: str, shown: Iterator[str], brackets: str = "{}") -> str:
-    """A repr of the first few items."""
-    try:
-        parts = list(islice(shown, SHOWN + 1))
-    except Error as error:
-        return f"<{name} that cannot be read here: {type(error).__name__}>"
-    if len(parts) > SHOWN:
-        parts[-1] = "..."
-    return f"{name}({brackets[0]}{', '.join(parts)}{brackets[1]})" if parts else f"{name}()"
 
 
 class _View:
@@ -53,11 +39,11 @@ class _View:
 
     def __bool__(self) -> bool:
         if self._within.min is None and self._within.max is None:
-            return not self._ledger().is_empty()
+            return self._ledger().length(exact=False) > 0
         return next(self._ledger().scan(self._within, with_values=False), None) is not None
 
     def __repr__(self) -> str:
-        return preview(type(self).__name__, map(repr, self), "[]")
+        return preview(self, lambda: map(short, self), "[]")
 
     def _covers(self, key: object) -> bool:
         keys = [lookup_key(key)]
