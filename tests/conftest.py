@@ -8,6 +8,7 @@ from hypothesis import HealthCheck, settings
 
 import objdb
 from tests.effort import LONG, SEED, rounds
+from tests.storage.postgres.server import running_server
 
 settings.register_profile(
     "objdb",
@@ -49,9 +50,24 @@ def db(path):
         yield db
 
 
-@pytest.fixture(params=["file", "memory"])
+@pytest.fixture(scope="session")
+def postgresql_server():
+    """One for each pytest worker, started when a test first needs it. Never stop it."""
+    with running_server(durable=False) as server:
+        yield server
+
+
+@pytest.fixture
+def postgresql_url(postgresql_server):
+    """A schema that does not exist yet. `postgresql_server.new_url()` gives more."""
+    return postgresql_server.new_url()
+
+
+@pytest.fixture(params=["file", "memory", "postgresql"])
 def any_location(request, path):
     """A new location on each back end in turn."""
+    if request.param == "postgresql":
+        return request.getfixturevalue("postgresql_url")
     return ":memory:" if request.param == "memory" else path
 
 

@@ -1,6 +1,7 @@
 """Where records are kept: the Storage protocol, and the choice of back end for a location."""
 
 import os
+import re
 from collections.abc import Callable
 
 from objdb.storage import log
@@ -8,6 +9,23 @@ from objdb.storage.protocol import Storage
 from objdb.storage.values import Contents
 
 Location = str | os.PathLike[str]
+
+# Wider than what libpq takes: as a path, such a URL would show its password in an error.
+_POSTGRESQL = re.compile(r"\s*postgres(ql)?(\+\w+)?:/", re.IGNORECASE)
+
+
+def _url_of(location: Location) -> str | None:
+    """The location if it is on PostgreSQL, whose driver is imported only then."""
+    text = os.fsdecode(location)
+    if not _POSTGRESQL.match(text):
+        return None
+    try:
+        import psycopg  # noqa: F401
+    except ImportError as error:
+        raise ImportError(
+            "a postgresql:// location needs psycopg 3: pip install 'objdb[postgresql]'"
+        ) from error
+    return text
 
 
 def open_storage(
@@ -19,9 +37,18 @@ def open_storage(
     genesis: Callable[[], Contents] | None = None,
 ) -> Storage:
     """Open a database. A missing one is created from `genesis`, or is a FileNotFoundError."""
+    if url := _url_of(location):
+        from objdb.storage.postgres import open_postgres
+
+        return open_postgres(url, read_only, sync, timeout, genesis)
     return log.open_log(location, read_only, sync, timeout, genesis)
 
 
 def create_storage(location: Location, contents: Contents) -> None:
     """Create a database that appears whole and durable, or not at all; or FileExistsError."""
-    log.create_log(location, contents)
+    if url := _url_of(location):
+        from objdb.storage.postgres import create_postgres
+
+        create_postgres(url, contents)
+    else:
+        log.create_log(location, contents)

@@ -8,7 +8,10 @@ from objdb.storage.values import Commit, CommitId, Contents, Oid, Proposal, Reco
 
 
 class Snapshot(Protocol):
-    """The database as of one commit. What it can reach stays readable while it is referenced."""
+    """The database as of one commit. What it can reach stays readable while it is referenced.
+
+    Where a server cannot know of it for that long, a load is SnapshotTooOldError, never wrong.
+    """
 
     id: CommitId
 

@@ -7,14 +7,25 @@ from datetime import datetime, timedelta, timezone
 from functools import cached_property
 from typing import NamedTuple
 
+from objdb.errors import MissingObjectError, SnapshotTooOldError
+
 Oid = bytes  # eight bytes, big-endian
 CommitId = int  # microseconds since 1970, or one more than the last if the clock stepped back
 
 ROOT: Oid = bytes(8)
 EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
 MICROSECOND = timedelta(microseconds=1)
+NOTE_ENCODING = ("utf-8", "surrogatepass")
 
 split_oids = re.compile(b".{8}", re.DOTALL).findall
+
+
+def find_oid(joined: bytes, oid: Oid) -> int:
+    """Its offset among joined oids, or -1."""
+    at = joined.find(oid)
+    while at > 0 and at % 8:
+        at = joined.find(oid, at + 1)
+    return at
 
 
 def oid_text(oid: Oid) -> str:
@@ -32,6 +43,21 @@ def commit_id_at(time: datetime) -> CommitId:
 
 def commit_text(commit_id: CommitId) -> str:
     return f"commit {commit_id} ({time_of(commit_id).isoformat()})"
+
+
+def missing_object(oid: Oid, name: str) -> MissingObjectError:
+    return MissingObjectError(
+        f"{name} has no object {oid_text(oid)}: it was not stored by then, "
+        "or was collected because nothing referred to it",
+        oid,
+    )
+
+
+def too_old(name: str, oldest: CommitId) -> SnapshotTooOldError:
+    return SnapshotTooOldError(
+        f"{name} no longer keeps that point; its oldest is {commit_text(oldest)}. "
+        "Open it with keep_history to keep more"
+    )
 
 
 class Record(NamedTuple):
@@ -62,10 +88,7 @@ class Commit:
         return split_oids(self.written)
 
     def wrote(self, oid: Oid) -> bool:
-        at = self.written.find(oid)
-        while at > 0 and at % 8:
-            at = self.written.find(oid, at + 1)
-        return at >= 0
+        return find_oid(self.written, oid) >= 0
 
 
 class Proposal(NamedTuple):

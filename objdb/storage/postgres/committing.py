@@ -1,0 +1,109 @@
+"""One proposal on its way to the server, and finding out what became of it."""
+
+import struct
+import time
+from typing import NamedTuple
+
+from objdb.errors import CommitUnknownError, Error
+from objdb.storage.postgres import rows
+from objdb.storage.postgres.connection import Connection, number
+from objdb.storage.postgres.pool import Pool
+from objdb.storage.postgres.schema import BUSY
+from objdb.storage.postgres.timeline import Point
+from objdb.storage.values import CommitId, Oid, Proposal, split_oids
+
+# Compaction is due when the commits since the last have added this much, and as much as it kept.
+SURVEY_STEP = 8 << 20
+POLL_SECONDS = 0.05
+
+_COMMIT = f"SELECT {{s}}.objdb_commit({', '.join(f'${place}' for place in range(1, 24))})"
+_OUTCOME = "SELECT * FROM {s}.objdb_outcome($1, $2)"
+_ANSWER = struct.Struct(">i5q8s?")
+NEWS_AT = _ANSWER.size
+_BOOLEAN = (b"\0", b"\1")
+
+
+class Answer(NamedTuple):
+    status: int
+    id: CommitId  # 0 unless it was stored
+    parent: CommitId
+    validated: int = 0
+    locked_microseconds: int = 0
+    first_oid: int = 0  # of a new block
+    missing: Oid = b""
+    upkeep_due: bool = False
+    data: bytes = b""  # has the news from NEWS_AT on
+
+
+class Request:
+    def __init__(
+        self, proposal: Proposal, rehearse: bool, sync: bool, least_id: CommitId = 0
+    ) -> None:
+        since, reads, records, note, detail = proposal
+        self.since = since
+        self.rehearse = rehearse
+        self.token = 0  # of a try that the server may still be working on
+        self._in_doubt = False  # and whether the server was told to commit it
+        self._reads, self._sync, self._least_id = reads, sync, least_id
+        self._batches = list(rows.batches(records))
+        self._first_batch = rows.columns_of([] if rehearse else self._batches[0])
+
+        fresh = {record.oid for record in records if not record.commit_id}
+        written = sorted([record.oid for record in records])
+        needed = {*written, *split_oids(b"".join([record.references for record in records]))}
+        self._needed, self._fresh = b"".join(sorted(needed - fresh)), b"".join(fresh)
+        self._parts = b"".join(written), rows.encode_note(note), detail
+        self._size = sum(map(rows.size_of, records)) + sum(map(len, self._parts)) + rows.ROW_BYTES
+        # Too large to send again after each slice of a wait, or to send in one statement.
+        self.locks_first = self._size + len(reads or b"") > rows.BATCH_BYTES
+
+    def send(self, connection: Connection, known: Point, wait_ms: int, oids: bool) -> Answer | None:
+        """None if the lock was not had. Ends the connection's transaction if it is stored."""
+        is_explicit = not connection.is_idle
+        self._in_doubt = not (is_explicit or self.rehearse)
+        self.token = token = rows.new_token()
+        ((data,),) = connection.rows(
+            _COMMIT, known.id, known.token, wait_ms, token,
+            self.since, self._reads, self._needed, self._fresh,
+            _BOOLEAN[self.rehearse], _BOOLEAN[self._sync], self._least_id, _BOOLEAN[oids],
+            SURVEY_STEP, self._size, rows.commit_checksum(token, *self._parts), *self._parts,
+            *self._first_batch,
+        )  # fmt: skip
+        if number(data[:4]) == BUSY:
+            self.token = 0
+            return None
+        answer = Answer._make((*_ANSWER.unpack_from(data), data))
+        if answer.id and is_explicit:
+            for batch in self._batches[1:]:
+                ids = rows.bigint_array([answer.id] * len(batch))
+                connection.rows(rows.INSERT_RECORDS, *rows.columns_of(batch), ids)
+            self._in_doubt = True
+            connection.script("COMMIT")
+        return answer
+
+    def settle(self, pool: Pool, patience: float) -> tuple[CommitId, CommitId]:
+        """The id and parent of the last try, or zeros if it did not happen and now never will."""
+        if not self.token:
+            return 0, 0
+        deadline, why = time.monotonic() + patience, "the server is still at work on it"
+        # One of its own, since the handle may be closed meanwhile.
+        asking = Pool(pool.address)
+        try:
+            while True:
+                try:
+                    ((commit_id, parent),) = asking.rows(_OUTCOME, self.token, self.since)
+                    if commit_id is not None:
+                        return number(commit_id), number(parent)
+                except Error as error:
+                    why = str(error)
+                if not self._in_doubt:
+                    return 0, 0  # asking has ended its session, which may have held the lock
+                if time.monotonic() >= deadline:
+                    raise CommitUnknownError(
+                        f"{pool.name} did not answer a commit, nor say within {patience:g} s what "
+                        f"became of it, so it may or may not have happened; look once the server "
+                        f"is back ({why})"
+                    )
+                time.sleep(POLL_SECONDS)
+        finally:
+            asking.close()

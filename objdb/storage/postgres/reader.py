@@ -1,0 +1,166 @@
+"""The reading side of a database on PostgreSQL, and the handle that has no other."""
+
+import logging
+from collections.abc import Hashable, Iterator
+from typing import NoReturn
+
+from objdb.errors import ReadOnlyError, SnapshotTooOldError
+from objdb.storage.postgres import scanning
+from objdb.storage.postgres.connection import number
+from objdb.storage.postgres.pool import Pool
+from objdb.storage.postgres.rows import BATCH_BYTES, commit_damage, corruption, unpack_commits
+from objdb.storage.postgres.schema import FORMAT_VERSION, OID_BLOCK
+from objdb.storage.postgres.snapshots import Leases, PostgresSnapshot
+from objdb.storage.postgres.timeline import NEWS, Point, Timeline
+from objdb.storage.values import MICROSECOND, Commit, CommitId, Contents, too_old
+
+logger = logging.getLogger("objdb")
+
+_POINT_AT = """
+    SELECT oldest, id, token, generation FROM {s}.objdb_meta LEFT JOIN LATERAL (
+        SELECT id, token FROM {s}.objdb_commits WHERE id BETWEEN oldest AND $1
+        ORDER BY id DESC LIMIT 1) AS found ON true
+"""
+_COMMITS_BETWEEN = f"""
+    SELECT {{s}}.objdb_pack(c, true) FROM (
+        SELECT id, sum(length(written) + length(note) + length(detail))
+            OVER (ORDER BY id ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING) AS before
+        FROM {{s}}.objdb_commits WHERE id > $1 AND id <= $2 ORDER BY id LIMIT 1000
+    ) AS page JOIN {{s}}.objdb_commits AS c USING (id)
+    WHERE coalesce(before, 0) < {BATCH_BYTES} ORDER BY id
+"""
+_SETTINGS = f"""
+    SELECT keep_history, last_value + CASE WHEN is_called THEN {OID_BLOCK} ELSE 0 END
+    FROM {{s}}.objdb_meta, {{s}}.objdb_oids
+"""
+_SIZE = """
+    SELECT kept - surveyed + (SELECT position FROM {s}.objdb_commits ORDER BY id DESC LIMIT 1)
+    FROM {s}.objdb_meta
+"""
+
+
+class PostgresReader:
+    def __init__(self, pool: Pool, identity: Hashable) -> None:
+        self.name = pool.name
+        self.identity = identity
+        self._pool = pool
+        self._leases = Leases()
+        self._counters = dict.fromkeys(("flushes", "validated_in_lock", "locked_ns"), 0)
+        self._timeline = self._new_timeline()
+
+    def _new_timeline(self) -> Timeline:
+        timeline = Timeline()
+        point = self._ask(timeline)
+        if not (point and point.id):
+            raise corruption(self.name, "has lost all its commits")
+        return timeline
+
+    def _ask(self, timeline: Timeline) -> Point | None:
+        known = timeline.newest
+        ((news,),) = self._pool.rows(NEWS, known.id, known.token)
+        if news is None:
+            raise corruption(self.name, "has lost its row in objdb_meta")
+        return timeline.learn(known, news)
+
+    def _newest(self) -> Point:
+        while not (point := self._ask(timeline := self._timeline)):
+            self._start_over(timeline)
+        return point
+
+    def _start_over(self, lost: Timeline) -> None:
+        """The server lacks a commit that this handle has seen, so no cache may be used again."""
+        timeline = self._new_timeline()
+        if lost.newest.id >= timeline.oldest:
+            logger.warning(
+                "%s no longer has commit %d: the server was restored, or lost unflushed commits",
+                *(self.name, lost.newest.id),
+            )
+        self._leave(lost, timeline)
+        timeline.first = timeline.newest.id
+        if self._timeline is lost:
+            self._timeline = timeline
+
+    def _leave(self, lost: Timeline, timeline: Timeline) -> None:
+        """What else must happen before the new timeline is used."""
+
+    def _point_at(self, at: CommitId) -> Point:
+        newest = self._timeline.newest
+        if at == newest.id:
+            self._pool.check_open()
+            return newest
+        ((oldest, *found),) = self._pool.rows(_POINT_AT, max(0, min(at, scanning.LAST)))
+        if found[0] is None:
+            raise too_old(self.name, number(oldest))
+        return Point(*map(number, found))
+
+    def snapshot(self, at: CommitId | None = None) -> PostgresSnapshot:
+        point = self._newest() if at is None else self._point_at(at)
+        return PostgresSnapshot(self._pool, point, self._leases)
+
+    def appended(self) -> CommitId:
+        return self._timeline.newest.id
+
+    def wait_visible(self, commit_id: CommitId) -> None:
+        """The server tells of no commit that is not visible."""
+
+    def commits_between(self, since: CommitId, until: CommitId) -> Iterator[Commit]:
+        timeline = self._timeline
+        while since < until:
+            if since < timeline.first:
+                raise self._gone(since)
+            if commit := timeline.recent.after(since):
+                yield commit
+                since = commit.id
+                continue
+            page = self._pool.rows(_COMMITS_BETWEEN, since, until)
+            if not page:
+                raise self._gone(since)
+            for stored in unpack_commits(b"".join(packed for (packed,) in page)):
+                if stored.commit is None:
+                    raise corruption(self.name, commit_damage(stored.id))
+                if stored.parent != since:
+                    raise self._gone(since)
+                timeline.recent.add(since, stored.commit)
+                yield stored.commit
+                since = stored.id
+
+    def _gone(self, since: CommitId) -> SnapshotTooOldError:
+        return SnapshotTooOldError(f"{self.name} no longer has the commits that followed {since}")
+
+    def history(self) -> Iterator[Commit]:
+        self._pool.check_open()
+        return scanning.history(self._pool)
+
+    def contents(self, at: CommitId | None = None) -> Contents:
+        until = scanning.LAST if at is None else self._point_at(at).id
+        ((keep_history, next_oid),) = self._pool.rows(_SETTINGS)
+        entries = scanning.entries_until(self._pool, until)
+        return Contents(entries, number(keep_history) * MICROSECOND, number(next_oid))
+
+    def check(self) -> list[str]:
+        return list(scanning.find_problems(self._pool))
+
+    def stats(self) -> dict[str, int]:
+        counters = self._counters | {"format_version": FORMAT_VERSION}
+        if not self._pool.closed:
+            counters["size"] = number(self._pool.rows(_SIZE)[0][0])
+        return counters
+
+    def close(self) -> None:
+        self._pool.close()
+        for lease in list(self._leases.values()):
+            lease.release()
+
+
+class ReadOnlyPostgres(PostgresReader):
+    """Needs no privilege but SELECT, and works on a standby."""
+
+    read_only = True
+
+    def unlock(self, ticket: object) -> None:
+        """Nobody holds the lock through this handle."""
+
+    def _refuse(self, *arguments: object, **keywords: object) -> NoReturn:
+        raise ReadOnlyError(f"{self.name} was opened with read_only=True")
+
+    new_oid = commit = lock = keep_history = compact = _refuse

@@ -1,0 +1,81 @@
+"""Snapshots. One holds nothing on the server: it reads the versions up to its commit."""
+
+import time
+from contextlib import suppress
+from weakref import WeakValueDictionary
+
+from objdb.errors import Error, SnapshotTooOldError
+from objdb.storage.postgres.connection import Connection
+from objdb.storage.postgres.pool import Pool
+from objdb.storage.postgres.readahead import ReadAhead
+from objdb.storage.postgres.rows import corruption, record_damage, record_of
+from objdb.storage.postgres.schema import PINS
+from objdb.storage.postgres.timeline import Point
+from objdb.storage.values import Oid, Record, commit_text, missing_object
+
+# A snapshot that still loads at this age, in seconds, asks compaction to spare its versions.
+PIN_AFTER = 60.0
+
+_LOAD = "SELECT * FROM {s}.objdb_load($1, $2, $3, $4)"
+_PIN = f"SELECT pg_advisory_xact_lock_shared({{key}}, ({PINS} + $1::bigint)::integer)"
+
+
+class Lease:
+    """Shared by a handle's snapshots of one generation, and alive for as long as any of them."""
+
+    _pin: Connection | None = None
+    pinned_at = 0.0
+
+    def pin(self, pool: Pool, generation: int) -> None:
+        """Done again now and then, since a restart of the server drops it."""
+        self.pinned_at = time.monotonic()
+        with suppress(Error):  # without it the snapshot may fail later, but is never wrong
+            connection = pool.begin()
+            connection.script("SET LOCAL idle_in_transaction_session_timeout = 0")
+            connection.rows(_PIN, generation)
+            self._pin = connection  # the one before closes as it is dropped
+
+    def release(self) -> None:
+        self._pin = None
+
+
+Leases = WeakValueDictionary[int, Lease]  # by generation
+
+
+class PostgresSnapshot:
+    __slots__ = ("_ahead", "_began", "_lease", "_point", "_pool", "id")
+
+    def __init__(self, pool: Pool, point: Point, leases: Leases) -> None:
+        self.id = point.id
+        self._pool = pool
+        self._point = point
+        self._lease = leases.setdefault(point.generation, Lease())
+        self._began = time.monotonic()
+        self._ahead: ReadAhead | None = None
+
+    def load(self, oid: Oid) -> Record:
+        if self._ahead is None:
+            self._ahead = ReadAhead()
+        return self._ahead.get(oid) or self._fetch(oid, self._ahead)
+
+    def _fetch(self, oid: Oid, ahead: ReadAhead) -> Record:
+        pool, lease = self._pool, self._lease
+        if time.monotonic() - max(self._began, lease.pinned_at) >= PIN_AFTER:
+            lease.pin(pool, self._point.generation)
+        wanted, records = None, []
+        for row in pool.rows(_LOAD, *self._point, b"".join([oid, *ahead.guess(oid)])):
+            if row[0] is None:
+                raise SnapshotTooOldError(
+                    f"{pool.name} no longer has {commit_text(self.id)}, which this transaction "
+                    "reads: compaction has dropped it, or the server was restored. Begin again"
+                )
+            if record := record_of(row):
+                records.append(record)
+                if record.oid == oid:
+                    wanted = record
+            elif row[0] == oid:
+                raise corruption(pool.name, record_damage(oid, row[4]))
+        if wanted is None:
+            raise missing_object(oid, pool.name)
+        ahead.keep(oid, records)
+        return wanted

@@ -1,0 +1,48 @@
+"""What a handle has learned of the server's commits. After a restore it starts a new one."""
+
+import struct
+from typing import NamedTuple
+
+from objdb.storage.postgres.rows import unpack_commits
+from objdb.storage.recent import RecentCommits
+from objdb.storage.values import CommitId
+
+NEWS = "SELECT {s}.objdb_news($1, $2)"
+
+_NEWS_HEAD = struct.Struct(">qq?")
+
+
+class Point(NamedTuple):
+    """A commit. The token tells it from one with the same id on a restored server."""
+
+    id: CommitId
+    token: int
+    generation: int  # how many compactions had ended when it was seen
+
+
+class Timeline:
+    def __init__(self) -> None:
+        self.newest = Point(0, 0, 0)
+        self.first: CommitId = 0  # what was read before this commit cannot be trusted
+        self.oldest: CommitId = 0  # that the server keeps
+        self.recent = RecentCommits()
+
+    def learn(self, asked: Point, news: bytes, at: int = 0) -> Point | None:
+        """Take in an answer of objdb_news. None if the server no longer has the commit `asked`."""
+        generation, self.oldest, continues = _NEWS_HEAD.unpack_from(news, at)
+        if not continues:
+            return None
+        newest = asked[:2]
+        for stored in unpack_commits(news, at + _NEWS_HEAD.size):
+            if stored.commit:
+                self.recent.add(stored.parent, stored.commit)
+            if stored.id > newest[0]:
+                newest = stored.id, stored.token
+        point = Point(*newest, generation)
+        self.advance(point)
+        return point
+
+    def advance(self, point: Point) -> None:
+        # With no call in it, no other thread runs between this test and the assignment.
+        if point > self.newest:
+            self.newest = point

@@ -1,0 +1,104 @@
+"""Runs compactions and sweeps: on request, and on a thread when a commit finds them due."""
+
+import logging
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from objdb.errors import Error, LockTimeoutError
+from objdb.storage.postgres import committing
+from objdb.storage.postgres.compaction import Compaction, sweep
+from objdb.storage.postgres.connection import Connection, number
+from objdb.storage.postgres.locking import Wait, try_lock
+from objdb.storage.postgres.pool import Pool
+from objdb.storage.postgres.schema import BE_DURABLE, COMPACTION_LOCK
+from objdb.storage.postgres.snapshots import Leases
+from objdb.storage.values import Ticket
+
+logger = logging.getLogger("objdb")
+
+# Seconds until the next try, after finding another client at it and after a failure.
+PAUSE_IF_TAKEN, PAUSE_IF_FAILED = 1.0, 60.0
+
+_IS_DUE = """
+    SELECT (SELECT position FROM {s}.objdb_commits ORDER BY id DESC LIMIT 1) - surveyed
+        >= greatest($1, kept) FROM {s}.objdb_meta
+"""
+# Autovacuum's workers have no user.
+_SESSIONS = """
+    SELECT pid FROM pg_stat_activity WHERE datname = current_database() AND usesysid IS NOT NULL
+"""
+
+
+class Upkeep:
+    def __init__(self, pool: Pool, leases: Leases, timeout: float) -> None:
+        self._pool = pool
+        self._leases = leases
+        self._timeout = timeout
+        self._ticket = Ticket()
+        self._thread: threading.Thread | None = None
+        self._starting = threading.RLock()
+        self._not_before = 0.0
+
+    @contextmanager
+    def _turn(self, wait: float) -> Iterator[Connection]:
+        with self._pool.transaction() as connection:
+            if not try_lock(connection, COMPACTION_LOCK, int(min(1000 * wait, 2**31 - 1))):
+                raise _TakenError(
+                    f"waited {wait:g} s for another compaction of {self._pool.name} to end"
+                )
+            yield connection
+            connection.script(f"SELECT {BE_DURABLE}; COMMIT")
+
+    def _compact(self, connection: Connection) -> None:
+        wait = Wait(self._pool, self._ticket, self._timeout)
+        kept = Compaction(connection, self._pool.name).run(wait)
+        logger.info("%s: compacted to %d bytes", self._pool.name, kept)
+
+    def compact(self) -> None:
+        wait = max(self._timeout, 1.0)
+        with self._turn(wait) as connection:
+            self._compact(connection)
+        with suppress(_TakenError), self._turn(wait) as connection:
+            sessions = {number(pid) for (pid,) in connection.rows(_SESSIONS)}
+            is_alone = sessions <= self._pool.backend_pids()
+            sweep(connection, list(self._leases), at_once=is_alone)
+
+    def start(self) -> None:
+        with self._starting:
+            if self._thread or self._ticket.cancelled or time.monotonic() < self._not_before:
+                return
+            # Not a daemon, so that a normal exit waits for it.
+            thread = threading.Thread(target=self._do_what_is_due, name="objdb", daemon=False)
+            with suppress(RuntimeError):  # no thread can start during shutdown
+                thread.start()
+                self._thread = thread
+
+    def _do_what_is_due(self) -> None:
+        try:
+            with self._turn(0) as connection:
+                if number(connection.rows(_IS_DUE, committing.SURVEY_STEP)[0][0]):
+                    self._compact(connection)
+            with self._turn(0) as connection:
+                sweep(connection, list(self._leases), at_once=False)
+        except _TakenError:
+            self._not_before = time.monotonic() + PAUSE_IF_TAKEN
+        except Error as error:
+            self._not_before = time.monotonic() + PAUSE_IF_FAILED
+            logger.warning("compaction failed, and will be tried again: %s", error)
+        finally:
+            with self._starting:
+                self._thread = None
+
+    def finish(self) -> None:
+        """Let a running compaction end, but not wait long for the commit lock."""
+        with self._starting:
+            self._ticket.cancelled = True
+            thread = self._thread
+        if thread and thread is not threading.current_thread():
+            thread.join()
+
+
+class _TakenError(LockTimeoutError):
+    """Another compaction is running."""

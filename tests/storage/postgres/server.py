@@ -1,0 +1,151 @@
+"""A PostgreSQL server of our own, in a temporary folder, that listens only on a socket there."""
+
+import itertools
+import os
+import pwd
+import shutil
+import signal
+import subprocess
+import tempfile
+import time
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from urllib.parse import quote
+
+import pytest
+
+PORT = 54329  # only a part of the socket's name
+ADMIN, USER, DATABASE = "admin", "app", "shop"
+
+
+@cache
+def find_programs():
+    """The folder that has initdb and postgres, or None."""
+    folders = [Path(found).resolve().parent for found in [shutil.which("initdb")] if found]
+    if shutil.which("pg_config"):
+        said = subprocess.run(["pg_config", "--bindir"], capture_output=True, text=True)
+        folders.append(Path(said.stdout.strip()))
+    folders += sorted(Path("/usr/lib/postgresql").glob("*/bin"), reverse=True)
+    return next((f for f in folders if (f / "initdb").exists() and (f / "postgres").exists()), None)
+
+
+def what_is_missing():
+    try:
+        import psycopg  # noqa: F401
+    except ImportError:
+        return "psycopg is not installed"
+    return None if find_programs() else "PostgreSQL is not installed (no initdb and postgres)"
+
+
+def require_postgresql():
+    if missing := what_is_missing():
+        if os.environ.get("OBJDB_REQUIRE_POSTGRESQL"):
+            pytest.fail(f"{missing}, and OBJDB_REQUIRE_POSTGRESQL is set")
+        pytest.skip(missing)
+
+
+def unprivileged():
+    """Arguments for Popen, since PostgreSQL refuses to run as root."""
+    if os.geteuid():
+        return {}
+    nobody = pwd.getpwnam("nobody")
+    return {"user": nobody.pw_uid, "group": nobody.pw_gid, "extra_groups": []}
+
+
+def url_for(folder, schema, user=USER, database=DATABASE):
+    host = quote(str(folder), safe="")
+    return f"postgresql://{user}@{host}:{PORT}/{database}?schema={quote(schema, safe='')}"
+
+
+class Server:
+    def __init__(self, folder, durable):
+        self.folder = folder
+        self.data = folder / "data"
+        self._settings = {"fsync": durable, "listen_addresses": "", "port": PORT}
+        self._settings |= {"unix_socket_directories": folder, "shared_buffers": "64MB"}
+        self._process = None
+        self._numbers = itertools.count(1)
+
+    def create(self):
+        if owner := unprivileged():
+            os.chown(self.folder, owner["user"], owner["group"])
+        self.run(
+            "initdb", "-D", self.data, "-U", ADMIN, "-A", "trust", "-N", "-E", "UTF8", "--no-locale"
+        )
+        rules = self.data / "pg_hba.conf"
+        rules.write_text("local all guarded scram-sha-256\n" + rules.read_text())
+        self.start()
+        with self.connect(ADMIN, "postgres") as admin:
+            admin.execute(f"CREATE ROLE {USER} LOGIN")
+            admin.execute(f"CREATE DATABASE {DATABASE} OWNER {USER}")
+
+    def run(self, program, *arguments):
+        command = [find_programs() / program, *arguments]
+        done = subprocess.run(
+            command, cwd=self.folder, capture_output=True, text=True, **unprivileged()
+        )
+        assert done.returncode == 0, done.stdout + done.stderr
+
+    def start(self):
+        import psycopg
+
+        options = [f"--{name}={value}" for name, value in self._settings.items()]
+        # So that it does not outlive a test run that is killed.
+        tether = ["setpriv", "--pdeathsig", "QUIT"] if shutil.which("setpriv") else []
+        with open(self.folder / "log", "ab") as log:
+            self._process = subprocess.Popen(
+                [*tether, find_programs() / "postgres", "-D", self.data, *options],
+                cwd=self.folder,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+                **unprivileged(),
+            )
+        while True:
+            try:
+                return self.connect(ADMIN, "postgres").close()
+            except psycopg.OperationalError:
+                assert self._process.poll() is None, (self.folder / "log").read_text()[-3000:]
+                time.sleep(0.02)
+
+    def stop(self, mode="immediate"):
+        """With the signals that pg_ctl sends for these modes."""
+        if self._process:
+            self._process.send_signal({"immediate": signal.SIGQUIT, "fast": signal.SIGINT}[mode])
+            self._process.wait()
+            self._process = None
+
+    def ensure_running(self):
+        if not self._process:
+            self.start()
+
+    def new_url(self, **who):
+        return url_for(self.folder, f"test_{next(self._numbers)}", **who)
+
+    def connect(self, user=USER, database=DATABASE):
+        import psycopg
+
+        return psycopg.connect(
+            host=str(self.folder), port=PORT, user=user, dbname=database, autocommit=True
+        )
+
+    def sql(self, statement, *values, user=ADMIN):
+        with self.connect(user) as connection:
+            cursor = connection.execute(statement, values or None)
+            return cursor.fetchall() if cursor.description else None
+
+
+@contextmanager
+def running_server(durable):
+    """Unless it is `durable` it never flushes, which only a power cut could tell."""
+    require_postgresql()
+    # Not pytest's folder: that is closed to other users, and may be too long for a socket.
+    with tempfile.TemporaryDirectory(prefix="objdb-pg-") as folder:
+        server = Server(Path(folder), durable)
+        try:
+            server.create()
+            yield server
+        finally:
+            server.stop()
