@@ -2,29 +2,54 @@
 
 import os
 import threading
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import partial
 
 from objdb.errors import LockTimeoutError
+from objdb.objects.actors import current_actor
 from objdb.objects.cache import Cache
 from objdb.objects.classes import ClassTable
 from objdb.objects.pool import CachePool
 from objdb.storage.protocol import Storage
 from objdb.storage.values import Ticket
 
+_END_IT = "end its exclusive transaction first"
+
 
 class Hold(Ticket):
     """A ticket that knows who would have to go on for its lock to be released."""
 
     locked = False
+    storing = False  # its thread may be inside the critical section
     thread: int | None = None
-    actor: object = None
+    task: object = None
     storage: Storage | None = None
 
+    def claim(self) -> None:
+        """From now on the lock is released only if the caller goes on."""
+        actor = current_actor()
+        self.thread = threading.get_ident()
+        self.task = actor if hasattr(actor, "get_loop") else None
+        if self not in (claimed := _claimed.get()):
+            _claimed.set((self, *(hold for hold in claimed if hold.locked)))
 
+    def disclaim(self) -> None:
+        self.thread = self.task = None
+
+    def needs_this_thread(self) -> bool:
+        # A web framework's thread has moved on to another request if its context is another.
+        return self.thread == threading.get_ident() and bool(self.task or self in _claimed.get())
+
+
+_claimed: ContextVar[tuple[Hold, ...]] = ContextVar("objdb.claimed", default=())
 # Across all handles of this process, by the identity of their storage.
-_holds: dict[Hashable, Hold] = {}
-os.register_at_fork(after_in_child=_holds.clear)
+_holders: dict[Hashable, Hold] = {}
+# How many tasks are about to hold the lock, by that identity and the thread of their loop.
+_awaiting: dict[tuple[Hashable, int], int] = {}
+os.register_at_fork(after_in_child=_holders.clear)
+os.register_at_fork(after_in_child=_awaiting.clear)
 
 
 class Engine:
@@ -32,39 +57,75 @@ class Engine:
         self.storage = storage
         self.pool = CachePool(partial(Cache, storage, classes, cache_size, track))
         self.commits = self.conflicts = self.prevalidated = 0
+        self.waiters: object = None  # the threads that wait in place of tasks, once there are any
 
-    def refuse_deadlock(self, hold: Hold | None = None, task: object = None) -> None:
-        """Before a wait for the lock, on this thread or by this task."""
-        holder = _holds.get(self.storage.identity) if _holds else None
-        if holder is None or holder is hold:
+    def refuse_deadlock(self, hold: Hold | None = None) -> None:
+        """Before a wait for the lock that blocks this thread."""
+        if not (_holders or _awaiting) or (hold and hold.locked):
             return
-        if holder.actor is task if task else holder.thread == threading.get_ident():
-            raise LockTimeoutError(
-                f"the commit lock of {self.storage.name} is held by this very "
-                f"{'task' if task else 'thread'} (pid {os.getpid()}), so a wait would never end; "
-                "end its exclusive transaction first"
-            )
+        identity = self.storage.identity
+        holder = _holders.get(identity)
+        if holder and holder.needs_this_thread():
+            if not holder.task or holder.task is current_actor():
+                raise self._deadlock("held by this very thread", _END_IT)
+        elif (identity, threading.get_ident()) not in _awaiting:
+            return
+        raise self._deadlock(
+            "held or awaited by another task on this thread",
+            "on an event loop use `async with db.transaction()` or a decorated `async def`",
+        )
+
+    def refuse_task_deadlock(self, hold: Hold) -> None:
+        """Before a wait for the lock that suspends this task."""
+        holder = _holders.get(self.storage.identity)
+        if holder and holder is not hold and holder.task is current_actor():
+            raise self._deadlock("held by this very task", _END_IT)
+
+    def _deadlock(self, held: str, remedy: str) -> LockTimeoutError:
+        return LockTimeoutError(
+            f"the commit lock of {self.storage.name} is {held} (pid {os.getpid()}), "
+            f"so a wait would never end; {remedy}"
+        )
+
+    @contextmanager
+    def awaiting_lock(self) -> Iterator[None]:
+        """While another thread takes the lock for a task, which only this one can resume."""
+        key = self.storage.identity, threading.get_ident()
+        _awaiting[key] = _awaiting.get(key, 0) + 1
+        try:
+            yield
+        finally:
+            if (others := _awaiting.pop(key, 0) - 1) > 0:
+                _awaiting[key] = others
 
     def lock(self, hold: Hold) -> None:
         if not hold.locked:
             self.refuse_deadlock(hold)
-            hold.locked = True  # first, so that no interrupt leaves a lock that we do not know of
-            self.storage.lock(hold)
-            hold.thread, hold.storage = threading.get_ident(), self.storage
-            _holds[self.storage.identity] = hold
+            self.lock_unclaimed(hold)
+            hold.claim()
+
+    def lock_unclaimed(self, hold: Hold) -> None:
+        hold.locked = True  # first, so that no interrupt leaves a lock that we do not know of
+        hold.storage = self.storage
+        self.storage.lock(hold)
+        _holders[self.storage.identity] = hold
 
     def unlock(self, hold: Hold) -> None:
-        if hold.locked and _holds.get(self.storage.identity) is hold:
-            _holds.pop(self.storage.identity, None)
+        if hold.locked:
+            hold.disclaim()
+            if _holders.get(self.storage.identity) is hold:
+                _holders.pop(self.storage.identity, None)
         self.storage.unlock(hold)
         hold.locked = False
 
     def close(self) -> None:
-        self.pool.close()
-        holder = _holds.get(self.storage.identity)
-        if holder and holder.storage is self.storage:
+        self.pool.close()  # first: from here on no transaction begins to store
+        holder = _holders.get(self.storage.identity)
+        # Taking the lock from one that is storing would let a second writer in beside it.
+        if holder and holder.storage is self.storage and not holder.storing:
             self.unlock(holder)
         self.storage.close()
+        self.waiters = None
 
 
 class HasEngine:

@@ -40,7 +40,11 @@ def join(db: HasEngine, manager: Any = None) -> Transaction:
 def _transient_conflict() -> type[ConflictError]:
     from transaction.interfaces import TransientError
 
-    return type("ConflictError", (ConflictError, TransientError), {"__module__": "objdb"})
+    def as_plain_conflict(error: ConflictError) -> tuple[Any, ...]:
+        return ConflictError, (str(error), error.oids, error.winner)  # pickle cannot find ours
+
+    namespace = {"__module__": "objdb", "__reduce__": as_plain_conflict}
+    return type("ConflictError", (ConflictError, TransientError), namespace)
 
 
 class _Resource:
@@ -55,7 +59,9 @@ class _Resource:
         self.transaction_manager = manager
 
     def sortKey(self) -> str:
-        return f"objdb:{self._work.engine.storage.name}"
+        """Everyone takes the locks of several databases in this order, so none deadlocks."""
+        engine = self._work.engine
+        return f"objdb:{engine.storage.name}\0{id(engine)}"  # those in memory share one name
 
     def should_retry(self, error: BaseException) -> bool:
         return isinstance(error, ConflictError)
@@ -86,6 +92,7 @@ class _Resource:
             self._has_changes = self._work.prepare()
             if self._has_changes:
                 self._work.store(rehearse=True)
+            self._work.seal()
 
     def tpc_finish(self, current: Any) -> None:
         try:
@@ -94,7 +101,8 @@ class _Resource:
                     self._work.store()
                 self._work.finish()
         finally:
-            self._work.run_callbacks()
+            if self._work.callbacks:  # not yet: other resources still hold their locks
+                current.addAfterCommitHook(lambda _succeeded: self._work.run_callbacks())
 
     def abort(self, current: Any) -> None:
         self.released = True

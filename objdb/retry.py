@@ -30,13 +30,17 @@ class Policy:
 
     def __post_init__(self) -> None:
         check_options(self.isolation, self.note)
-        if not isinstance(self.attempts, int) or self.attempts < 1:
+        if type(self.attempts) is not int or self.attempts < 1:
             raise ValueError(f"attempts is a whole number from 1 up, not {self.attempts!r}")
 
     def work(self, engine: Engine, attempt: int) -> Work:
         # The last of several holds off all other writers, so it cannot lose.
         exclusive = attempt == self.attempts > 1
         return Work(engine, self.read_only, self.isolation == "serializable", exclusive, self.note)
+
+    def retries(self, work: Work, error: BaseException, attempt: int) -> bool:
+        """Only after its own commit lost: another's conflict may follow a commit of ours."""
+        return work.conflicted and isinstance(error, ConflictError) and attempt < self.attempts
 
     def joined(self, transaction: Transaction) -> Transaction:
         work = work_of(transaction)
@@ -68,11 +72,12 @@ def _run(engine: Engine, policy: Policy, call: Callable[[Transaction], R]) -> R:
             if not work.ended:
                 work.commit()
             return result
-        except ConflictError:
-            if not work.conflicted or attempt == policy.attempts:
+        except BaseException as error:
+            work.abort(error)
+            if not policy.retries(work, error, attempt):
                 raise
         finally:
-            if not work.ended:
+            if not work.ended:  # an interrupt came before the abort began
                 work.abort()
             leave_block(transaction)
         time.sleep(_backoff(attempt))
@@ -96,8 +101,9 @@ async def _run_async(engine: Engine, policy: Policy, call: Callable[[Transaction
             if not work.ended:
                 await aio.commit(work)
             return result
-        except ConflictError:
-            if not work.conflicted or attempt == policy.attempts:
+        except BaseException as error:
+            work.abort(error)
+            if not policy.retries(work, error, attempt):
                 raise
         finally:
             work.abort()
@@ -106,22 +112,30 @@ async def _run_async(engine: Engine, policy: Policy, call: Callable[[Transaction
         attempt += 1
 
 
+def _is(kind: Callable[[object], bool], function: Callable[..., Any]) -> bool:
+    return kind(function) or kind(type(function).__call__)
+
+
 class _Slot:
-    """The parameter that takes the transaction: the one named tx, or else the first."""
+    """The parameter that takes the transaction: the one named tx, or else the first after self."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         if isinstance(function, staticmethod | classmethod):
             raise TypeError(f"put @{type(function).__name__} above @transactional, not below")
-        if inspect.isgeneratorfunction(function) or inspect.isasyncgenfunction(function):
+        if not callable(function):
+            raise TypeError(f"@transactional takes a function, or options by name: {function!r}")
+        name = getattr(function, "__qualname__", repr(function))
+        if _is(inspect.isgeneratorfunction, function) or _is(inspect.isasyncgenfunction, function):
             raise TypeError(
-                f"{function.__name__} is a generator, which would run after its transaction "
-                "has ended; return a list instead"
+                f"{name} is a generator, which would run after its transaction has ended; "
+                "return a list instead"
             )
         self.signature = inspect.signature(function)
         parameters = list(self.signature.parameters.values())
-        parameter = self.signature.parameters.get("tx") or next(iter(parameters), None)
+        candidates = (each for each in parameters if each.name not in ("self", "cls"))
+        parameter = self.signature.parameters.get("tx") or next(candidates, None)
         if parameter is None or parameter.kind is parameter.VAR_KEYWORD:
-            raise TypeError(f"{function!r} needs a parameter for the transaction; name it tx")
+            raise TypeError(f"{name} needs a parameter for the transaction; name it tx")
         self.parameter = parameter
         self.name = parameter.name
         self.position = parameters.index(parameter)
@@ -153,7 +167,7 @@ class _Slot:
 def decorate(engine: Engine | None, policy: Policy, function: Callable[..., Any]) -> Any:
     """With no engine, each call names its database or its transaction in the slot."""
     slot = _Slot(function)
-    is_async = inspect.iscoroutinefunction(function)
+    is_async = _is(inspect.iscoroutinefunction, function)
     run: Callable[..., Any] = _run_async if is_async else _run
 
     def start(*args: Any, **kwargs: Any) -> Any:

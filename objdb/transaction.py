@@ -1,11 +1,12 @@
 """Transaction and Savepoint, as programs see them."""
 
-import warnings
+import inspect
 from collections.abc import Callable
 from contextvars import ContextVar
 from functools import partial
 from types import TracebackType
 from typing import Any, TypeVar, overload
+from weakref import ref
 
 from objdb.collections.map import Map
 from objdb.engine import Engine
@@ -13,13 +14,15 @@ from objdb.errors import Error, InactiveTransactionError, MissingObjectError
 from objdb.objects.actors import current_actor
 from objdb.objects.native import Base
 from objdb.storage.values import ROOT, CommitId, Oid
-from objdb.work import Work
+from objdb.work import NOT_AWAITED, Work
 
 P = TypeVar("P", bound=Base)
 
 # The blocks that are running, as (actor, transaction, outer blocks). The actor is there because
 # a child task inherits the context, and the context because a pool's thread serves many requests.
-_blocks: ContextVar[tuple[object, "Transaction", Any] | None] = ContextVar("objdb", default=None)
+# The reference is weak, so that a block that was never left does not keep its transaction open.
+_Block = tuple[object, "ref[Transaction]", Any]
+_blocks: ContextVar[_Block | None] = ContextVar("objdb.blocks", default=None)
 
 
 class Transaction:
@@ -53,7 +56,7 @@ class Transaction:
     @overload
     def get(self, obj_or_oid: P) -> P: ...
     @overload
-    def get(self, obj_or_oid: Any) -> Any: ...
+    def get(self, obj_or_oid: Oid) -> Any: ...
     def get(self, obj_or_oid: Any) -> Any:
         """This transaction's copy of an object from an earlier one."""
         return self._work.use().get(oid_of(obj_or_oid, self._work.engine))
@@ -67,6 +70,8 @@ class Transaction:
     def after_commit(self, function: Callable[..., object], /, *args: Any, **kwargs: Any) -> None:
         """Call the function once the transaction has committed, and not if it fails."""
         self._work.use()
+        if not self._work.awaited and inspect.iscoroutinefunction(function):
+            raise TypeError(NOT_AWAITED)
         self._work.callbacks.append(partial(function, *args, **kwargs))
 
     def commit(self) -> None:
@@ -81,23 +86,34 @@ class Transaction:
 
     def __enter__(self) -> "Transaction":
         work = self._work
-        work.use()
-        if not work.read_only:
-            enter_block(self)
+        try:
+            work.use()
+            if not work.read_only:
+                enter_block(self)
+        except KeyboardInterrupt as interrupt:
+            work.abort(interrupt)  # __exit__ will not be called
+            raise
         return self
 
     def __exit__(
-        self, kind: type[BaseException] | None, error: object, trace: TracebackType | None
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        trace: TracebackType | None,
     ) -> None:
         work = self._work
         try:
-            if kind is None and not work.ended and not work.managed:
-                work.commit()
-        finally:
-            if not work.ended and not work.managed:
-                work.abort()
             if not work.read_only:
                 leave_block(self)
+            if work.ended or work.managed:
+                return
+            if kind is None:
+                work.commit()
+            else:
+                work.abort(error)
+        except BaseException as failure:
+            work.abort(failure)  # an interrupt may have come before either began
+            raise
 
     async def __aenter__(self) -> "Transaction":
         from objdb import aio
@@ -106,7 +122,10 @@ class Transaction:
         return self.__enter__()
 
     async def __aexit__(
-        self, kind: type[BaseException] | None, error: object, trace: TracebackType | None
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        trace: TracebackType | None,
     ) -> None:
         from objdb import aio
 
@@ -117,17 +136,6 @@ class Transaction:
         finally:
             self.__exit__(BaseException, error, trace)
 
-    def __del__(self) -> None:
-        work = self._work
-        if not work.ended and work.turn is not None:
-            was_open = not work.turn.over
-            if work.cache:
-                work.cache.reusable = False  # the collector may be on any thread
-            work.abort()
-            if was_open:
-                message = "an objdb transaction was dropped without commit() or abort(): aborted"
-                warnings.warn(message, ResourceWarning, stacklevel=2, source=self)
-
     def __repr__(self) -> str:
         work = self._work
         kind = "snapshot" if work.read_only else "transaction"
@@ -137,12 +145,15 @@ class Transaction:
 class Savepoint:
     """As a context manager it rolls back on an exception, and lets that pass on."""
 
-    __module__ = "objdb"
-
     def __init__(self, work: Work, valid: list[object]) -> None:
         cache = work.use()
-        if cache.turn.writable:
-            cache.stage()
+        try:
+            if cache.turn.writable:
+                cache.stage()
+        except BaseException as error:
+            if not isinstance(error, Error):  # a value that we refused can still be replaced
+                work.spoil(error)
+            raise
         self._work = work
         self._mark = cache.changes.mark()
         self._callbacks = len(work.callbacks)
@@ -157,13 +168,12 @@ class Savepoint:
         cache = self._work.use()
         if not self._is_valid():
             raise InactiveTransactionError("this savepoint is gone: an earlier one was rolled back")
-        del self._valid[self._depth + 1 :]
-        del self._work.callbacks[self._callbacks :]
         try:
+            del self._valid[self._depth + 1 :]
+            del self._work.callbacks[self._callbacks :]
             cache.roll_back(self._mark)
-        except BaseException:
-            cache.reusable = False
-            self._work.abort()  # half a rollback must never be committed
+        except BaseException as error:
+            self._work.spoil(error)
             raise
 
     def __enter__(self) -> "Savepoint":
@@ -172,7 +182,7 @@ class Savepoint:
     def __exit__(
         self, kind: type[BaseException] | None, error: object, trace: TracebackType | None
     ) -> None:
-        if kind is not None and not self._work.ended and self._is_valid():
+        if kind is not None and self._work.is_open and self._is_valid():
             self.rollback()
 
 
@@ -194,16 +204,21 @@ def work_of(transaction: Transaction) -> Work:
     return transaction._work
 
 
+def _open_in(block: _Block) -> Transaction | None:
+    transaction = block[1]()
+    return transaction if transaction and transaction._work.is_open else None
+
+
 def enter_block(transaction: Transaction) -> None:
     outer = _blocks.get()
-    while outer and outer[1]._work.ended:  # it was left in another context
+    while outer and not _open_in(outer):  # it was left in another context
         outer = outer[2]
-    _blocks.set((current_actor(), transaction, outer))
+    _blocks.set((current_actor(), ref(transaction), outer))
 
 
 def leave_block(transaction: Transaction) -> None:
     block = _blocks.get()
-    if block and block[1] is transaction:
+    if block and block[1]() is transaction:
         _blocks.set(block[2])
 
 
@@ -211,8 +226,8 @@ def enclosing_transaction(engine: Engine) -> Transaction | None:
     """The innermost open block of this database in this thread or task."""
     block = _blocks.get()
     while block:
-        actor, transaction, block = block
-        work = transaction._work
-        if work.engine is engine and work.turn and not work.turn.over and actor is current_actor():
+        transaction = _open_in(block)
+        if transaction and transaction._work.engine is engine and block[0] is current_actor():
             return transaction
+        block = block[2]
     return None

@@ -1,13 +1,14 @@
 """One transaction from its beginning to its end. Transaction is the public face of this."""
 
 import logging
-import threading
+import warnings
 from collections.abc import Callable
+from types import CoroutineType
 from typing import Any, NoReturn
 
 from objdb.commit import Committer
 from objdb.engine import Engine, Hold
-from objdb.errors import Error, InactiveTransactionError, ReadOnlyError
+from objdb.errors import ConflictError, Error, InactiveTransactionError, ReadOnlyError
 from objdb.objects.actors import current_actor
 from objdb.objects.cache import Cache, Turn
 from objdb.objects.readset import ReadSet
@@ -16,6 +17,10 @@ from objdb.storage.values import CommitId, Oid
 logger = logging.getLogger("objdb")
 
 ISOLATIONS = ("serializable", "snapshot")
+NOT_AWAITED = (
+    "after_commit can await a coroutine only when `async with db.transaction()` or a decorated "
+    "`async def` makes the commit"
+)
 
 
 def check_options(isolation: str, note: str | None) -> None:
@@ -33,6 +38,9 @@ class Work:
     ended = False
     conflicted = False
     managed = False  # committed by the `transaction` package, not by the program
+    awaited = False  # entered with `async with`, or by a decorated `async def`
+    sealed = False  # its commit is under way while other code runs, which must not change it
+    away = False  # another thread is working for it, while its task waits
     _committer: Committer | None = None
     _reads: ReadSet | None = None
     _written: list[Oid] | tuple[()] = ()
@@ -72,12 +80,16 @@ class Work:
             self.hold = Hold()
         return self.hold
 
+    @property
+    def is_open(self) -> bool:
+        return not (self.turn is None or self.turn.over or self.ended)
+
     def use(self) -> Cache:
         """The cache, for whoever calls; from now on that thread or task may write."""
-        if self.exclusive and not self.ended:
+        if self.exclusive and not (self.ended or self.away):
             self._use_lock()
         turn, cache = self.turn, self.cache
-        if turn is None or turn.over or cache is None:
+        if turn is None or turn.over or cache is None or self.sealed:
             self._refuse_use()
         turn.users.add(current_actor())
         return cache
@@ -91,25 +103,47 @@ class Work:
             except BaseException:
                 self.abort()
                 raise
-        hold.thread, hold.actor = threading.get_ident(), current_actor()
+        hold.claim()
 
     def _refuse_use(self) -> NoReturn:
-        why = (
-            "has ended"
-            if self.ended
-            else "ended when its database was closed or the process forked"
-        )
-        raise InactiveTransactionError(f"this transaction {why}; begin another")
+        if self.ended:
+            why = "has ended; begin another"
+        elif self.turn is None:
+            why = "is still waiting for the commit lock in another task"
+        elif self.turn.over:
+            why = "ended when its database was closed or the process forked; begin another"
+        else:
+            why = "is being committed, and can no longer be used"
+        raise InactiveTransactionError(f"this transaction {why}")
+
+    def refuse_if_busy(self) -> None:
+        """Before ending it: only whoever began its commit may see that through."""
+        if self.away or (self.hold and self.hold.storing):
+            self._refuse_use()
+
+    def seal(self) -> None:
+        """A change made from here on would miss the commit, yet stay in the cache."""
+        assert self.turn
+        self.sealed = True
+        self.turn.users.clear()
+
+    def spoil(self, error: BaseException) -> None:
+        """A savepoint was left half done, and that must never be committed."""
+        self._discard_cache()
+        if self.turn:
+            self.turn.failure = InactiveTransactionError(
+                f"this transaction cannot commit, since a savepoint failed with {error!r}"
+            )
 
     def read_set(self) -> frozenset[Oid]:
-        if self.cache is None:
+        if self.cache is None or self.sealed:
             return frozenset(self._reads or ())
         self.cache.shelf.collect_reads()
         return frozenset(self._reads or ()).difference(self.cache.changes.new)
 
     def write_set(self) -> frozenset[Oid]:
         cache = self.cache
-        if cache is None:
+        if cache is None or self.sealed or not self.is_open:
             return frozenset(self._written)
         cache.find_mutation()
         registered = cache.changes.registered.items()
@@ -125,6 +159,8 @@ class Work:
     # A commit is prepare(), then store() if that says so, then finish(); or else fail().
 
     def commit(self) -> None:
+        if self.hold:
+            self.refuse_if_busy()
         try:
             if self.prepare():
                 self.store()
@@ -139,7 +175,8 @@ class Work:
     def prepare(self) -> bool:
         """Serialize, with no lock held. Returns whether there is anything to store."""
         cache = self.use()
-        turn, changes = cache.turn, cache.changes
+        turn = self.turn
+        assert turn
         if turn.failure and (not self.read_only or _was_swallowed(turn.failure)):
             raise turn.failure
         if not turn.writable:
@@ -153,19 +190,28 @@ class Work:
         if turn.failure:
             raise turn.failure
         writers = [ledger for ledger in cache.ledgers.values() if ledger.has_writes]
-        if not (changes.staged or writers):
-            return False
-        self._written = self._writes(cache)
-        self._committer = Committer(self.engine, cache, writers, self.serializable)
-        return True
+        if cache.changes.staged or writers:
+            self._written = self._writes(cache)
+            self._committer = Committer(self.engine, cache, writers, self.serializable)
+        if turn.over:  # close(), on another thread, has emptied the cache under us
+            self._refuse_use()
+        return self._committer is not None
 
     def store(self, rehearse: bool = False) -> None:
         """The part that waits. It may run on another thread."""
-        assert self._committer and self.turn
-        hold = self.get_hold()
-        self.engine.refuse_deadlock(hold)
-        self.turn.users.add(current_actor())
-        self._committer.run(hold, self.note, rehearse)
+        turn, hold = self.turn, self.get_hold()
+        assert self._committer and turn
+        try:
+            hold.storing = True  # first: either close() sees this, or we see what it did
+            if turn.over:
+                self._refuse_use()
+            self.engine.refuse_deadlock(hold)
+            turn.users.add(current_actor())
+            self._committer.run(hold, self.note, rehearse)
+        finally:
+            hold.storing = False
+            if hold.locked and not rehearse:
+                self.engine.unlock(hold)  # here, or it would stay taken until a task resumes
 
     def finish(self) -> None:
         cache, hold = self.cache, self.hold
@@ -177,7 +223,7 @@ class Work:
             self._note_commit(hold)
         elif cache.changes.undo is not None or cache.changes.relied_on:
             cache.changes.clear()
-        self._end(cache)
+        self._end()
 
     def _note_commit(self, hold: Hold) -> None:
         if self.id is None:
@@ -185,55 +231,86 @@ class Work:
             self.engine.commits += 1
 
     def fail(self, error: BaseException) -> None:
-        cache, hold = self.cache, self.hold
-        if cache and not isinstance(error, Error):
-            cache.reusable = False  # an interrupt may have left it in any state
-        if hold and hold.commit_id:
-            self._note_commit(hold)
-            if cache:
-                cache.reusable = False
-            self._end(cache)
-        elif not self.ended:
-            self.conflicted = getattr(error, "winner", None) is not None
+        if not isinstance(error, Error):
+            self._discard_cache()  # an interrupt may have left it in any state
+        if not self.ended:
+            self.conflicted = isinstance(error, ConflictError)
             self.abort()
 
-    def abort(self) -> None:
+    def abort(self, cause: object = None) -> None:
+        """End it, storing nothing more: a commit that the storage has acknowledged stands."""
         if self.ended:
             return
-        cache = self.cache
-        self.callbacks.clear()
+        self.refuse_if_busy()
+        cache, hold = self.cache, self.hold
         try:
-            if self.hold:
-                self.engine.unlock(self.hold)
-            if cache and self.turn and not self.turn.over:
+            if hold and hold.commit_id:
+                self._discard_cache()
+                self._note_commit(hold)
+                return
+            self.callbacks = []
+            if isinstance(cause, KeyboardInterrupt | SystemExit):
+                self._discard_cache()  # raised by a signal, perhaps in the midst of a load
+            if hold:
+                self.engine.unlock(hold)
+            if cache and self.is_open:
                 cache.abort()
+        except BaseException:
+            self._discard_cache()
+            raise
+        finally:
+            self._end()
+
+    def _discard_cache(self) -> None:
+        if self.cache:
+            self.cache.reusable = False
+
+    def _end(self) -> None:
+        cache, hold = self.cache, self.hold
+        try:
+            if hold and hold.locked:
+                self.engine.unlock(hold)
+            if cache and self.turn and not self.turn.over:
+                cache.end()
         except BaseException:
             if cache:
                 cache.reusable = False
+                cache.interrupt()
             raise
         finally:
-            self._end(cache)
+            self.ended = True
+            self.cache = self._committer = None
+            if cache:
+                self.engine.pool.take_back(cache)
 
-    def _end(self, cache: Cache | None) -> None:
-        if self.hold and (self.hold.locked or not self.hold.commit_id):
-            self.engine.unlock(self.hold)
-        if cache and self.turn and not self.turn.over:
-            cache.end()
-        self.ended = True
-        self.cache = self._committer = None
-        if cache:
-            self.engine.pool.take_back(cache)
-
-    def run_callbacks(self) -> list[Any]:
-        """Returns what they returned. After a failure there are none left."""
+    def take_callbacks(self) -> list[Callable[[], Any]]:
+        """Each is handed out once, and only after a commit: an abort has dropped them."""
+        if not self.ended:
+            return []
         callbacks, self.callbacks = self.callbacks, []
-        results = []
-        for callback in callbacks:
+        return callbacks
+
+    def run_callbacks(self) -> None:
+        for callback in self.take_callbacks():
             try:
-                results.append(callback())
+                if isinstance(result := callback(), CoroutineType):
+                    result.close()
+                    raise TypeError(NOT_AWAITED)
             except Exception:
-                logger.exception("an after_commit function failed; the commit stands")
-        return results
+                log_callback_failure()
+
+    def __del__(self) -> None:
+        if not self.ended and (self.turn or self.hold):
+            was_open = self.is_open
+            self._discard_cache()  # the collector may be on any thread
+            self.abort()
+            if was_open:
+                message = "an objdb transaction was dropped without commit() or abort(): aborted"
+                warnings.warn(message, ResourceWarning, stacklevel=2, source=self)
+
+
+def log_callback_failure() -> None:
+    logger.exception("an after_commit function failed; the commit stands")
 
 
 def _was_swallowed(error: BaseException) -> bool:
