@@ -51,6 +51,13 @@ class Collection(Persistent, Generic[L]):
             self._ledger().attach(self._p_jar)
         return Base.__getstate__(self)
 
+    def __setstate__(self, state: Any) -> None:
+        # This replaces every attribute, and copy and pickle may have put the entries in first.
+        ledger = instance_dict(self).get("_v_ledger")
+        Base.__setstate__(self, state)
+        if ledger and self._p_jar is None:
+            instance_dict(self)["_v_ledger"] = ledger
+
     def _own_attributes(self) -> Any:
         """Those of a subclass, for copy and pickle, which must not share the nodes."""
         self._p_activate()
