@@ -25,7 +25,6 @@ class Hold(Ticket):
     storing = False  # its thread may be inside the critical section
     thread: int | None = None
     task: object = None
-    storage: Storage | None = None
 
     def claim(self) -> None:
         """From now on the lock is released only if the caller goes on."""
@@ -44,9 +43,9 @@ class Hold(Ticket):
 
 
 _claimed: ContextVar[tuple[Hold, ...]] = ContextVar("objdb.claimed", default=())
-# Across all handles of this process, by the identity of their storage.
-_holders: dict[Hashable, Hold] = {}
-# How many tasks are about to hold the lock, by that identity and the thread of their loop.
+# Across all handles of this process. One stays here while it flushes, so a lock may have several.
+_holders: dict[Hold, Storage] = {}
+# How many tasks are about to hold a lock, by its storage's identity and the thread of their loop.
 _awaiting: dict[tuple[Hashable, int], int] = {}
 os.register_at_fork(after_in_child=_holders.clear)
 os.register_at_fork(after_in_child=_awaiting.clear)
@@ -63,23 +62,23 @@ class Engine:
         """Before a wait for the lock that blocks this thread."""
         if not (_holders or _awaiting) or (hold and hold.locked):
             return
-        identity = self.storage.identity
-        holder = _holders.get(identity)
-        if holder and holder.needs_this_thread():
-            if not holder.task or holder.task is current_actor():
-                raise self._deadlock("held by this very thread", _END_IT)
-        elif (identity, threading.get_ident()) not in _awaiting:
-            return
-        raise self._deadlock(
-            "held or awaited by another task on this thread",
-            "on an event loop use `async with db.transaction()` or a decorated `async def`",
-        )
+        holder = next(filter(Hold.needs_this_thread, self._holders()), None)
+        if holder and (not holder.task or holder.task is current_actor()):
+            raise self._deadlock("held by this very thread", _END_IT)
+        if holder or (self.storage.identity, threading.get_ident()) in _awaiting:
+            raise self._deadlock(
+                "held or awaited by another task on this thread",
+                "on an event loop use `async with db.transaction()` or a decorated `async def`",
+            )
 
     def refuse_task_deadlock(self, hold: Hold) -> None:
         """Before a wait for the lock that suspends this task."""
-        holder = _holders.get(self.storage.identity)
-        if holder and holder is not hold and holder.task is current_actor():
+        if any(each is not hold and each.task is current_actor() for each in self._holders()):
             raise self._deadlock("held by this very task", _END_IT)
+
+    def _holders(self) -> list[Hold]:
+        identity = self.storage.identity
+        return [hold for hold, storage in _holders.copy().items() if storage.identity == identity]
 
     def _deadlock(self, held: str, remedy: str) -> LockTimeoutError:
         return LockTimeoutError(
@@ -106,24 +105,21 @@ class Engine:
 
     def lock_unclaimed(self, hold: Hold) -> None:
         hold.locked = True  # first, so that no interrupt leaves a lock that we do not know of
-        hold.storage = self.storage
         self.storage.lock(hold)
-        _holders[self.storage.identity] = hold
+        _holders[hold] = self.storage
 
     def unlock(self, hold: Hold) -> None:
-        if hold.locked:
-            hold.disclaim()
-            if _holders.get(self.storage.identity) is hold:
-                _holders.pop(self.storage.identity, None)
+        _holders.pop(hold, None)
+        hold.disclaim()
         self.storage.unlock(hold)
         hold.locked = False
 
     def close(self) -> None:
         self.pool.close()  # first: from here on no transaction begins to store
-        holder = _holders.get(self.storage.identity)
-        # Taking the lock from one that is storing would let a second writer in beside it.
-        if holder and holder.storage is self.storage and not holder.storing:
-            self.unlock(holder)
+        for hold, storage in _holders.copy().items():
+            # Taking the lock from one that is storing would let a second writer in beside it.
+            if storage is self.storage and not hold.storing:
+                self.unlock(hold)
         self.storage.close()
         self.waiters = None
 
