@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextvars import ContextVar
 from functools import partial
 from types import TracebackType
-from typing import Any, TypeVar, overload
+from typing import Any, ParamSpec, TypeVar, overload
 from weakref import ref
 
 from objdb.collections.map import Map
@@ -17,6 +17,7 @@ from objdb.storage.values import ROOT, CommitId, Oid
 from objdb.work import NOT_AWAITED, Work
 
 P = TypeVar("P", bound=Base)
+A = ParamSpec("A")
 
 # The blocks that are running, as (actor, transaction, outer blocks). The actor is there because
 # a child task inherits the context, and the context because a pool's thread serves many requests.
@@ -67,7 +68,9 @@ class Transaction:
             self._savepoints = []
         return Savepoint(self._work, self._savepoints)
 
-    def after_commit(self, function: Callable[..., object], /, *args: Any, **kwargs: Any) -> None:
+    def after_commit(
+        self, function: Callable[A, object], /, *args: A.args, **kwargs: A.kwargs
+    ) -> None:
         """Call the function once the transaction has committed, and not if it fails."""
         self._work.use()
         if not self._work.awaited and inspect.iscoroutinefunction(function):

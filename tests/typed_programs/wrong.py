@@ -1,0 +1,39 @@
+"""Mistakes that `mypy --strict` must reject, each with the error named on its line."""
+
+from right import Account, Teller, announce, bank_of, count, db, deposit, freeze, names
+
+import objdb
+
+objdb.open(1)  # error: arg-type
+objdb.open("bank.db", synch=False)  # error: call-arg
+db.transaction(isolation="read committed")  # error: arg-type
+db.transaction(True)  # error: call-arg
+db.snapshot(at="yesterday")  # error: arg-type
+db.transactional(attempts="many")  # error: call-overload
+objdb.transactional(retries=3)  # error: call-overload
+objdb.join("bank.db")  # error: arg-type
+
+with db.transaction() as tx:
+    deposit(tx, 1)  # error: arg-type
+    deposit("ann", "1")  # error: arg-type
+    deposit()  # error: call-arg
+    text: str = deposit("ann")  # error: assignment
+    freeze("bank.db", "ann")  # error: arg-type
+    freeze(tx, 1)  # error: arg-type
+    Teller().balance(1)  # error: arg-type
+    Teller().is_frozen(db)  # error: call-arg
+    names(start="a")  # error: unused-coroutine
+    number: int = count(db)  # error: assignment
+
+    tx.root = objdb.Map()  # error: misc
+    tx.id + 1  # error: operator
+    tx.get("ann")  # error: call-overload
+    tx.get(Account(0)).balanse = 1  # error: attr-defined
+    tx.after_commit(announce, 1)  # error: arg-type
+    tx.after_commit(announce("too early"))  # error: func-returns-value
+    tx.savepoint().commit()  # error: attr-defined
+
+    bank_of(tx).accounts[1] = Account(0)  # error: index
+    bank_of(tx).accounts["ann"] = 100  # error: assignment
+    bank_of(tx).frozen.add(1)  # error: arg-type
+    bank_of(tx).transfers.add("1")  # error: arg-type
