@@ -142,3 +142,15 @@ def test_an_object_of_another_transaction_cannot_be_stored(bank):
     refused = pytest.raises(objdb.UnstorableError, match="another transaction")
     with bank.transaction() as other, refused, bank.transaction() as tx:
         tx.root["ann"].friend = other.root["bob"]
+
+
+def test_the_gaps_in_the_guard_are_those_that_the_guide_lists(bank):
+    with bank.transaction() as tx:
+        kept, bob = tx.root["ann"], tx.root["bob"]
+    with bank.transaction() as tx:
+        kept.balance = 1
+        assert tx.root["ann"].balance == 1
+        on_another_thread(setattr, kept, "balance", 2)
+        on_another_thread(lambda: bob.log.append(3))
+    with bank.snapshot() as tx:
+        assert (tx.root["ann"].balance, tx.root["bob"].log) == (2, [3])

@@ -332,3 +332,21 @@ def test_a_call_that_joins_a_read_only_one_cannot_write(bank, run):
     write = bank.transactional(lambda tx: tx.root.update(key=1))
     with pytest.raises(objdb.ReadOnlyError):
         run(lambda tx: write(), read_only=True)
+
+
+def test_a_joined_call_has_no_options_or_rollback_of_its_own(bank):
+    @bank.transactional(read_only=True, note="inner")
+    def fail_half_way(tx):
+        tx.root["key"] = 1
+        raise KeyError
+
+    with bank.transaction(note="outer"), pytest.raises(KeyError):
+        fail_half_way()
+    assert (stored(bank, "key"), bank.history()[0].note) == (1, "outer")
+
+
+def test_a_block_that_was_left_in_another_context_is_not_joined(bank):
+    tx = bank.transaction().__enter__()
+    on_another_thread(tx.__exit__, None, None, None)
+    bank.transactional(lambda tx: tx.root.update(key=1))()
+    assert stored(bank, "key") == 1
