@@ -86,6 +86,19 @@ BUILTIN(set_changed)
     Py_RETURN_NONE;
 }
 
+BUILTIN(let_go)
+{
+    if (!odb_expect(args, count, "P"))
+        return NULL;
+    persistent *object = (persistent *)args[0];
+    if (object->state != GHOST)
+        object->state = UP_TO_DATE;
+    PyObject **dict = _PyObject_GetDictPtr(args[0]);
+    if (dict && *dict && Py_REFCNT(*dict) > 1)
+        Py_CLEAR(*dict);
+    Py_RETURN_NONE;
+}
+
 BUILTIN(set_size)
 {
     if (!odb_expect(args, count, "PO"))
@@ -125,5 +138,5 @@ BUILTIN(set_serial)
 
 PyMethodDef odb_ring_functions[] = {
     FASTCALL(touched),  FASTCALL(touch),      FASTCALL(oldest), FASTCALL(set_changed),
-    FASTCALL(set_size), FASTCALL(set_serial), {0},
+    FASTCALL(set_size), FASTCALL(set_serial), FASTCALL(let_go), {0},
 };

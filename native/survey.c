@@ -32,17 +32,13 @@ static int is_constant(PyObject *value)
     return 0;
 }
 
-/* An array of numbers hides no references; anything else that we cannot look into may. */
-static int hides_references(PyObject *value)
+static int is_array(PyObject *value)
 {
-    Py_buffer view;
-    if (PyObject_GetBuffer(value, &view, PyBUF_FULL_RO)) {
-        PyErr_Clear();
-        return 1;
-    }
-    int hides = view.format && strchr(view.format, 'O');
-    PyBuffer_Release(&view);
-    return hides;
+    if (PyObject_CheckBuffer(value))
+        for (PyTypeObject *type = Py_TYPE(value); type; type = type->tp_base)
+            if (!strcmp(type->tp_name, "numpy.ndarray"))
+                return 1;
+    return 0;
 }
 
 /* Count one reference to a value. Returns 1 if it was met before, and -1 on error. */
@@ -64,6 +60,26 @@ static int meet(walk *state, PyObject *value, int first_counts)
     return known;
 }
 
+static int visit(PyObject *value, void *argument);
+
+/* numpy shows the collector nothing. A view refers to the owner of the memory, which need not be
+ * the array that it was taken from. */
+static int visit_array(PyObject *array, walk *state)
+{
+    PyObject *dtype = PyObject_GetAttrString(array, "dtype");
+    PyObject *has_objects = dtype ? PyObject_GetAttrString(dtype, "hasobject") : NULL;
+    PyObject *owner = has_objects ? PyObject_GetAttrString(array, "base") : NULL;
+    int can_look = owner && has_objects == Py_False && Py_REFCNT(owner) > 1;
+    Py_XDECREF(dtype);
+    Py_XDECREF(has_objects);
+    Py_XDECREF(owner); /* the array keeps it alive, and our reference must not be counted */
+    if (can_look)
+        return visit(owner, state);
+    PyErr_Clear();
+    state->verdict = HELD;
+    return 0;
+}
+
 static int visit(PyObject *value, void *argument)
 {
     walk *state = argument;
@@ -81,8 +97,10 @@ static int visit(PyObject *value, void *argument)
     int shared = Py_REFCNT(value) > 1;
     int is_shell = PyTuple_CheckExact(value) || PyFrozenSet_CheckExact(value);
     int known = shared ? meet(state, value, !is_shell) : 0;
-    if (known)
+    if (known) {
+        state->verdict = Py_MAX(state->verdict, PRIVATE); /* for the tuple that it may be in */
         return known < 0 ? -1 : 0;
+    }
     if (state->depth == MAX_DEPTH) {
         state->verdict = TOO_DEEP;
         return 1;
@@ -93,8 +111,10 @@ static int visit(PyObject *value, void *argument)
     state->depth++;
     if (PyObject_IS_GC(value))
         stop = Py_TYPE(value)->tp_traverse(value, visit, state);
-    else if (hides_references(value))
-        state->verdict = HELD;
+    if (!stop && is_array(value))
+        stop = visit_array(value, state);
+    else if (!PyObject_IS_GC(value) && !PyObject_CheckBuffer(value))
+        state->verdict = HELD; /* we cannot look into it */
     state->depth--;
     /* Holding a tuple matters only if something inside it can change. */
     if (is_shell && shared && state->verdict == PRIVATE)

@@ -3,6 +3,7 @@
 import inspect
 from typing import TYPE_CHECKING, Any
 
+from objdb.objects.assignment import track_assignment
 from objdb.objects.native import Base, instance_dict, set_dict_descriptor
 
 _prepared: set[type] = set()
@@ -40,6 +41,8 @@ class Persistent(Base):
 
     if not TYPE_CHECKING:
         __dict__ = property(_tracked_dict, _replace_dict)
+        # Box[int]() would store its type arguments here, and they need not be storable.
+        __orig_class__ = property()
 
         def __new__(cls, *args, **kwargs):
             if cls not in _prepared:
@@ -65,48 +68,16 @@ class Persistent(Base):
 
 def prepare(cls: type) -> None:
     """Finish a class, once its decorators have run."""
-    if cls in _prepared or not issubclass(cls, Persistent):
+    if cls in _prepared:
         return
-    tracked = vars(Persistent)["__dict__"]
-    if next(vars(base)["__dict__"] for base in cls.__mro__ if "__dict__" in vars(base)) != tracked:
-        set_dict_descriptor(cls, tracked)  # a mixin's came first
-    if _has_generated_setattr(cls):
-        _admit_object_setattr(cls)
+    for base in cls.__bases__:
+        if issubclass(base, Base):
+            prepare(base)
+    if issubclass(cls, Persistent):
+        tracked = vars(Persistent)["__dict__"]
+        found = next(vars(base)["__dict__"] for base in cls.__mro__ if "__dict__" in vars(base))
+        if found is not tracked:  # a mixin's came first
+            set_dict_descriptor(cls, tracked)
+    track_assignment(cls)
     if not inspect.isabstract(cls):
         _prepared.add(cls)
-
-
-def _has_generated_setattr(cls: type) -> bool:
-    """Frozen dataclasses and attrs classes with hooks, which assign by object.__setattr__."""
-    owner = next(base for base in cls.__mro__ if "__setattr__" in vars(base))
-    parameters = vars(owner).get("__dataclass_params__")
-    if parameters and parameters.frozen:
-        return True
-    is_attrs = "__attrs_attrs__" in vars(owner)
-    return is_attrs and getattr(vars(owner)["__setattr__"], "__module__", "").startswith("attr")
-
-
-def _admit_object_setattr(cls: type) -> None:
-    """Python refuses object.__setattr__ when it would skip a __setattr__ written in C, such as
-    persistent's. A base class that has object's own makes it legal, and a wrapper around the
-    class's __setattr__ does the part that was skipped."""
-    generated: Any = cls.__setattr__
-    if getattr(generated, "announces", False):
-        return
-
-    def announce_and_assign(obj: Base, name: str, value: object) -> None:
-        if name.startswith(("_p_", "_v_")):
-            obj._p_getattr(name)
-            object.__setattr__(obj, name, value)
-            return
-        if generated.__name__ != "_frozen_setattrs" and not hasattr(obj, "__dataclass_params__"):
-            obj._p_changed = True
-        obj._p_activate()
-        generated(obj, name, value)
-
-    announce_and_assign.announces = True  # type: ignore[attr-defined]
-    base: Any = cls.__base__
-    namespace = {"__slots__": (), "__setattr__": object.__setattr__, "__module__": __name__}
-    admitting = type(base)(base.__name__, (base,), namespace)
-    cls.__bases__ = tuple(admitting if each is base else each for each in cls.__bases__)
-    cls.__setattr__ = announce_and_assign  # type: ignore[assignment]

@@ -5,8 +5,10 @@ It is the objects' "jar": `persistent` calls it to load a ghost and to announce 
 
 import sys
 from collections import UserDict
+from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 from objdb.errors import (
     Error,
@@ -40,6 +42,8 @@ from objdb.objects.shapes import WITH_ARGUMENTS, Shape
 from objdb.objects.shelf import SENTINEL, Shelf
 from objdb.storage.protocol import Snapshot, Storage
 from objdb.storage.values import ROOT, CommitId, Oid, oid_text
+
+T = TypeVar("T")
 
 # Catching up costs about as much for each oid as loading does for twenty, and not beyond this.
 CATCH_UP_PER_OBJECT, CATCH_UP_AT_LEAST = 20, 2000
@@ -88,6 +92,9 @@ class Cache(Jar):
             return None
         self.turn.over = True
         self.shelf.begin()
+        if self._copied or self.changes.registered:  # by the program, between transactions
+            self._copied.clear()
+            self.changes.clear()
         if snapshot.id != self.position and not self._catch_up(snapshot.id):
             return None
         self.position, self.snapshot = snapshot.id, snapshot
@@ -119,28 +126,28 @@ class Cache(Jar):
         self.position, self.snapshot = snapshot.id, snapshot
 
     def stage(self) -> None:
-        self.busy += 1
-        try:
-            if self._copied:
-                self._take_back_copies()
-            self.changes.stage()
-        finally:
-            self.busy -= 1
+        self._inspect(self.changes.stage)
 
     def roll_back(self, mark: Mark) -> None:
-        if self._copied:
-            self._take_back_copies()
-        self.changes.roll_back(mark)
+        self._inspect(partial(self.changes.roll_back, mark))
 
     def find_mutation(self) -> Base | None:
         """In a transaction that may not write: an object that changed in place all the same."""
         changes = self.changes
-        if self._copied:
-            self._take_back_copies()
-        changes.find_mutations()
+        self._inspect(changes.find_mutations)
         for buffer in list(changes.unsettled):
             buffer.shed()
         return next(iter(changes.registered.values())) if changes.registered else None
+
+    def _inspect(self, step: Callable[[], T]) -> T:
+        """Run a step that takes objects apart, and so may run their classes' code."""
+        while self._copied:
+            set_changed(self._copied.pop(), False)
+        self.busy += 1
+        try:
+            return step()
+        finally:
+            self.busy -= 1
 
     def committed(self, commit_id: CommitId, parent: CommitId) -> None:
         if not self.changes.committed(commit_id):
@@ -151,9 +158,7 @@ class Cache(Jar):
             self._own_commit = commit_id
 
     def abort(self) -> None:
-        if self._copied:
-            self._take_back_copies()
-        for obj in self.changes.abort():
+        for obj in self._inspect(self.changes.abort):
             # What was loaded stays readable after the end, as it is in the database.
             with suppress(Error):
                 Base._p_activate(obj)
@@ -163,7 +168,7 @@ class Cache(Jar):
         if self.changes.unsettled:
             self.changes.clear()
         if shelf.objects.total_estimated_size > shelf.size:
-            shelf.evict(self._release)
+            self._inspect(partial(shelf.evict, self._release))
         self.interrupt()
 
     def interrupt(self) -> None:
@@ -199,19 +204,13 @@ class Cache(Jar):
         shelf = self.shelf
         self.busy += 1
         try:
-            cache_size = self._load(obj, obj._p_oid)
+            if self._load(obj, obj._p_oid) > shelf.evict_at and self.busy == 1:
+                shelf.evict(self._release)
         except BaseException as error:
             self._load_failed(obj, error)
-            cache_size = 0
         finally:
             self.busy -= 1
         shelf.loaded += 1
-        if cache_size > shelf.evict_at and not self.busy:
-            self.busy += 1
-            try:
-                shelf.evict(self._release)
-            finally:
-                self.busy -= 1
 
     def _load(self, obj: Base, oid: Oid) -> int:
         snapshot = self.snapshot or self._refuse_load(oid)
@@ -239,7 +238,7 @@ class Cache(Jar):
                 image = data, ()
             set_serial(obj, commit_id)
         if type(obj) is not shape.cls:
-            self._recast(obj, shape)
+            shape = self._recast(obj, shape)
         if shape.slots:
             shape.clear_slots(obj)
         if kind.endswith(WITH_ARGUMENTS):
@@ -249,12 +248,14 @@ class Cache(Jar):
         del state  # or the survey would find the values held
         return self.shelf.admit(obj, oid, shape, image)[1]
 
-    def _recast(self, obj: Base, shape: Shape) -> None:
+    def _recast(self, obj: Base, shape: Shape) -> Shape:
         """The object's class has changed since the reference to it was stored."""
         if isinstance(obj, Unloadable):
             self.reusable = False
         if obj.__class__ is not shape.cls:
             vars(object)["__class__"].__set__(obj, shape.cls)
+            self.codec.classes_changed = True
+        return self.classes.shape_of(type(obj))
 
     def _refuse_load(self, oid: Oid) -> Snapshot:
         raise InactiveTransactionError(
@@ -297,7 +298,7 @@ class Cache(Jar):
     def release(self, obj: Base) -> None:
         if not self.busy:
             self.shelf.collect_reads()
-            self._release(obj)
+            self._inspect(partial(self._release, obj))
 
     def note_decoded(self, size: int) -> None:
         """A collection has handed out a plain value, and keeps it to see if it changes."""
@@ -313,7 +314,7 @@ class Cache(Jar):
         if self.snapshot is None:
             self.shelf.stale.add(obj._p_oid)
         elif not self.busy:
-            self.shelf.watch(obj)
+            self._inspect(partial(self.shelf.watch, obj))
 
     def check_writable(self, obj: Base) -> None:
         turn = self.turn
@@ -344,10 +345,6 @@ class Cache(Jar):
             self._refuse_change(obj, error)
             raise
         self.changes.registered[obj._p_oid] = obj
-
-    def _take_back_copies(self) -> None:
-        while self._copied:
-            set_changed(self._copied.pop(), False)
 
     def _refuse_change(self, obj: Base, error: Error) -> None:
         oid, shape = obj._p_oid, self.classes.shape_of(obj.__class__)

@@ -1,12 +1,13 @@
 """A transaction's write set: what changed, its images at each savepoint, and the way back."""
 
+import operator
 from collections.abc import Callable
 from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple, Protocol
 
 from objdb.errors import UnstorableError
-from objdb.objects import diagnosis
+from objdb.objects import diagnosis, trees
 from objdb.objects.diagnosis import Subject
 from objdb.objects.native import (
     TOO_DEEP,
@@ -17,10 +18,12 @@ from objdb.objects.native import (
     set_owner,
     set_serial,
     strangers,
+    survey,
 )
 from objdb.objects.pickling import Codec, Image, too_deep
 from objdb.objects.shapes import WITH_ARGUMENTS, Shape
 from objdb.objects.shelf import Shelf
+from objdb.objects.trial import try_loading
 from objdb.storage.values import CommitId, Oid, Record
 
 
@@ -85,7 +88,7 @@ class Changes:
             if obj._p_jar is None:
                 self.adopt(obj)
             elif obj._p_jar is not jar:
-                raise diagnosis.refuse(subject(), partial(_is, obj), jar.whose(obj))
+                raise diagnosis.refuse(subject(), partial(operator.is_, obj), jar.whose(obj))
 
     def stage(self) -> None:
         """Take an image of each changed object, and of each new one that those reach."""
@@ -116,13 +119,17 @@ class Changes:
             state = shape.state_of(obj)
         except Exception as error:
             why = f"its __getstate__ raised {error!r}"
-            raise diagnosis.refuse(subject(), partial(_is, obj), why) from error
+            raise diagnosis.refuse(subject(), partial(operator.is_, obj), why) from error
+        if shape.is_btrees and not shape.is_node and (fault := trees.fault_of(obj)):
+            raise UnstorableError(f"cannot store this {shape.cls.__name__}: {fault}")
         image = codec.dump_to_store(state, subject)
         del state  # or the survey would find the values held
         if image[1]:
             self.adopt_all(image[1], subject)
         if self._shelf.admit(obj, oid, shape, image, staged=True)[0] == TOO_DEEP:
-            raise too_deep(subject())
+            stored = [shape.state_of(obj)]  # its __getstate__ may have flattened them
+            if not shape.custom_getstate or survey(stored, len(image[0]))[0] == TOO_DEEP:
+                raise too_deep(subject())
         if not shape.proven:
             self._prove(obj, shape, image)
         if self.undo is not None:
@@ -136,8 +143,12 @@ class Changes:
         restore = (
             shape.restore_with_arguments if shape.kind.endswith(WITH_ARGUMENTS) else shape.restore
         )
+
+        def load(references: tuple[Base, ...]) -> None:
+            restore(blank(shape.cls), self._codec.load((image[0], references)))
+
         try:
-            restore(blank(shape.cls), self._codec.load(image))
+            try_loading(load, image[1])
         except Exception as error:
             raise UnstorableError(
                 f"cannot store {shape.cls.__name__}: it cannot be loaded again: {error!r}; "
@@ -228,7 +239,3 @@ class Changes:
 
 def _subject(obj: Base) -> Subject:
     return Subject(obj.__class__.__name__, obj)
-
-
-def _is(wanted: object, value: object) -> bool:
-    return value is wanted

@@ -10,7 +10,7 @@ from objdb.errors import LoadError, MissingClassError
 from objdb.objects.base import Persistent
 from objdb.objects.native import Base
 from objdb.objects.shapes import NODE_CLASSES, WITH_ARGUMENTS, Shape
-from objdb.objects.trust import AllowList, guarded_getattr, main_aware
+from objdb.objects.trust import GUARDED, AllowList, main_aware
 
 Class = TypeVar("Class", bound=type)
 
@@ -89,8 +89,8 @@ class ClassTable:
         if renamed:
             module, name = _split_dotted(renamed)
         if self._allow:
-            if (module, name) == ("builtins", "getattr"):
-                return guarded_getattr
+            if guarded := GUARDED.get((module, name)):
+                return guarded
             self._allow.check_name(module, name)
         path = _import(module, name)
         if self._allow:
@@ -119,9 +119,9 @@ class ClassTable:
 
     def shape_for(self, kind: bytes) -> Shape:
         name = kind.removesuffix(WITH_ARGUMENTS).decode(errors="replace")
+        self._unloadable.pop(name, None)  # it may have been installed since
         cls = self.class_named(name)
         if issubclass(cls, Unloadable):
-            self._unloadable.pop(name, None)  # the next look tries to import it again
             error = cls._p_error
             raise type(error)(*error.args) from error.__cause__
         shape = self.kinds[kind] = self.shape_of(cls)

@@ -1,10 +1,13 @@
 """Finding the path to a value that cannot be stored. This runs only after a failure."""
 
+import operator
 import pickle
 import reprlib
 from collections import UserDict, UserList, deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
+from types import FunctionType, ModuleType
 from typing import Any, NamedTuple
 
 from objdb.errors import ForbiddenClassError, UnstorableError
@@ -33,7 +36,8 @@ def describe(value: object) -> str:
 
 
 def _children(value: Any) -> Iterator[tuple[str, object]]:
-    is_bucket = trees.is_leaf(type(value)) and hasattr(value, "items")
+    is_leaf = isinstance(value, Base) and trees.is_leaf(type(value))
+    is_bucket = is_leaf and hasattr(value, "items")
     if is_bucket or isinstance(value, dict | UserDict):
         for key, item in value.items():
             yield f"[{reprlib.repr(key)}]", item
@@ -41,10 +45,10 @@ def _children(value: Any) -> Iterator[tuple[str, object]]:
     elif isinstance(value, list | tuple | deque | UserList):
         for index, item in enumerate(value):
             yield f"[{index}]", item
-    elif isinstance(value, set | frozenset) or trees.is_leaf(type(value)):
+    elif isinstance(value, set | frozenset) or is_leaf:
         for item in value:
             yield "{...}", item
-    if isinstance(value, type) or (callable(value) and not isinstance(value, Base)):
+    if isinstance(value, type | FunctionType | ModuleType):
         return
     with suppress(AttributeError, TypeError):
         attributes = instance_dict(value) if isinstance(value, Base) else vars(value)
@@ -72,7 +76,10 @@ def _walk(subject: Subject) -> Iterator[tuple[str, Any]]:
 
 
 def refuse(subject: Subject, is_culprit: Callable[[Any], bool], why: object) -> UnstorableError:
-    path, value = next(((p, v) for p, v in _walk(subject) if is_culprit(v)), subject)
+    path, value = subject
+    for inner_path, inner in _walk(subject):  # the innermost, since a culprit fails its holders
+        if inner_path.startswith(path) and is_culprit(inner):
+            path, value = inner_path, inner
     kind = ForbiddenValueError if isinstance(why, ForbiddenClassError) else UnstorableError
     return kind(f"cannot store {path} ({describe(value)}): {why}")
 
@@ -118,18 +125,23 @@ def unpicklable(subject: Subject, state: object, error: Exception) -> Unstorable
     return UnstorableError(f"cannot store {path} ({describe(culprit)}): {error}; {remedy}")
 
 
-def check_keys(subject: Subject) -> None:
+def check_keys(subject: Subject, state: object) -> None:
     """Loading a dict or set hashes its keys, and a ghost's attributes are not there yet."""
-    for path, value in _walk(subject):
-        if isinstance(value, dict | UserDict | set | frozenset):
-            keys = list(value)
-            while keys:
-                key = keys.pop()
-                if isinstance(key, tuple | frozenset):
-                    keys += key
-                elif isinstance(key, Base) and type(key).__hash__ is not Base.__hash__:
-                    raise UnstorableError(
-                        f"cannot store {path}: {describe(key)} is a key or member of it, and a "
-                        "persistent object can be one only if it hashes by identity; remove its "
-                        "__hash__ and __eq__ (eq=False for a dataclass), or key by an attribute"
-                    )
+    for _, holder in _walk(Subject("", [state])):
+        if not isinstance(holder, Base) and (keys := _hashed_by_value(holder)):
+            why = (
+                f"{describe(keys[0])} is a key or member of it, and a persistent object can be one "
+                "only if it hashes by identity; remove its __hash__ and __eq__ (eq=False for a "
+                "dataclass), or key by an attribute"
+            )
+            raise refuse(subject, partial(operator.is_, holder), why)
+
+
+def _hashed_by_value(holder: object) -> list[Base]:
+    keys = list(holder) if isinstance(holder, dict | set | frozenset) else []
+    for key in keys:
+        if isinstance(key, tuple | frozenset):
+            keys.extend(key)
+    return [
+        key for key in keys if isinstance(key, Base) and type(key).__hash__ is not Base.__hash__
+    ]

@@ -26,11 +26,44 @@ def cached_properties_of(cls: type) -> frozenset[str]:
     names = {
         name for name, member in members.items() if isinstance(member, functools.cached_property)
     }
-    if "__attrs_attrs__" in vars(cls) and "__getattr__" in vars(cls):
-        # With slots, attrs turns each cached property into a slot that is not a field.
-        fields = {field.name for field in vars(cls)["__attrs_attrs__"]}
-        names |= set(vars(cls).get("__slots__", ())) - fields - {"__weakref__"}
-    return frozenset(names)
+    return frozenset(names | attrs_cached_slots(cls))
+
+
+def attrs_cached_slots(cls: type) -> set[str]:
+    """With slots, attrs turns each cached property into a slot that is not a field."""
+    names: set[str] = set()
+    for members in map(vars, cls.__mro__):
+        if "__attrs_attrs__" in members and "__getattr__" in members:
+            fields = {field.name for field in members["__attrs_attrs__"]}
+            names |= set(members.get("__slots__", ())) - fields - {"__weakref__"}
+    return names
+
+
+def goes_by_position(cls: type) -> bool:
+    """A frozen dataclass with slots pickles as a list, which a new field would shift."""
+    return getattr(getattr(cls, "__getstate__", None), "__name__", "") == "_dataclass_getstate"
+
+
+def accept_state_by_name(cls: Any) -> bool:
+    """Let such a class load the dict that we store for it, as well as pickle's list.
+
+    Returns whether it does, which it does not if it has a __setstate__ of its own.
+    """
+    by_position = getattr(cls, "__setstate__", None)
+    if by_position is None or getattr(by_position, "__name__", "") != "_dataclass_setstate":
+        return getattr(by_position, "__module__", "") == __name__
+
+    def by_name(obj: object, state: Any) -> None:
+        if isinstance(state, list):
+            by_position(obj, state)
+            return
+        for part in state if isinstance(state, tuple) else (state,):
+            for name, value in (part or {}).items():
+                if hasattr(type(obj), name) or hasattr(obj, "__dict__"):  # else it was removed
+                    object.__setattr__(obj, name, value)
+
+    cls.__setstate__ = by_name
+    return True
 
 
 def defaults_of(cls: type) -> dict[str, Default]:

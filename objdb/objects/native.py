@@ -7,6 +7,7 @@ import pathlib
 import re
 import sys
 import types
+import typing
 import uuid
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -55,6 +56,9 @@ if TYPE_CHECKING:
 
     def set_changed(obj: Base, changed: bool) -> None:
         """Set the flag without telling the jar."""
+
+    def let_go(obj: Base) -> None:
+        """Before it becomes a ghost, which would empty a __dict__ that the program may hold."""
 
     def set_size(obj: Base, size: int) -> int:
         """Returns the size of the whole cache."""
@@ -107,8 +111,8 @@ set_constant_types(
         {
             *(complex, range, type(...), object, re.Pattern, WeakRef, decimal.Decimal, uuid.UUID),
             *(datetime.date, datetime.time, datetime.datetime, datetime.timedelta),
-            *(types.FunctionType, types.ModuleType),
+            *(types.FunctionType, types.ModuleType, types.GenericAlias),
         }
     ),
-    (type, enum.Enum, datetime.tzinfo, pathlib.PurePath),
+    (type, enum.Enum, datetime.tzinfo, pathlib.PurePath, type(typing.Iterable[int])),
 )

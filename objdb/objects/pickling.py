@@ -1,5 +1,6 @@
 """States to and from pickles, with persistent objects left as references."""
 
+import dataclasses
 import io
 import pickle
 from collections.abc import Callable
@@ -12,9 +13,18 @@ from objdb.errors import LoadError, UnstorableError
 from objdb.objects import diagnosis, native
 from objdb.objects.classes import ClassTable, Unloadable
 from objdb.objects.diagnosis import Subject
-from objdb.objects.fields import Default, cached_properties_of, defaults_of, fill_defaults, slots_of
+from objdb.objects.fields import (
+    Default,
+    accept_state_by_name,
+    cached_properties_of,
+    defaults_of,
+    fill_defaults,
+    goes_by_position,
+    slots_of,
+)
 from objdb.objects.native import Base
 from objdb.objects.shapes import without
+from objdb.objects.trial import try_loading
 
 PROTOCOL = 5
 MAX_SIZE = 1 << 30
@@ -27,6 +37,12 @@ Image = tuple[bytes, tuple[Base, ...]]
 _cached_properties_of: Callable[[type], frozenset[str]] = lru_cache(1024)(cached_properties_of)
 _defaults_of: Callable[[type], dict[str, Default]] = lru_cache(1024)(defaults_of)
 _slots_of: Callable[[type], dict[str, Any]] = lru_cache(1024)(slots_of)
+_accepts_state_by_name: Callable[[type], bool] = lru_cache(1024)(accept_state_by_name)
+
+
+def _is_ordinary(cls: type) -> bool:
+    """Whether its instances can be stored as pickle takes them apart."""
+    return issubclass(cls, type) or not (_cached_properties_of(cls) or goes_by_position(cls))
 
 
 class _TooLargeError(Exception):
@@ -51,44 +67,60 @@ class _Output:
         self.chunks.append(chunk)
 
 
+def _name_of(classes: ClassTable, noticed: set[type], obj: Base) -> str:
+    try:
+        name = classes.storable_name(obj)
+    except LoadError as error:
+        raise _UnnamedError(obj, error) from None
+    if type(obj).__hash__ not in (None, Base.__hash__):
+        noticed.add(type(obj))
+    elif not isinstance(obj, Unloadable):
+        classes.names[type(obj)] = name
+    return name
+
+
 class _Pickler(pickle.Pickler):
-    def __init__(self, codec: "Codec") -> None:
+    """It must not refer to itself: its memo would outlive it, and make the values look held."""
+
+    def __init__(self, classes: ClassTable, jar: Any) -> None:
         self.output = _Output()
         super().__init__(self.output, PROTOCOL)
-        self._codec = codec
-        self._classes = codec.classes
+        self._classes = classes
+        self._jar = jar
         self.references: list[Base] = []
         self.noticed: set[type] = set()  # the classes met that are not known to be ordinary
-        collect = native.reference_collector(self.references, self._classes.names, self._name_of)
+        name_of = partial(_name_of, classes, self.noticed)
+        collect = native.reference_collector(self.references, classes.names, name_of)
         self.persistent_id = collect  # type: ignore[method-assign]
-
-    def _name_of(self, obj: Base) -> str:
-        try:
-            name = self._classes.storable_name(obj)
-        except LoadError as error:
-            raise _UnnamedError(obj, error) from None
-        if type(obj).__hash__ not in (None, Base.__hash__):
-            self.noticed.add(type(obj))
-        elif not isinstance(obj, Unloadable):
-            self._classes.names[type(obj)] = name
-        return name
 
     def reducer_override(self, obj: Any) -> Any:
         cls = type(obj)
         if cls in self._classes.ordinary:
             return NotImplemented
         if cls is WeakRef:
-            target = getattr(obj, "_v_ob", None)
-            return WeakRef, (obj.oid if target is None else self._codec.jar.add(target),)
+            return WeakRef, (self._target_of(obj),)
         self.noticed.add(cls)
-        if (cached := _cached_properties_of(cls)) and not isinstance(obj, type):
-            reduced = obj.__reduce_ex__(PROTOCOL)
-            if isinstance(reduced, tuple) and len(reduced) > 2:
-                state = without(reduced[2], cached)
-                if type(state) is dict and "__dict__" in state:  # a pydantic model's
-                    state["__dict__"] = without(state["__dict__"], cached)
-                return (*reduced[:2], None if state == {} else state, *reduced[3:])
-        return NotImplemented
+        if _is_ordinary(cls):
+            return NotImplemented
+        reduced = obj.__reduce_ex__(PROTOCOL)
+        if isinstance(reduced, str) or len(reduced) < 3:
+            return reduced
+        state, cached = reduced[2], _cached_properties_of(cls)
+        if goes_by_position(cls) and type(state) is list and _accepts_state_by_name(cls):
+            state = {field.name: getattr(obj, field.name) for field in dataclasses.fields(obj)}
+        state = without(state, cached)
+        if type(state) is dict and "__dict__" in state:  # a pydantic model's
+            state["__dict__"] = without(state["__dict__"], cached)
+        if type(state) is dict and not state and not hasattr(cls, "__setstate__"):
+            state = None  # as it was before the property was first read
+        return (*reduced[:2], state, *reduced[3:])
+
+    def _target_of(self, reference: Any) -> bytes:
+        target = getattr(reference, "_v_ob", None)
+        if target is None and reference.dm is not self._jar:
+            raise ValueError("it belongs to another transaction")
+        oid = reference.oid if target is None else self._jar.add(target)
+        return bytes(memoryview(oid))  # a copy, or following it would shift the memo
 
 
 class _Unpickler(pickle.Unpickler):
@@ -99,8 +131,10 @@ class _Unpickler(pickle.Unpickler):
         found = self.codec.classes.find(module, name)
         if found is WeakRef:
             return self.codec.weak_reference
-        if isinstance(found, type) and _defaults_of(found):
-            self.with_defaults = {found, *(self.with_defaults or ())}
+        if isinstance(found, type) and not issubclass(found, Base):
+            _accepts_state_by_name(found)
+            if _defaults_of(found):
+                self.with_defaults = {found, *(self.with_defaults or ())}
         return found
 
 
@@ -111,25 +145,25 @@ class Codec:
         self.classes = classes
         self.jar = jar
         self.noticed: set[type] | None = None  # by the last dump
+        self.classes_changed = False  # an object took another class as it was loaded
         self._idle: list[_Pickler] = []
         self._proven: set[type] = set()
 
     def dump(self, state: object) -> Image:
-        pickler = self._idle.pop() if self._idle else _Pickler(self)
+        pickler = self._idle.pop() if self._idle else _Pickler(self.classes, self.jar)
         pickler.dump(state)
         output, references = pickler.output, pickler.references
         image = b"".join(output.chunks), tuple(references)
         self.noticed = None
         if pickler.noticed:
-            self.noticed, pickler.noticed = pickler.noticed, set()
+            self.noticed = pickler.noticed.copy()
+            pickler.noticed.clear()
         if output.size < REUSE_BELOW:
             output.size = 0
             output.chunks.clear()
             references.clear()
             pickler.clear_memo()
             self._idle.append(pickler)
-        else:
-            vars(pickler).clear()  # it refers to itself, and would keep the values looking held
         return image
 
     def met_cached_properties(self) -> bool:
@@ -154,32 +188,35 @@ class Codec:
         except Exception as error:
             raise diagnosis.unpicklable(subject(), state, error) from error
         if noticed := self.noticed:
+            if any(issubclass(cls, Base) for cls in noticed):
+                diagnosis.check_keys(subject(), state)
             self._prove(image, noticed, subject())
             self.noticed = noticed
         return image
 
     def _prove(self, image: Image, noticed: set[type], subject: Subject) -> None:
-        plain = {cls for cls in noticed if not issubclass(cls, Base)}
-        if plain != noticed:
-            diagnosis.check_keys(subject)
-        unproven = plain - self._proven
+        unproven = {cls for cls in noticed - self._proven if not issubclass(cls, Base)}
         if not unproven:
             return
         try:
-            self.load(image)
+            if not self._try_loading(image) and not self.classes.trusts_all:
+                self.load(image)  # every name in it must be checked
         except Exception as error:
             why = error if isinstance(error, LoadError) else f"it cannot be loaded again: {error!r}"
             raise diagnosis.refuse(subject, partial(self._fails_alone, unproven), why) from error
         # With `allow`, even a known class may bring along a name that is not listed.
         if self.classes.trusts_all:
             self._proven |= unproven
-            self.classes.ordinary.update(cls for cls in unproven if not _cached_properties_of(cls))
+            self.classes.ordinary.update(filter(_is_ordinary, unproven))
+
+    def _try_loading(self, image: Image) -> bool:
+        return try_loading(lambda references: self.load((image[0], references)), image[1])
 
     def _fails_alone(self, suspects: set[type], value: object) -> bool:
         if type(value) not in suspects:
             return False
         try:
-            self.load(self.dump(value))
+            self._try_loading(self.dump(value))
         except Exception:
             return True
         return False
@@ -195,11 +232,20 @@ class Codec:
     def differs(self, state: object, baseline: tuple[Any, ...]) -> bool:
         try:
             data, references = self.dump(state)
-            if data != baseline[0] or not native.identical(references, baseline[1]):
+            if not native.identical(references, baseline[1]):
+                return True
+            if data != baseline[0] and not self._differ_in_names(data, baseline[0], references):
                 return True
             return len(baseline) > 2 and self._with_strangers(state) != baseline[2]
         except Exception:
             return True  # it could be pickled before; storing it will say what is wrong
+
+    def _differ_in_names(self, first: bytes, second: bytes, references: tuple[Base, ...]) -> bool:
+        """Whether two pickles differ only in the classes that they give for their references."""
+        if not (self.classes_changed and references):
+            return False
+        first, second = (self.dump(self.load((data, references)))[0] for data in (first, second))
+        return first == second
 
     def _with_strangers(self, state: object) -> bytes:
         """A default or __setstate__ made persistent objects that are not stored, and so report

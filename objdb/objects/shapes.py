@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from operator import methodcaller
 from typing import Any
 
 from persistent.list import PersistentList
 from persistent.mapping import PersistentMapping
 
 from objdb.objects import trees
+from objdb.objects.assignment import has_own_setattr
 from objdb.objects.base import Persistent, prepare
 from objdb.objects.fields import cached_properties_of, defaults_of, fill_defaults, slots_of
 from objdb.objects.native import Base, instance_dict
@@ -43,32 +45,39 @@ class Shape:
         # These tell their jar only after they have changed.
         self.registers_late = self.is_btrees or issubclass(cls, PersistentMapping | PersistentList)
         # With a __setattr__ of its own, it may never tell its jar.
-        self.always_watched = not isinstance(cls.__setattr__, type(Base.__setattr__))
+        self.always_watched = has_own_setattr(cls)
         self.cached = cached_properties_of(cls)
-        self.slots = {k: v for k, v in slots_of(cls).items() if not k.startswith("_p_")}
+        slots = {} if self.is_btrees else slots_of(cls)  # its Python twins see to their own
+        self.slots = {name: slot for name, slot in slots.items() if not name.startswith("_p_")}
         self.deactivate = cls._p_deactivate if self.is_btrees else Base._p_deactivate
         self.proven = self.is_btrees or self.is_node  # an instance was stored and loaded again
 
         self._defaults = defaults_of(cls)
-        self._custom_getstate = _is_custom(cls, "__getstate__")
+        self.custom_getstate = not self.is_btrees and _is_custom(cls, "__getstate__")
         self._custom_setstate = _is_custom(cls, "__setstate__")
         self._has_arguments = hasattr(cls, "__getnewargs__") or hasattr(cls, "__getnewargs_ex__")
         self.kind = name.encode() + (WITH_ARGUMENTS if self._has_arguments else b"")
 
         if self.is_tree:
             self.state_of = trees.tree_state
-        elif self.slots or self.cached or self._has_arguments:
+        elif self.is_node:
+            self.state_of = cls.__getstate__
+        elif self.is_leaf:  # perhaps the Python twin of this class
+            self.state_of = methodcaller("__getstate__")
+        elif self.slots or self.cached or self._has_arguments or self.custom_getstate:
             self.state_of = self._state_of
         else:
-            self.state_of = cls.__getstate__ if self._custom_getstate else Base.__getstate__
-        if self.slots or self._defaults:
+            self.state_of = Base.__getstate__
+        if self.slots or self._defaults or self.always_watched or self._has_arguments:
             self.restore = self._restore
         else:
             self.restore = cls.__setstate__ if self._custom_setstate else Base.__setstate__
 
     def _state_of(self, obj: Any) -> Any:
-        state = obj.__getstate__() if self._custom_getstate else self._attributes_of(obj)
-        state = without(state, self.cached)
+        state = obj.__getstate__() if self.custom_getstate else self._attributes_of(obj)
+        # A __getstate__ may copy all of __dict__, but a pair from it need not hold attributes.
+        if type(state) is dict or self.cached or not self.custom_getstate:
+            state = without(state, self.cached, ("_v_", "_p_"))
         if not self._has_arguments:
             return state
         if hasattr(self.cls, "__getnewargs_ex__"):
@@ -77,13 +86,11 @@ class Shape:
 
     def _attributes_of(self, obj: Any) -> Any:
         Base._p_activate(obj)
-        attributes = {
-            name: value
-            for name, value in self._dict_of(obj).items()
-            if not name.startswith(("_p_", "_v_"))
-        }
-        slots = {name: value for name, value in self._slots_of(obj) if not name.startswith("_v_")}
-        return (attributes or None, slots) if slots else attributes
+        attributes, slots = (
+            self._dict_of(obj),
+            without(dict(self._slots_of(obj)), self.cached, ("_v_",)),
+        )
+        return (attributes, slots) if slots else attributes
 
     def _slots_of(self, obj: Any) -> list[tuple[str, object]]:
         found = []
@@ -124,10 +131,14 @@ class Shape:
                 slot.__delete__(obj)
 
 
-def without(state: Any, names: frozenset[str]) -> Any:
+def without(state: Any, names: frozenset[str], prefixes: tuple[str, ...] = ()) -> Any:
     """A state as __getstate__ gives it by default, less these attributes."""
     if type(state) is dict:
-        return {name: value for name, value in state.items() if name not in names}
+        return {
+            name: value
+            for name, value in state.items()
+            if not (type(name) is str and (name in names or name.startswith(prefixes)))
+        }
     if type(state) is tuple and len(state) == 2 and type(state[1]) is dict:
-        return without(state[0], names), without(state[1], names)
+        return without(state[0], names, prefixes), without(state[1], names, prefixes)
     return state

@@ -9,8 +9,8 @@ from objdb.objects.native import (
     FROZEN,
     HELD,
     Base,
+    let_go,
     oldest,
-    set_changed,
     set_owner,
     set_size,
     survey,
@@ -28,8 +28,9 @@ UP_TO_DATE = 0
 # About what a loaded object, and each value in it, takes beyond the bytes of its pickle.
 OBJECT_BYTES, VALUE_BYTES = 500, 60
 # BTrees' C code keeps borrowed pointers into the nodes that it has just left.
-SPARED_NODES = 64
-SPARED_OBJECTS = 2
+# Those into a leaf are used before anything else is loaded; and leaves may be large.
+SPARED_TREES = 64
+SPARED_OBJECTS = 3
 
 
 class Shelf:
@@ -70,6 +71,7 @@ class Shelf:
             self.forget_all(stale)
         self.loaded = self.objects.cache_non_ghost_count
         self.reads = ReadSet(set())
+        self.evict_at = self.size
 
     def collect_reads(self) -> None:
         """Must come before anything leaves the ring."""
@@ -106,7 +108,7 @@ class Shelf:
         size = OBJECT_BYTES + len(data) + VALUE_BYTES * values + VALUE_BYTES * 3 * len(references)
         if shape.is_node:
             pass
-        elif self.tracks_mutations and (verdict != FROZEN or shape.always_watched):
+        elif (self.tracks_mutations and verdict != FROZEN) or shape.always_watched:
             self.watched[oid] = image if staged else self._codec.baseline(shape.state_of(obj))
             size += len(data)
             if self._codec.noticed and self._codec.met_cached_properties():
@@ -187,7 +189,7 @@ class Shelf:
             self.unchecked.discard(oid)
         if obj._p_changed is not None:
             shape = self._classes.shapes.get(type(obj)) or self._classes.shape_of(type(obj))
-            set_changed(obj, False)
+            let_go(obj)
             shape.deactivate(obj)
             self.loaded -= 1
             if shape.slots:
@@ -229,9 +231,11 @@ class Shelf:
         excess = objects.total_estimated_size - self.size * 3 // 4
         for age, obj in enumerate(oldest(self._sentinel, excess, count - SPARED_OBJECTS)):
             shape = shapes.get(type(obj))
-            if age >= count - SPARED_NODES and shape and shape.is_btrees:
+            if age >= count - SPARED_TREES and shape and shape.is_tree:
                 continue
             if not release(obj):
                 touch(obj)  # or every later eviction would stumble on it first
         self.collect_own_reads()
-        self.evict_at = max(self.size, objects.total_estimated_size + self.size // 4)
+        # What cannot go is walked each time, so the steps grow with it.
+        left = objects.total_estimated_size
+        self.evict_at = max(self.size, left + max(left, self.size) // 4)

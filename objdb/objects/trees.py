@@ -1,10 +1,15 @@
 """What BTrees' nodes need beyond other persistent objects."""
 
+from contextlib import suppress
+from itertools import pairwise
+from types import FunctionType
 from typing import Any
 
 from persistent import PickleCache
 
-from objdb.objects.native import Base, blank
+from objdb.objects.native import Base, blank, instance_dict
+
+_PARTLY_ORDERED = (set, frozenset, tuple)
 
 
 def _is_btrees_class(cls: type, *attributes: str) -> bool:
@@ -30,6 +35,27 @@ def tree_state(node: Any) -> object:
         # too, there would be two copies after a load; so it always gets a record of its own.
         return (node._firstbucket,), node._firstbucket
     return state
+
+
+def fault_of(node: Any) -> str | None:
+    """What BTrees would lose without a word, if this node were stored."""
+    cls = type(node)
+    if cls.__dictoffset__ and not isinstance(cls.__getstate__, FunctionType):
+        for name in instance_dict(node):
+            if not name.startswith(("_v_", "_p_")):
+                return (
+                    f"BTrees does not keep attributes, such as {name!r}; put the tree and the "
+                    "attribute in a persistent object, or subclass objdb.Map"
+                )
+    if not hasattr(cls, "_firstbucket") and node and isinstance(node.minKey(), _PARTLY_ORDERED):
+        with suppress(TypeError):
+            for key, following in pairwise(node.keys()):
+                if not key < following:
+                    return (
+                        f"its keys {key!r:.80} and {following!r:.80} have no order, so it would "
+                        "lose them; use keys that sort, such as tuple(sorted(a_set))"
+                    )
+    return None
 
 
 class _FailingJar:

@@ -3,10 +3,11 @@
 import enum
 from collections.abc import Iterable
 from types import ModuleType
+from typing import Any, Generic
 
 from objdb.errors import ForbiddenClassError
 
-# Listed in docs/reference.md.
+# Listed in docs/guide/objects.md.
 HARMLESS = {
     "builtins": "bool bytearray bytes complex dict float frozenset int list range set slice str "
     "tuple Ellipsis",
@@ -81,10 +82,20 @@ def _forbidden(module: str, name: str) -> ForbiddenClassError:
     )
 
 
-def guarded_getattr(owner: object, name: str) -> object:
+def _guarded_getattr(owner: object, name: str) -> object:
     """Stands in for getattr, through which zones and some enums are pickled."""
     if isinstance(owner, enum.EnumMeta) and name in owner.__members__:
         return owner.__members__[name]
     if getattr(owner, "__module__", "") == "zoneinfo" and name == "_unpickle":
         return getattr(owner, name)
     raise _forbidden("builtins", "getattr")
+
+
+def _guarded_getitem(owner: Any, arguments: object) -> object:
+    """Stands in for getitem, through which an instance of Box[int] pickles its type."""
+    if isinstance(owner, type) and Generic in owner.__mro__:
+        return owner[arguments]  # type: ignore[index]
+    raise _forbidden("_operator", "getitem")
+
+
+GUARDED = {("builtins", "getattr"): _guarded_getattr, ("_operator", "getitem"): _guarded_getitem}
