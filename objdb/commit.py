@@ -1,8 +1,10 @@
 """The way from a staged transaction to the storage."""
 
+from contextlib import suppress
+
 from objdb.collections.ledger import Ledger
 from objdb.engine import Engine, Hold
-from objdb.errors import BadKeyError, ConflictError, MissingObjectError, SnapshotTooOldError
+from objdb.errors import BadKeyError, ConflictError, Error, MissingObjectError, SnapshotTooOldError
 from objdb.objects.cache import Cache
 from objdb.objects.changes import Mark
 from objdb.storage.values import Proposal, Record
@@ -22,6 +24,7 @@ class Committer:
         self._records: list[Record] | None = None
         self._detail = b""
         self._before_applying: Mark | None = None
+        self._has_advanced = False
 
     def run(self, hold: Hold, note: str | None, rehearse: bool = False) -> None:
         """Commit, or raise. To `rehearse` is to stop short of that, holding the lock."""
@@ -63,10 +66,18 @@ class Committer:
             proposal = Proposal(validation.since, self._reads, self._records, note, self._detail)
             if engine.storage.commit(hold, proposal, rehearse):
                 if not rehearse:
-                    for ledger in self._writers:
-                        ledger.retire()
+                    self._after_committing()
                 return
         raise SnapshotTooOldError  # with the lock held, nothing else fails the last stage
+
+    def _after_committing(self) -> None:
+        if self._has_advanced:
+            # What was read stays readable after the end, whether or not others wrote beside it.
+            with suppress(Error):  # the commit stands
+                for ledger in self._validation.overtaken():
+                    ledger.reload()
+        for ledger in self._writers:
+            ledger.retire()
 
     def _prevalidate(self, hold: Hold) -> None:
         validation = self._validation
@@ -101,7 +112,7 @@ class Committer:
         self._before_applying = cache.changes.mark()
         if validation.must_replay:
             cache.advance(cache.storage.snapshot(validation.since))
-            validation.must_replay = False
+            validation.must_replay, self._has_advanced = False, True
         deltas = {}
         for ledger in self._writers:
             if ledger.head is not None and not ledger.is_new:

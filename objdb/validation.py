@@ -79,9 +79,8 @@ class Validation:
                 moved_totals.setdefault(ledger, (what, commit))
             else:  # it may have moved back
                 moved_totals.pop(ledger, None)
-            if ledger.has_writes:
-                self.must_replay = True
-                self._last_writers[ledger] = commit
+            self._last_writers[ledger] = commit
+            self.must_replay = self.must_replay or ledger.has_writes
 
     def _deltas_of(self, commit: Commit) -> dict[Oid, tuple[Any, ...]]:
         try:
@@ -99,6 +98,10 @@ class Validation:
         return ConflictError(
             self._message(f"{what} of {self.name_of(oid)}", commit), [oid], commit.id
         )
+
+    def overtaken(self) -> list[Ledger]:
+        """The collections that may have changed since the transaction began."""
+        return list(self._last_writers if self._serializable else self._cache.ledgers.values())
 
     def failed_replay(self, ledger: Ledger, error: Error) -> Error:
         """The error to raise when a collection no longer takes the transaction's writes."""

@@ -272,6 +272,11 @@ class KeyLedger(Ledger):
     def total_collision(self, delta: Delta) -> str | None:
         return self.counts.follow(delta) if self.counts else None
 
+    def reload(self) -> None:
+        super().reload()
+        if self.reads:
+            self.reads.repeat(self.tree)
+
     def apply(self) -> Delta:
         assert self.buffer and self.head is not None
         return redo(self.buffer.writes.values(), self.tree, self.head)

@@ -64,6 +64,10 @@ class Ledger:
             self.cache.ledgers.pop(self.owner._p_oid, None)
         self.cache, self.head, self.turn, self.is_new = None, None, UNSTORED, False
 
+    def reload(self) -> None:
+        """Load what the transaction has read once more, from the newer nodes."""
+        self.stored_total()
+
     def retire(self) -> None:
         """Its writes are committed. Let their memory go now, not at the collection's next use."""
         instance_dict(self.owner).pop("_v_ledger", None)

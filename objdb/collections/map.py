@@ -63,6 +63,12 @@ class Map(Collection[KeyLedger], MutableMapping[K, V]):
     def __bool__(self) -> bool:
         return self._ledger().length(exact=False) > 0
 
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Mapping):
+            return NotImplemented
+        # The length first, so that `accounts == {}` does not load them all.
+        return len(self) == len(other) and dict(self.items()) == dict(other.items())
+
     def __iter__(self) -> Iterator[K]:
         return iter(self.keys())
 

@@ -1,9 +1,12 @@
 """A transaction's read set within one Map or Set, and its test against another's writes."""
 
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
+from objdb.collections.keys import UNORDERED, has_key
 from objdb.collections.ledger import Delta
+from objdb.collections.ranges import walk
 from objdb.collections.scans import Coverage, Scan
 
 
@@ -28,3 +31,12 @@ class KeyReads:
             found += filter(keys.__contains__, moved)
             found += filter(values.__contains__, delta.changed)
         return found
+
+    def repeat(self, tree: Any) -> None:
+        """Load the nodes that these reads would need."""
+        for key in (*self.values, *self.presence):
+            has_key(tree, key)
+        for within in self._scanned[0].ranges() if self.scans else ():
+            with suppress(*UNORDERED):
+                for _ in walk(tree, within):
+                    pass

@@ -1,7 +1,7 @@
 """The ranges of one Map or Set that a transaction has scanned."""
 
 from bisect import bisect
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from objdb.collections.keys import UNORDERED
@@ -42,6 +42,11 @@ class Coverage:
                     self._edges += low, high
         except UNORDERED:
             self._edges = [START, END]
+
+    def ranges(self) -> Iterator[Range]:
+        """With their bounds included."""
+        bounds = [edge[1] if edge[0] == 1 else None for edge in self._edges]
+        return map(Range, bounds[::2], bounds[1::2])
 
     def __contains__(self, key: Any) -> bool:
         try:

@@ -1,6 +1,7 @@
 """objdb.Set."""
 
 from collections.abc import Iterable, Iterator, MutableSet
+from collections.abc import Set as AbstractSet
 from typing import Any, TypeVar
 
 from objdb.collections.base import Collection
@@ -10,6 +11,7 @@ from objdb.collections.views import Keys, range_of
 from objdb.objects.classes import stored_as
 
 K = TypeVar("K")
+T = TypeVar("T")
 
 
 @stored_as("objdb:Set")
@@ -63,6 +65,15 @@ class Set(Collection[KeyLedger], MutableSet[K]):
     ) -> Keys[K]:
         """The members from `min` to `max`, both included unless excluded; None is no bound."""
         return Keys(self._ledger, range_of(min, max, excludemin, excludemax, reverse))
+
+    @classmethod
+    def _from_iterable(cls, members: Iterable[T]) -> "Set[T]":
+        """Makes the result of an operator. A subclass's __init__ may want other arguments."""
+        return Set(members)
+
+    def __rsub__(self, other: AbstractSet[T]) -> set[T]:
+        # What is left of another set need not be fit to be keys.
+        return {member for member in other if member not in self}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuilt, (type(self), list(self)), self._own_attributes()

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, ItemsView, Iterator, KeysView, ValuesView
 from operator import itemgetter
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 from objdb.collections.keyed import ABSENT, KeyLedger
 from objdb.collections.keys import UNORDERED, checked_key, lookup_key
@@ -11,6 +11,7 @@ from objdb.collections.text import preview, short
 
 K = TypeVar("K")
 V = TypeVar("V")
+T = TypeVar("T")
 
 
 def range_of(low: Any, high: Any, excludemin: bool, excludemax: bool, reverse: bool) -> Range:
@@ -18,18 +19,18 @@ def range_of(low: Any, high: Any, excludemin: bool, excludemax: bool, reverse: b
     return Range(low, high, excludemin, excludemax, reverse)
 
 
-class _View:
+class _View(Generic[T]):
     def __init__(self, ledger: Callable[[], KeyLedger], within: Range) -> None:
         self._ledger = ledger
         self._within = within
 
-    def _over(self, within: Range) -> Iterator[Any]:
+    def _over(self, within: Range) -> Iterator[T]:
         raise NotImplementedError
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator[T]:
         return self._over(self._within)
 
-    def __reversed__(self) -> Iterator[Any]:
+    def __reversed__(self) -> Iterator[T]:
         return self._over(self._within._replace(reverse=not self._within.reverse))
 
     def __len__(self) -> int:
@@ -53,7 +54,7 @@ class _View:
             return False
 
 
-class Keys(_View, KeysView[K]):
+class Keys(_View[K], KeysView[K]):
     def _over(self, within: Range) -> Iterator[K]:
         return map(itemgetter(0), self._ledger().scan(within, with_values=False))
 
@@ -61,7 +62,7 @@ class Keys(_View, KeysView[K]):
         return self._covers(key) and self._ledger().contains(key)
 
 
-class Values(_View, ValuesView[V]):
+class Values(_View[V], ValuesView[V]):
     def _over(self, within: Range) -> Iterator[V]:
         return map(itemgetter(1), self._ledger().scan(within, with_values=True))
 
@@ -69,7 +70,7 @@ class Values(_View, ValuesView[V]):
         return value in iter(self)
 
 
-class Items(_View, ItemsView[K, V]):
+class Items(_View[tuple[K, V]], ItemsView[K, V]):
     def _over(self, within: Range) -> Iterator[tuple[K, V]]:
         return self._ledger().scan(within, with_values=True)
 

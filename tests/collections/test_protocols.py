@@ -90,6 +90,7 @@ def test_a_set_does_what_a_set_does(place):
         assert getattr(operator, name)(real, other) is real
         assert list(real) == sorted(getattr(operator, name)(model, other))
     assert real.isdisjoint([9])
+    assert {None, 2} - real == {None}
     assert outcome(lambda it: it.remove(9), real) == (KeyError, (9,))
     real.discard("never there")
     assert list(reversed(real)) == [4, 3, 2]
@@ -324,6 +325,37 @@ def test_a_snapshot_refuses_changes(db):
                 change()
         it["plain"].append(1)
     assert stored(db)["plain"] == []
+
+
+@pytest.mark.parametrize("isolation", ["serializable", "snapshot"])
+def test_what_was_read_stays_readable_after_a_commit_that_others_overtook(db, isolation):
+    def read():
+        return it[10], 30 in it, list(it.items(50, 54)), len(it), 1 in members
+
+    store(db, objdb.Map({key: key for key in range(0, 100, 2)} | {-1: objdb.Set([1])}))
+    with db.transaction(isolation=isolation) as tx:
+        it = tx.root["it"]
+        members = it[-1]
+        it[98] = "ours"
+        seen = read()
+        with db.transaction() as other:
+            theirs = other.root["it"]
+            theirs.update(dict.fromkeys([9, 9.5, 11, 29, 31, 49, 55]))
+            theirs[-1].update([0, 2])
+            for key in range(70, 84, 2):
+                del theirs[key]
+    assert read() == seen
+
+
+@pytest.mark.xfail(strict=True, reason="Cache.advance makes ghosts of more than the nodes")
+def test_an_object_stays_readable_after_a_replay_under_snapshot_isolation(db):
+    store(db, Account(1))
+    with db.transaction(isolation="snapshot") as tx:
+        account = tx.root["it"]
+        tx.root["copy"] = account.balance
+        with db.transaction() as other:
+            other.root["other"] = other.root["it"].balance = 2
+    assert account.balance == 1
 
 
 def test_nothing_changes_after_the_end(db):

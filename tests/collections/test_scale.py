@@ -32,6 +32,7 @@ def big(tmp_path_factory):
         repr,
         lambda it: it[BIG // 2],
         lambda it: it.get(-1),
+        lambda it: it == {},
         lambda it: next(iter(it)),
         lambda it: next(reversed(it.items())),
         lambda it: list(it.values(min=7000, max=7010)),
