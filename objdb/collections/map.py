@@ -1,13 +1,13 @@
 """objdb.Map."""
 
 import copyreg
-from collections.abc import Iterable, Iterator, Mapping, MutableMapping
+from collections.abc import Iterable, Mapping, MutableMapping
 from typing import Any, TypeVar, overload
 
-from objdb.collections.base import Collection
-from objdb.collections.keyed import ABSENT, KeyLedger
+from objdb.collections.keyed import ABSENT
+from objdb.collections.sorted import SortedCollection
 from objdb.collections.text import preview, short
-from objdb.collections.views import Items, Keys, Values, range_of
+from objdb.collections.views import Items, Values, range_of
 from objdb.objects.classes import stored_as
 
 K = TypeVar("K")
@@ -16,11 +16,10 @@ T = TypeVar("T")
 
 
 @stored_as("objdb:Map")
-class Map(Collection[KeyLedger], MutableMapping[K, V]):
+class Map(SortedCollection[K], MutableMapping[K, V]):
     """A mapping sorted by key. Transactions conflict only over the keys and ranges they read."""
 
     __module__ = "objdb"
-    _ledger_class = KeyLedger
 
     def __init__(self, items: Mapping[K, V] | Iterable[tuple[K, V]] = (), /, **named: V) -> None:
         self.update(items, **named)
@@ -40,9 +39,6 @@ class Map(Collection[KeyLedger], MutableMapping[K, V]):
         value = self._ledger().get(key)
         return default if value is ABSENT else value
 
-    def __contains__(self, key: object) -> bool:
-        return self._ledger().contains(key)
-
     def __setitem__(self, key: K, value: V) -> None:
         self._ledger().set(key, value)
 
@@ -52,40 +48,11 @@ class Map(Collection[KeyLedger], MutableMapping[K, V]):
             raise KeyError(key)
         ledger.discard(key)
 
-    def clear(self) -> None:
-        ledger = self._ledger()
-        for key in list(iter(self)):
-            ledger.discard(key)
-
-    def __len__(self) -> int:
-        return self._ledger().length()
-
-    def __bool__(self) -> bool:
-        return self._ledger().length(exact=False) > 0
-
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Mapping):
             return NotImplemented
         # The length first, so that `accounts == {}` does not load them all.
         return len(self) == len(other) and dict(self.items()) == dict(other.items())
-
-    def __iter__(self) -> Iterator[K]:
-        return iter(self.keys())
-
-    def __reversed__(self) -> Iterator[K]:
-        return iter(self.keys(reverse=True))
-
-    def keys(
-        self,
-        min: Any = None,
-        max: Any = None,
-        excludemin: bool = False,
-        excludemax: bool = False,
-        *,
-        reverse: bool = False,
-    ) -> Keys[K]:
-        """The keys from `min` to `max`, both included unless excluded; None is no bound."""
-        return Keys(self._ledger, range_of(min, max, excludemin, excludemax, reverse))
 
     def values(
         self,

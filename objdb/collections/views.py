@@ -67,7 +67,7 @@ class Values(_View[V], ValuesView[V]):
         return map(itemgetter(1), self._ledger().scan(within, with_values=True))
 
     def __contains__(self, value: object) -> bool:
-        return value in iter(self)
+        return any(each is value or each == value for each in self)
 
 
 class Items(_View[tuple[K, V]], ItemsView[K, V]):

@@ -191,7 +191,7 @@ def plant_spies(tx):
 
 @contextmanager
 def recording(db, monkeypatch):
-    """Yields the order in which a commit pickles, runs the program's code, and asks for the lock."""
+    """Yields the order in which a commit pickles, runs the program's code, and locks."""
     events, storage = [], engine_of(db).storage
 
     def record(owner, name):
