@@ -27,9 +27,9 @@ class Address:
         """The first half of the key of each advisory lock on this schema."""
         return zlib.crc32(f"objdb {self.schema}".encode()) >> 1
 
-    def qualify(self, statement: str) -> str:
+    def qualify(self, statement: str, **more: str) -> str:
         """Fill in `{s}`, the quoted schema, and `{key}`."""
-        return statement.format(s=Identifier(self.schema).as_string(), key=self.lock_key)
+        return statement.format(s=Identifier(self.schema).as_string(), key=self.lock_key, **more)
 
 
 def parse_url(url: str) -> Address:

@@ -61,7 +61,7 @@ class Request:
         """None if the lock was not had. Ends the connection's transaction if it is stored."""
         is_explicit = not connection.is_idle
         self._in_doubt = not (is_explicit or self.rehearse)
-        self.token = token = rows.new_token()
+        self.token = token = connection.token if is_explicit else rows.new_token()
         ((data,),) = connection.rows(
             _COMMIT, known.id, known.token, wait_ms, token,
             self.since, self._reads, self._needed, self._fresh,
@@ -86,6 +86,7 @@ class Request:
         if not self.token:
             return 0, 0
         deadline, why = time.monotonic() + patience, "the server is still at work on it"
+        is_away = False
         # One of its own, since the handle may be closed meanwhile.
         asking = Pool(pool.address)
         try:
@@ -95,10 +96,11 @@ class Request:
                     if commit_id is not None:
                         return number(commit_id), number(parent)
                 except Error as error:
-                    why = str(error)
-                if not self._in_doubt:
-                    return 0, 0  # asking has ended its session, which may have held the lock
-                if time.monotonic() >= deadline:
+                    why, is_away = str(error), True
+                is_late = time.monotonic() >= deadline
+                if not self._in_doubt and (is_away or is_late):
+                    return 0, 0  # we asked only to end its session, which may hold the lock
+                if is_late:
                     raise CommitUnknownError(
                         f"{pool.name} did not answer a commit, nor say within {patience:g} s what "
                         f"became of it, so it may or may not have happened; look once the server "

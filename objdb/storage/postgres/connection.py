@@ -64,11 +64,11 @@ class Connection:
         self._statements = statements
         self._link = _connect(address)
         self._wire = self._link.pgconn
-        self._socket = self._wire.socket
         self._readable = select.poll()
-        self._readable.register(self._socket, select.POLLIN)
+        self._readable.register(self._wire.socket, select.POLLIN)
         self.backend_pid = self._wire.backend_pid
         self.closed = False
+        self.token = 0  # marks its transaction, while that holds the commit lock
         self.script(_READ_COMMITTED)
 
     @property
@@ -145,25 +145,18 @@ class Connection:
             wire.send_query_params(text, packed, None, [1] * len(packed), Format.BINARY)
         if row_by_row:
             wire.set_single_row_mode()
-        while wire.flush():
-            either = select.poll()
-            either.register(self._socket, select.POLLIN | select.POLLOUT)
-            either.poll()
-            wire.consume_input()
 
     def _error_for(self, result: PGresult) -> Error:
         text = result.error_field(DiagnosticField.MESSAGE_PRIMARY) or result.error_message
         message = text.decode(errors="replace")
         code = result.error_field(DiagnosticField.SQLSTATE)
         severity = result.error_field(DiagnosticField.SEVERITY_NONLOCALIZED)
+        is_broken = self._wire.status != ConnStatus.OK
         # Only a plain ERROR from the server itself proves that the statement was rolled back.
-        if severity != b"ERROR" or not code or code[:2] == b"08" or self._is_broken():
+        if severity != b"ERROR" or not code or code[:2] == b"08" or is_broken:
             self.close()
             return self._lost(message)
         return _ERRORS.get(code, StorageError)(f"{self._address.name}: {message}")
-
-    def _is_broken(self) -> bool:
-        return self._wire.status != ConnStatus.OK
 
     def _lost(self, why: str) -> DisconnectedError:
         return DisconnectedError(
@@ -197,7 +190,8 @@ def _connect(address: Address) -> _Link:
     except (psycopg.Error, UnicodeError) as error:
         why = " ".join(str(error).split())
     else:
-        link.pgconn.nonblocking = 1
+        # Or libpq would move all that is unsent after each piece, which is quadratic.
+        link.pgconn.nonblocking = 0
         return link
     # Raised out here, since psycopg's error holds the connection, and that the password.
     raise StorageError(f"cannot connect to {address.name}: {why}")

@@ -8,12 +8,13 @@ from contextlib import suppress
 from objdb.errors import Error, LockTimeoutError
 from objdb.storage.postgres.connection import Connection, number
 from objdb.storage.postgres.pool import Pool
+from objdb.storage.postgres.rows import new_token
 from objdb.storage.postgres.schema import COMMIT_LOCK
 from objdb.storage.values import Ticket
 
 SLICE_MS = 100
 
-_LOCK = "SELECT {s}.objdb_lock($1, $2)"
+_LOCK = "SELECT {s}.objdb_lock($1, $2), pg_advisory_xact_lock($3::bigint)"
 LOCKS_HERE = """
     pg_locks WHERE locktype = 'advisory' AND granted AND objsubid = 2 AND classid = {key}
     AND database = (SELECT oid FROM pg_database WHERE datname = current_database())
@@ -54,5 +55,6 @@ class Wait:
 
 
 def try_lock(connection: Connection, which: int, wait_ms: int) -> bool:
-    """It is held until the connection's transaction ends."""
-    return bool(number(connection.rows(_LOCK, which, wait_ms)[0][0]))
+    """It is held until the connection's transaction ends, which the token can bring about."""
+    connection.token = connection.token or new_token()
+    return bool(number(connection.rows(_LOCK, which, wait_ms, connection.token)[0][0]))

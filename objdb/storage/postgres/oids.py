@@ -20,6 +20,7 @@ class OidSupply:
         self._pool = pool
         self._reserved: deque[int] = deque()
         self._blocks = 1
+        self._losses = pool.losses
 
     @property
     def is_low(self) -> bool:
@@ -30,6 +31,8 @@ class OidSupply:
         self._reserved.extend(range(first, first + OID_BLOCK))
 
     def take(self) -> Oid:
+        if self._losses != self._pool.losses:
+            self.drop()  # a restored server would give them to others too
         while True:
             try:
                 return self._reserved.popleft().to_bytes(8, "big")
@@ -41,3 +44,4 @@ class OidSupply:
 
     def drop(self) -> None:
         self._reserved.clear()
+        self._losses = self._pool.losses

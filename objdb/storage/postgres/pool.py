@@ -28,6 +28,7 @@ class Pool:
         self.address = address
         self.name = address.name
         self.closed = False
+        self.losses = 0  # grows whenever the server may have been restarted
         self._statements: dict[str, bytes] = {}
         self._all: WeakSet[Connection] = WeakSet()
         self._start()
@@ -54,6 +55,7 @@ class Pool:
             while True:
                 if (connection := self._idle.pop()).is_alive():
                     return connection
+                self.losses += 1
         while True:
             forks = _forks
             connection = Connection(self.address, self._statements)
@@ -70,6 +72,7 @@ class Pool:
                 connection.script("ROLLBACK")
         if connection.closed:
             return
+        connection.token = 0
         if len(self._idle) >= READ_LANES + WRITE_LANES:
             connection.close()
             return
@@ -79,6 +82,7 @@ class Pool:
 
     def drop_idle(self) -> None:
         """After one connection was lost, the others are probably dead too."""
+        self.losses += 1
         with suppress(IndexError):
             while True:
                 self._idle.pop().close()

@@ -225,7 +225,7 @@ _FUNCTIONS = {
                 ignored := set_config('synchronous_commit', 'on', true);
             END IF;
             IF wants_oids THEN
-                first_oid := nextval(OID_SEQUENCE);
+                first_oid := nextval({{sequence}});
             END IF;
         END IF;
 
@@ -265,5 +265,5 @@ def definitions(address: Address) -> Iterator[str]:
     yield address.qualify(_TABLES)
     sequence = Literal(address.qualify("{s}.objdb_oids")).as_string()
     for head, body in _FUNCTIONS.items():
-        text = sequence.join(map(address.qualify, body.split("OID_SEQUENCE")))
+        text = address.qualify(body, sequence=sequence)
         yield f"{address.qualify('CREATE FUNCTION {s}.' + head)} AS {Literal(text).as_string()}"

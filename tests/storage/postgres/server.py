@@ -121,6 +121,9 @@ class Server:
         if not self._process:
             self.start()
 
+    def copy_data(self, target):
+        subprocess.run(["cp", "-a", self.data, target], check=True)
+
     def new_url(self, **who):
         return url_for(self.folder, f"test_{next(self._numbers)}", **who)
 
