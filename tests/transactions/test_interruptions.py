@@ -131,10 +131,16 @@ def test_an_interrupt_anywhere_leaves_a_whole_commit_or_none_and_no_lock(path, a
         assert step > 50 and db.check() == []
 
 
-def commit_while_closing(db, step):
+def credit(tx, calls):
+    """Changes only a Map, which keeps its writes apart from the objects."""
+    tx.after_commit(calls.append, tx)
+    tx.root["credits"] += 1
+
+
+def commit_while_closing(db, change, step):
     """Returns whether the commit returned, how often it called back, and where close() came."""
     tx, calls, closing = db.transaction(), [], []
-    transfer(tx, calls)
+    change(tx, calls)
 
     def close():
         closing.append(started(db.close))
@@ -151,14 +157,16 @@ def commit_while_closing(db, step):
     return returned, len(calls), place
 
 
-def test_a_commit_that_returns_has_stored_everything_whenever_close_comes(path):
+@pytest.mark.parametrize("change", [transfer, credit])
+def test_a_commit_that_returns_has_stored_everything_whenever_close_comes(path, change):
     with objdb.open(path, sync=False) as other:
         prepared(other)
         for step in itertools.count():
-            before = credits_in(other)
+            before = stored(other, "credits")
             with objdb.open(path, sync=False) as db:
-                returned, calls, place = commit_while_closing(db, step)
-            assert credits_in(other) - before == calls == returned, place
+                returned, calls, place = commit_while_closing(db, change, step)
+            assert stored(other, "credits") - before == calls == returned, place
+            assert balance(other) == 100 - (change is transfer) * (before + returned), place
             if not place:
                 break
         assert step > 50
@@ -210,7 +218,7 @@ def test_close_ends_a_wait_for_the_lock(db, path):
 @pytest.mark.parametrize("exclusive", [False, True])
 def test_an_open_transaction_stays_the_parents_after_a_fork(db, path, exclusive):
     (from_child, to_parent), (from_parent, to_child) = os.pipe(), os.pipe()
-    credit = with_accounts(db).transactional(lambda tx: tx.root["bob"].log.append("child"))
+    sign = with_accounts(db).transactional(lambda tx: tx.root["bob"].log.append("child"))
     with db.transaction(exclusive=exclusive) as tx:
         tx.root["ann"].balance += 1
         if not (child := os.fork()):
@@ -220,7 +228,7 @@ def test_an_open_transaction_stays_the_parents_after_a_fork(db, path, exclusive)
                     tx.commit()
                 os.write(to_parent, b".")
                 os.read(from_parent, 1)
-                credit()
+                sign()
             finally:
                 os._exit(0)
         os.close(to_parent)
