@@ -12,6 +12,7 @@ import objdb
 from objdb.objects.cache import Cache
 from tests.collections.racing import race, store, stored
 from tests.collections.trees import check_structure, counting
+from tests.effort import rounds
 
 BIG = 50_000  # three levels of nodes, and 2,500 leaves
 
@@ -81,6 +82,26 @@ def test_writes_all_over_a_tree_survive_a_cache_that_keeps_nothing(path, rng):
         append(model), rewrite(model)
         assert stored(db) == model
         stored(db, check_structure)
+
+
+@pytest.mark.usefixtures("tiny_buckets")
+def test_a_deep_tree_stays_sound_while_its_nodes_are_evicted_under_the_writes(path, rng):
+    def churn(start):
+        def step(it):
+            for member in range(start, start + 40):
+                it.add(member) if (start + member // 10) % 2 else it.discard(member)
+
+        return step
+
+    model = set(range(600))
+    with objdb.open(path, cache_size=0, sync=False) as db, objdb.open(path) as roomy:
+        store(db, objdb.Set(model))
+        for _ in range(rounds(30, 1000)):
+            ours, theirs = churn(rng.randrange(600)), churn(rng.randrange(600))
+            assert race(db, ours, theirs) is None
+            theirs(model), ours(model)
+            assert stored(roomy, set) == model
+            stored(roomy, check_structure)
 
 
 @contextmanager

@@ -18,8 +18,12 @@ def tiny_nodes():
 
 
 def check_structure(collection):
-    tree = collection._tree
-    tree._check()
+    tree, cache = collection._tree, collection._p_jar
+    cache.busy += 1  # BTrees' check compares pointers that it holds no reference to: no evicting
+    try:
+        tree._check()
+    finally:
+        cache.busy -= 1
     # This follows the links between the leaves, which a collection's own scans do not use.
     linked = list(tree.keys())
     assert linked == list(collection) == sorted(linked)
