@@ -41,6 +41,21 @@ static int is_array(PyObject *value)
     return 0;
 }
 
+/* Since 3.13 an instance shows the collector its attributes, but not the __dict__ over them. */
+static int lends_its_dict(PyObject *value __attribute__((unused)))
+{
+#ifdef Py_TPFLAGS_INLINE_VALUES
+    if (PyType_HasFeature(Py_TYPE(value), Py_TPFLAGS_INLINE_VALUES)) {
+        PyObject *dict = PyObject_GenericGetDict(value, NULL);
+        int lends = !dict || Py_REFCNT(dict) > 2;
+        Py_XDECREF(dict);
+        PyErr_Clear();
+        return lends;
+    }
+#endif
+    return 0;
+}
+
 /* Count one reference to a value. Returns 1 if it was met before, and -1 on error. */
 static int meet(walk *state, PyObject *value, int first_counts)
 {
@@ -107,7 +122,7 @@ static int visit(PyObject *value, void *argument)
     }
 
     int before = state->verdict, stop = 0;
-    state->verdict = is_shell ? FROZEN : PRIVATE;
+    state->verdict = is_shell ? FROZEN : lends_its_dict(value) ? HELD : PRIVATE;
     state->depth++;
     if (PyObject_IS_GC(value))
         stop = Py_TYPE(value)->tp_traverse(value, visit, state);

@@ -52,13 +52,23 @@ def _assigns_directly(cls: Any) -> bool:
     )
 
 
+class _Unannounced:
+    """Keeps a new class from the __init_subclass__ of its other base, which may register it."""
+
+    __slots__ = ()
+
+    def __init_subclass__(cls) -> None:
+        pass
+
+
 def _admit_object_setattr(cls: type) -> None:
     """Before 3.13 Python refuses object.__setattr__ when it would skip a __setattr__ written in
     C, such as persistent's. A base class that has object's own makes it legal."""
     base: Any = cls.__base__
     namespace = {hook: getattr(object, hook) for hook in _HOOKS}
     namespace |= {"__slots__": (), "__module__": __name__}
-    admitting = type(base)(f"_Assignable{base.__name__}", (base,), namespace)
+    admitting = type(base)(f"_Assignable{base.__name__}", (_Unannounced, base), namespace)
+    admitting.__bases__ = (base,)
     cls.__bases__ = tuple(admitting if each is base else each for each in cls.__bases__)
 
 

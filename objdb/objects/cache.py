@@ -283,7 +283,7 @@ class Cache(Jar):
             is_benign = isinstance(error, MissingClassError | ForbiddenClassError)
             if shape.is_btrees or not is_benign:
                 self.turn.failure = self.turn.failure or error
-        if not shape.is_tree:
+        if oid not in self.shelf.interior:
             raise error
         trees.poison(obj, error)
         self.shelf.stale.add(oid)

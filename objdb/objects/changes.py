@@ -6,7 +6,7 @@ from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple, Protocol
 
-from objdb.errors import UnstorableError
+from objdb.errors import LoadError, UnstorableError
 from objdb.objects import diagnosis, trees
 from objdb.objects.diagnosis import Subject
 from objdb.objects.native import (
@@ -86,9 +86,17 @@ class Changes:
         jar = self._codec.jar
         for obj in strangers(references, jar):
             if obj._p_jar is None:
+                if type(obj) not in self._codec.classes.shapes:
+                    self._check_class(obj, subject)
                 self.adopt(obj)
             elif obj._p_jar is not jar:
                 raise diagnosis.refuse(subject(), partial(operator.is_, obj), jar.whose(obj))
+
+    def _check_class(self, obj: Base, subject: Callable[[], Subject]) -> None:
+        try:
+            self._codec.classes.storable_name(obj)
+        except LoadError as error:
+            raise diagnosis.refuse(subject(), partial(operator.is_, obj), error) from None
 
     def stage(self) -> None:
         """Take an image of each changed object, and of each new one that those reach."""
@@ -139,7 +147,7 @@ class Changes:
 
     def _prove(self, obj: Base, shape: Shape, image: Image) -> None:
         """Load the first instance of a class, so that what cannot be read back is not stored."""
-        self._codec.dump_to_store(obj, partial(_subject, obj))  # can its class be imported?
+        self._check_class(obj, partial(_subject, obj))
         restore = (
             shape.restore_with_arguments if shape.kind.endswith(WITH_ARGUMENTS) else shape.restore
         )

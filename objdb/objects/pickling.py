@@ -199,13 +199,14 @@ class Codec:
         if not unproven:
             return
         try:
-            if not self._try_loading(image) and not self.classes.trusts_all:
+            is_proof = self._try_loading(image)
+            if not is_proof and not self.classes.trusts_all:
                 self.load(image)  # every name in it must be checked
         except Exception as error:
             why = error if isinstance(error, LoadError) else f"it cannot be loaded again: {error!r}"
             raise diagnosis.refuse(subject, partial(self._fails_alone, unproven), why) from error
         # With `allow`, even a known class may bring along a name that is not listed.
-        if self.classes.trusts_all:
+        if is_proof and self.classes.trusts_all:
             self._proven |= unproven
             self.classes.ordinary.update(filter(_is_ordinary, unproven))
 

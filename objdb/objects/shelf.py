@@ -5,6 +5,7 @@ from typing import Any
 
 from persistent import PickleCache
 
+from objdb.objects import trees
 from objdb.objects.native import (
     FROZEN,
     HELD,
@@ -27,8 +28,7 @@ UP_TO_DATE = 0
 
 # About what a loaded object, and each value in it, takes beyond the bytes of its pickle.
 OBJECT_BYTES, VALUE_BYTES = 500, 60
-# BTrees' C code keeps borrowed pointers into the nodes that it has just left.
-# Those into a leaf are used before anything else is loaded; and leaves may be large.
+# BTrees' C code may still be at work in the nodes that were used last.
 SPARED_TREES = 64
 SPARED_OBJECTS = 3
 
@@ -46,6 +46,7 @@ class Shelf:
         self.unchecked: set[Oid] = set()
         # Objects that the next transaction must load again.
         self.stale: set[Oid] = set()
+        self.interior: set[Oid] = set()  # the nodes between a BTree's root and its leaves
         self.loaded = 1  # by our count, with the sentinel
 
         self._codec = codec
@@ -54,6 +55,9 @@ class Shelf:
         # ring, so each transaction loads them anew.
         self._loose: set[Oid] = set()
         self._prune_loose_at = 1024
+        # Ghosts that only evicted nodes referred to. BTrees' C code borrows pointers to them, and
+        # may be in the middle of a search, so they must live until the transaction ends.
+        self._borrowed: dict[Oid, Base] = {}
         self._sentinel = Base()
         set_owner(self._sentinel, jar, SENTINEL)
         self.objects[SENTINEL] = self._sentinel
@@ -72,6 +76,8 @@ class Shelf:
         self.loaded = self.objects.cache_non_ghost_count
         self.reads = ReadSet(set())
         self.evict_at = self.size
+        if self._borrowed:
+            self._borrowed = {}
 
     def collect_reads(self) -> None:
         """Must come before anything leaves the ring."""
@@ -100,7 +106,10 @@ class Shelf:
         Returns the verdict of its survey, and the size of the whole cache.
         """
         data, references = image
-        if references and not shape.is_tree and self._classes.leaves:
+        if shape.is_tree:
+            if references and type(references[0]) is type(obj):
+                self.interior.update(each._p_oid for each in references if type(each) is type(obj))
+        elif references and self._classes.leaves:
             self._note_loose(obj, shape, references)
         if shape.cached or (shape.is_leaf and oid in self._loose):
             self.stale.add(oid)
@@ -233,6 +242,8 @@ class Shelf:
             shape = shapes.get(type(obj))
             if age >= count - SPARED_TREES and shape and shape.is_tree:
                 continue
+            if shape and shape.is_btrees and obj._p_state == UP_TO_DATE:
+                self._borrowed.update((node._p_oid, node) for node in trees.linked_nodes(obj))
             if not release(obj):
                 touch(obj)  # or every later eviction would stumble on it first
         self.collect_own_reads()

@@ -37,6 +37,14 @@ def tree_state(node: Any) -> object:
     return state
 
 
+def linked_nodes(node: Any) -> tuple[Base, ...]:
+    """The nodes that BTrees' C code may reach through this one, and remember by address."""
+    if not hasattr(node, "_firstbucket"):
+        return () if node._next is None else (node._next,)
+    state: Any = tree_state(node)
+    return state[0][::2] if state and len(state[0]) > 1 else ()
+
+
 def fault_of(node: Any) -> str | None:
     """What BTrees would lose without a word, if this node were stored."""
     cls = type(node)
@@ -67,7 +75,7 @@ class _FailingJar:
 
 
 def poison(node: Any, error: BaseException) -> None:
-    """Give a tree that failed to load one leaf that raises the error whenever it is used.
+    """Give an interior node that failed to load one leaf that raises the error whenever it is used.
 
     BTrees crashes the interpreter if loading an interior node raises, but not if a leaf does.
     """

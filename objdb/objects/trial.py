@@ -1,7 +1,9 @@
 """Trial loads, which make sure that what is stored can be read back."""
 
 from collections.abc import Callable
+from traceback import walk_tb
 
+from objdb.errors import LoadError
 from objdb.objects.native import Base, blank, set_owner
 
 
@@ -27,7 +29,12 @@ def try_loading(load: Callable[[tuple[Base, ...]], object], references: tuple[Ba
         Base._p_deactivate(ghost)
     try:
         load(tuple(ghosts[id(obj)] for obj in references))
-    except Exception:
+    except Exception as error:
         if not jar.reached:
             raise
+        if any(frame.f_code.co_name == "__hash__" for frame, _ in walk_tb(error.__traceback__)):
+            raise LoadError(
+                "a key or member hashes by the state of a persistent object, which may not be "
+                "loaded yet when the key is; hash by that object's identity, or by plain values"
+            ) from None
     return not jar.reached

@@ -41,6 +41,10 @@ class Copying(objdb.Persistent):
         self.__dict__.update(state)
 
 
+class SmallTree(OOBTree):
+    max_leaf_size = max_internal_size = 4
+
+
 def in_thread(function):
     with ThreadPoolExecutor(1) as pool:
         return pool.submit(function).result()
@@ -137,6 +141,14 @@ def test_refused_write_leaves_no_trace(db, make, change, size):
     assert read(db, lambda root: list(root["it"])) == list(range(size))
 
 
+@pytest.mark.parametrize("use", [bool, len, list, OOBTree.maxKey, lambda tree: tree.get(1)])
+def test_tree_that_was_not_loaded_gives_no_answer_after_the_end(db, reopen, use):
+    store(db, tree=OOBTree())
+    tree = read(reopen(), lambda root: root["tree"])
+    with pytest.raises(objdb.InactiveTransactionError):
+        use(tree)
+
+
 def test_refused_write_to_an_empty_tree_leaves_it_empty(db):
     store(db, tree=OOBTree())
     with db.snapshot() as tx:
@@ -202,6 +214,13 @@ def test_reading_ten_times_the_cache_keeps_memory_near_its_size(reopen, containe
         finally:
             tracemalloc.stop()
     assert peak < 2 * cache_size
+
+
+def test_btree_view_steps_backwards_over_evicted_buckets(db, reopen):
+    store(db, tree=SmallTree(dict.fromkeys(range(600))))
+    with reopen(cache_size=0).snapshot() as tx:
+        keys = tx.root["tree"].keys()
+        assert [keys[n] for n in (599, 590, 550)] == [599, 590, 550]
 
 
 def test_btree_survives_eviction_inside_its_own_operations(reopen, rng):

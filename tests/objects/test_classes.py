@@ -1,28 +1,18 @@
-"""Ordinary classes, as persistent objects and as values."""
+"""Ordinary classes, as persistent objects."""
 
 import abc
-import collections
 import copy
 import dataclasses
-import datetime
-import decimal
-import enum
-import fractions
-import pathlib
 import threading
 import typing
-import uuid
-import zoneinfo
 from functools import cached_property
 
 import attrs
-import numpy
 import persistent
-import pydantic
 import pytest
 
 import objdb
-from tests.models import Account, Thing
+from tests.models import Thing
 from tests.objects.steps import conflicts, read, store, writes
 
 T = typing.TypeVar("T")
@@ -311,6 +301,25 @@ def test_volatile_attribute_is_not_stored_and_is_no_write(db, reopen, cls):
     assert not read(reopen(), lambda root: hasattr(root["it"], "_v_scratch"))
 
 
+def test_frozen_class_does_not_disturb_a_registering_base():
+    registry = {}
+
+    class Registering(objdb.Persistent):
+        def __init_subclass__(cls, *, tag):
+            registry[tag] = cls
+
+    @dataclasses.dataclass(frozen=True)
+    class First(Registering, tag="first"):
+        n: int
+
+    assert First(1).n == 1
+
+    class Second(First, tag="second"):
+        pass
+
+    assert registry == {"first": First, "second": Second}
+
+
 class Parent(objdb.Persistent):
     def __setstate__(self, state):
         super().__setstate__(state)
@@ -329,91 +338,6 @@ def test_trial_load_leaves_the_real_objects_alone(db, cls):
     parent.child, child._v_parent = child, parent
     store(db, parent=parent)
     assert child._v_parent is parent
-
-
-class Colour(enum.Enum):
-    RED = "r"
-
-
-class Permission(enum.IntFlag):
-    READ = 1
-    WRITE = 2
-
-
-class Point(typing.NamedTuple):
-    x: int
-    tags: list
-
-
-class Model(pydantic.BaseModel):
-    name: str
-    tags: list[str] = []
-
-    @cached_property
-    def shout(self):
-        return self.name.upper()
-
-
-@dataclasses.dataclass(frozen=True, slots=True)
-class FrozenValue:
-    n: int
-    items: list
-
-
-@attrs.frozen
-class AttrsValue:
-    n: int
-
-
-@dataclasses.dataclass
-class PlainBox(typing.Generic[T]):
-    item: T
-
-
-STANDARD_VALUES = [
-    *(None, ..., 2**100, 1j, "\ud800", b"\x93", range(3), slice(2), frozenset({1}), bytearray(2)),
-    datetime.datetime(2024, 10, 27, 2, 30, fold=1, tzinfo=zoneinfo.ZoneInfo("Europe/Paris")),
-    datetime.datetime(2024, 1, 1, tzinfo=datetime.timezone.utc),
-    *(datetime.date(2024, 1, 1), datetime.time(1), datetime.timedelta(1)),
-    *(decimal.Decimal("1.10"), fractions.Fraction(1, 3), uuid.UUID(int=5)),
-    *(pathlib.Path("a/a/b.txt"), pathlib.PureWindowsPath("c:/a")),
-    *(collections.Counter("aab"), collections.OrderedDict(a=1), collections.deque([1], 5)),
-    collections.defaultdict(list, a=[1]),
-]
-OWN_VALUES = [
-    *(Colour.RED, Permission.READ | Permission.WRITE, Point(1, [2]), Model(name="a")),
-    *(FrozenValue(1, []), AttrsValue(1), PlainBox[int](1), Account, fields),
-]
-ARRAYS = [
-    *(numpy.arange(6.0).reshape(2, 3), numpy.arange(6).reshape(2, 3).T, numpy.arange(9)[::2]),
-    *(numpy.array(["2024-01-01"], "datetime64[D]"), numpy.ma.array([1, 2], mask=[0, 1])),
-    numpy.float32(1.5),
-]
-
-
-@pytest.mark.parametrize(
-    "value", STANDARD_VALUES + OWN_VALUES + ARRAYS, ids=lambda v: type(v).__name__
-)
-def test_value_comes_back_and_reading_it_is_no_write(db, reopen, value):
-    store(db, direct=value, thing=Thing(value=[value, value]))
-    for handle in (db, reopen()):
-        with handle.transaction() as tx:
-            for found in (tx.root["direct"], *tx.root["thing"].value):
-                assert (type(found), str(found)) == (type(value), str(value))
-                assert numpy.all(found == value)
-        assert tx.id is None
-
-
-def test_changes_inside_models_and_arrays_are_saved(db, reopen):
-    store(db, thing=Thing(model=Model(name="a"), array=numpy.zeros(3), point=Point(1, [])))
-    handle = reopen()
-    assert not writes(handle, lambda root: (root["thing"].model.shout, root["thing"].array.sum()))
-    assert writes(handle, lambda root: root["thing"].model.tags.append("t"))
-    assert writes(handle, lambda root: root["thing"].array.fill(2))
-    assert writes(handle, lambda root: root["thing"].point.tags.append(1))
-    with db.snapshot() as tx:
-        thing = tx.root["thing"]
-        assert (thing.model.tags, thing.array.sum(), thing.point.tags) == (["t"], 6, [1])
 
 
 def test_persistent_objects_are_keys_and_members_also_in_cycles(db, reopen):
@@ -436,3 +360,18 @@ def test_key_that_does_not_hash_by_identity_is_refused(db, wrap):
         store(db, thing=Thing(index=[wrap(key)]))
     with pytest.raises(objdb.UnstorableError, match=r"root\['index'\].*eq=False"):
         store(db, index=wrap(key))
+
+
+class ByName:
+    def __init__(self, thing):
+        self.thing = thing
+
+    def __hash__(self):
+        return hash(self.thing.name)
+
+
+def test_plain_key_that_hashes_by_a_persistent_objects_state_is_refused(db):
+    thing = Thing(name="a")
+    thing.members = {ByName(thing)}
+    with pytest.raises(objdb.UnstorableError, match="hashes by the state of a persistent object"):
+        store(db, thing=thing)

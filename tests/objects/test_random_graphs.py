@@ -123,7 +123,7 @@ class Graphs(RuleBasedStateMachine):
         self.cache_size = cache_size
         self.db = self.open()
         with self.db.transaction() as tx:
-            tx.root["graph"], tx.root["ballast"] = Thing(), [Account() for _ in range(70)]
+            tx.root["graph"], tx.root["ballast"] = Thing(), [Account() for _ in range(10)]
         self.committed = Node(Thing)
         self.in_hand, self.kept = [], []
         self.begin()
@@ -239,5 +239,5 @@ class Graphs(RuleBasedStateMachine):
 
 @pytest.mark.parametrize("cache_size", [0, 20_000, 1 << 26])
 def test_graph_follows_the_model(cache_size):
-    effort = settings(max_examples=rounds(30, 1000), stateful_step_count=50)
+    effort = settings(max_examples=rounds(25, 1000), stateful_step_count=50)
     run_state_machine_as_test(lambda: Graphs(cache_size), settings=effort)

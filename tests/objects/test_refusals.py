@@ -97,7 +97,7 @@ def test_refusal_names_the_way_out(db):
         store(db, thing=Thing(lock=threading.Lock()))
     with pytest.raises(objdb.UnstorableError, match=r"Thing\.inner .*top level of a module"):
         store(db, thing=Thing(inner=local_instance(objdb.Persistent)))
-    with pytest.raises(objdb.UnstorableError, match=r"Local.*top level of a module"):
+    with pytest.raises(objdb.UnstorableError, match=r"root\['local'\].*top level of a module"):
         store(db, local=local_instance(objdb.Persistent))
 
 

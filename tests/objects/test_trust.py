@@ -15,7 +15,7 @@ from objdb.objects.trust import HARMLESS
 from tests import models
 from tests.documentation import PROJECT
 from tests.models import Account, Thing
-from tests.objects import test_classes
+from tests.objects import test_value_types
 from tests.objects.steps import read, store
 
 calls = []
@@ -47,7 +47,7 @@ def test_listed_classes_and_modules_load(reopen, allow):
 
 
 def test_harmless_types_need_no_listing(reopen):
-    values, target = test_classes.STANDARD_VALUES, PersistentList([1])
+    values, target = test_value_types.STANDARD_VALUES, PersistentList([1])
     stored = [target, WeakRef(target), IITreeSet(range(500)), Length(1), objdb.Map[str, int]()]
     store(reopen(allow=[]), values=values, stored=[*stored, objdb.Set([1]), objdb.Counter(1)])
     with reopen(allow=[]).snapshot() as tx:
@@ -64,10 +64,10 @@ def test_harmless_types_need_no_listing(reopen):
 
 
 def test_values_of_an_allowed_module_bring_nothing_forbidden(reopen):
-    allow = [test_classes, models, "numpy"]
-    store(reopen(allow=allow), values=test_classes.OWN_VALUES, array=numpy.arange(3))
+    allow = [test_value_types, models, "tests.objects.steps", "numpy"]
+    store(reopen(allow=allow), values=test_value_types.OWN_VALUES, array=numpy.arange(3))
     with reopen(allow=allow).snapshot() as tx:
-        assert tx.root["values"] == test_classes.OWN_VALUES
+        assert tx.root["values"] == test_value_types.OWN_VALUES
         assert tx.root["array"].sum() == 3
 
 
