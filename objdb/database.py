@@ -1,15 +1,15 @@
 """objdb.open and Database."""
 
+import os
 import weakref
 from collections.abc import Iterable, Mapping
 from datetime import datetime, timedelta
 from functools import partial
 from types import ModuleType
 
-from objdb.collections.base import head_oid
 from objdb.collections.genesis import genesis
 from objdb.engine import Engine, HasEngine
-from objdb.errors import MissingObjectError, ReadOnlyError
+from objdb.errors import ReadOnlyError
 from objdb.objects.classes import ClassTable
 from objdb.retry import BoundDecorator, Isolation, decorator
 from objdb.storage import Location, create_storage, open_storage
@@ -38,7 +38,17 @@ def open(
 
     docs/reference.md describes the options.
     """
-    if not isinstance(cache_size, int) or cache_size < 0:
+    if not isinstance(location, str | os.PathLike):
+        raise TypeError(f"a location is a path or a URL, not a {type(location).__name__}")
+    switches = {"read_only": read_only, "create": create, "sync": sync}
+    for name, value in (switches | {"track_mutations": track_mutations}).items():
+        if value not in (True, False):  # "false" from a settings file would mean True
+            raise TypeError(f"{name} is True or False, not {value!r}")
+    if not isinstance(renames, Mapping | None):
+        raise TypeError(f"renames is a dict from old names to classes, not {renames!r}")
+    if not isinstance(allow, Iterable | None):
+        raise TypeError(f"allow is a list of classes and module names, not {allow!r}")
+    if not isinstance(cache_size, int) or isinstance(cache_size, bool) or cache_size < 0:
         raise ValueError(f"cache_size is a number of bytes, not {cache_size!r}")
     if not isinstance(timeout, int | float) or not timeout >= 0:
         raise ValueError(f"timeout is a number of seconds, not {timeout!r}")
@@ -107,15 +117,12 @@ class Database(HasEngine):
 
     def history(self, obj: object = None) -> list[Commit]:
         """The kept commits, newest first; given an object or an oid, those that wrote it."""
-        commits = self._engine.storage.history()
-        if obj is not None:
-            oid = head = oid_of(obj, self._engine)
-            with self.snapshot() as tx:
-                try:
-                    head = head_oid(tx.get(oid)) or oid
-                except MissingObjectError:
-                    return []
-            commits = (commit for commit in commits if commit.wrote(oid) or commit.wrote(head))
+        from objdb.maintenance.history import history_of  # here, to keep `import objdb` quick
+
+        storage = self._engine.storage
+        commits = (
+            storage.history() if obj is None else history_of(storage, oid_of(obj, self._engine))
+        )
         return [Commit(commit.id, commit.note) for commit in commits]
 
     def backup(self, location: Location, *, at: CommitId | datetime | None = None) -> None:
@@ -131,8 +138,10 @@ class Database(HasEngine):
         self._engine.storage.compact()
 
     def check(self) -> list[str]:
-        """Verify every checksum and reference. The list of problems is empty when all is sound."""
-        return self._engine.storage.check()
+        """Verify every checksum, reference and tree. No problems are listed when all is sound."""
+        from objdb.maintenance.checking import check  # here, to keep `import objdb` quick
+
+        return check(self._engine.storage)
 
     def stats(self) -> Stats:
         """This handle's counters."""
@@ -162,6 +171,8 @@ def resolve_point(storage: Storage, at: CommitId | datetime) -> CommitId:
     """A commit id that is no later than the newest visible one."""
     newest = storage.snapshot().id
     if isinstance(at, datetime):
+        if at.year < 1970 or at.year == datetime.max.year:  # may have no local time
+            return 0 if at.year < 1970 else newest
         return min(commit_id_at(at), newest)
     if not isinstance(at, int) or isinstance(at, bool):
         raise TypeError(f"`at` is a commit id or a datetime, not {at!r}")

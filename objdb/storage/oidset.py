@@ -13,6 +13,10 @@ class OidSet:
         page = oid[:7]
         self._pages[page] = self._pages.get(page, 0) | 1 << oid[7]
 
+    def discard(self, oid: Oid) -> None:
+        if oid in self:
+            self._pages[oid[:7]] ^= 1 << oid[7]
+
     def __contains__(self, oid: Oid) -> bool:
         return bool(self._pages.get(oid[:7], 0) >> oid[7] & 1)
 

@@ -1,0 +1,1 @@
+"""Work on a whole database that needs none of the application's classes."""
