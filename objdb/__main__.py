@@ -1,0 +1,5 @@
+import sys
+
+from objdb.cli import main
+
+sys.exit(main())

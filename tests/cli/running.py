@@ -1,0 +1,57 @@
+"""Runs the installed command, where it cannot import the tests' classes."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+COMMAND = str(Path(sys.executable).with_name("objdb"))
+
+
+def environment(**variables):
+    inherited = {k: v for k, v in os.environ.items() if k not in ("PYTHONPATH", "PYTHONUNBUFFERED")}
+    return inherited | {name: str(value) for name, value in variables.items()}
+
+
+def start(*words, env=None, **options):
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True} | options
+    return subprocess.Popen([COMMAND, *map(str, words)], env=environment(**env or {}), **options)
+
+
+def run(*words, status=0, **options):
+    with start(*words, **options) as process:
+        out, errors = process.communicate()
+    assert process.returncode == status, f"{out}{errors}"
+    assert "Traceback" not in errors
+    return subprocess.CompletedProcess(words, status, out, errors)
+
+
+def output(*words, **options):
+    done = run(*words, **options)
+    assert done.stderr == ""
+    return done.stdout
+
+
+def report(*words, **options):
+    return json.loads(output(*words, "--json", **options))
+
+
+def refusal(*words, **options):
+    """The one line of a command that failed."""
+    done = run(*words, status=1, **options)
+    assert done.stdout == ""
+    (line,) = done.stderr.splitlines()
+    return line
+
+
+def exported(location, *options):
+    """By oid. NaN and Infinity, which are not JSON, fail."""
+
+    def refuse(constant):
+        raise AssertionError(constant)
+
+    lines = output("export", location, *options).splitlines()
+    objects = {o["oid"]: o for o in (json.loads(line, parse_constant=refuse) for line in lines)}
+    assert len(objects) == len(lines)
+    return objects

@@ -1,0 +1,213 @@
+"""Files are written by ZODB itself."""
+
+from collections import OrderedDict
+from contextlib import contextmanager
+from datetime import datetime, timezone
+from decimal import Decimal
+
+import persistent
+import pytest
+import ZODB
+from BTrees.IIBTree import IITreeSet
+from BTrees.IOBTree import IOBTree
+from BTrees.Length import Length
+from BTrees.OOBTree import OOBTree
+from persistent.list import PersistentList
+from persistent.mapping import PersistentMapping
+from persistent.wref import WeakRef
+from transaction import TransactionManager
+from ZODB.blob import Blob
+from ZODB.FileStorage import FileStorage
+
+import objdb
+from tests.cli.running import output, refusal, report
+from tests.maintenance import values
+
+
+class Node(persistent.Persistent):
+    def __init__(self, **attributes):
+        for name, value in attributes.items():
+            setattr(self, name, value)
+
+
+class Sized(persistent.Persistent):
+    def __new__(cls, size):
+        made = super().__new__(cls)
+        made._v_size = size
+        return made
+
+    def __init__(self, size):
+        self.size = size
+
+    def __getnewargs__(self):
+        return (self.size,)
+
+
+class Index(OOBTree):
+    pass
+
+
+@pytest.fixture
+def data_fs(tmp_path):
+    (tmp_path / "zodb").mkdir()
+    return tmp_path / "zodb" / "Data.fs"
+
+
+@contextmanager
+def zodb(path, **options):
+    db = ZODB.DB(FileStorage(str(path), **options))
+    manager = TransactionManager()
+    yield db, db.open(manager).root(), manager
+    manager.abort()
+    db.close()
+
+
+def fill(db, root, manager):
+    first, second, dead = Node(name="first"), Node(name="second"), Node()
+    first.friend, second.friend = second, first
+    shared = [1]
+    root.update(
+        first=first,
+        dead=dead,
+        weak=Node(alive=WeakRef(second), dead=WeakRef(dead)),
+        big=IOBTree({n: Node(n=n) for n in range(700)}),
+        small=OOBTree({"a": [1]}),
+        index=Index({"a": [1]}),
+        numbers=IITreeSet(range(3000)),
+        mapping=PersistentMapping({1: PersistentList([first, Length(4)]), "root": root}),
+        odd=Node(sized=Sized(3), cls=Node, one=shared, other=shared),
+        plain={"set": {1, 2}, "ordered": OrderedDict(b=1), "holds": values.Plain(first=first)},
+        when=datetime(2025, 3, 1, tzinfo=timezone.utc),
+        price=Decimal("1.10"),
+        colour=values.Colour.RED,
+        long="x" * 5000,
+        **{f"key {n}": n for n in range(100)},
+    )
+    manager.commit()
+    del root["dead"]
+    for n in range(100, 300):
+        del root["big"][n]
+    manager.commit()
+    first.name, root["undone"] = "undone", Node()
+    manager.commit()
+    db.undo(db.undoLog()[0]["id"], manager.get())
+    manager.commit()
+
+
+def assert_same(theirs, ours, seen):
+    """Object by object: the oid, the class and the state."""
+    if isinstance(theirs, persistent.Persistent):
+        assert ours._p_oid == theirs._p_oid
+        if theirs._p_oid in seen:
+            return
+        seen.add(theirs._p_oid)
+        if theirs._p_oid == bytes(8):
+            return assert_same(sorted(theirs.items()), list(ours.items()), seen)
+    assert type(ours) is type(theirs)
+    if isinstance(theirs, OOBTree | IOBTree):
+        theirs, ours = list(theirs.items()), list(ours.items())
+    elif isinstance(theirs, IITreeSet):
+        theirs, ours = list(theirs), list(ours)
+    elif isinstance(theirs, persistent.Persistent):
+        theirs._p_activate(), ours._p_activate()
+        assert ours._p_mtime == pytest.approx(theirs._p_mtime, abs=1e-3)
+        theirs, ours = [theirs.__getstate__()], [ours.__getstate__()]
+    elif isinstance(theirs, WeakRef):
+        theirs, ours = [theirs()], [ours()]
+    elif isinstance(theirs, values.Plain):
+        theirs, ours = [vars(theirs)], [vars(ours)]
+    elif isinstance(theirs, dict):
+        theirs, ours = list(theirs.items()), list(ours.items())
+    if isinstance(theirs, list | tuple):
+        for pair in zip(theirs, ours, strict=True):
+            assert_same(*pair, seen)
+    else:
+        assert ours == theirs
+
+
+@pytest.mark.parametrize("packed", [False, True])
+def test_the_current_state_arrives_object_by_object(data_fs, location, packed):
+    with zodb(data_fs) as (db, root, manager):
+        fill(db, root, manager)
+        if packed:
+            db.pack()
+    before = {each: each.read_bytes() for each in data_fs.parent.iterdir()}
+    facts = report("import-zodb", data_fs, location)
+    assert {each: each.read_bytes() for each in data_fs.parent.iterdir()} == before
+    assert facts["problems"] == []
+    with zodb(data_fs) as (_, root, _), objdb.open(location) as db, db.snapshot() as tx:
+        assert db.check() == []
+        assert_same(root, tx.root, seen := set())
+        assert 500 < len(seen) <= facts["objects"]
+        assert tx.root["first"].name == "first"
+        assert tx.root["odd"].one is tx.root["odd"].other
+        assert (tx.root["weak"].dead() is None) == packed
+
+
+def test_an_imported_database_takes_changes(data_fs, path):
+    with zodb(data_fs) as opened:
+        fill(*opened)
+    output("import-zodb", data_fs, path)
+    with objdb.open(path, allow=[__name__, values.__name__]) as db, db.transaction() as tx:
+        for name in ("small", "index"):
+            tx.root[name]["a"].append(2)
+        tx.root["big"].update({n: Node(n=n) for n in range(100, 300)})
+        tx.root["new"] = [tx.root["when"], tx.root["colour"]]
+    with objdb.open(path) as db, db.snapshot() as tx:
+        db.compact()
+        assert db.check() == []
+        assert tx.root["small"]["a"] == tx.root["index"]["a"] == [1, 2]
+        assert [node.n for node in tx.root["big"].values()] == list(range(700))
+
+
+def test_a_blob_is_named_and_its_holder_still_loads(data_fs, path):
+    with zodb(data_fs, blob_dir=str(data_fs.with_name("blobs"))) as (_, root, manager):
+        root["file"] = Node(name="a.png", data=(blob := Blob(b"pixels")))
+        manager.commit()
+    oid = hex(int.from_bytes(blob._p_oid, "big"))
+    assert f"object {oid} is a blob" in output("import-zodb", data_fs, path, status=1)
+    with objdb.open(path) as db, db.snapshot() as tx:
+        assert db.check() == []
+        assert tx.root["file"].name == "a.png"
+        with pytest.raises(objdb.MissingObjectError, match="blob"):
+            tx.root["file"].data.open()
+
+
+def test_other_databases_odd_keys_and_a_cut_end_are_named(data_fs, path):
+    databases = {}
+    main = ZODB.DB(str(data_fs), databases=databases, database_name="main")
+    other = ZODB.DB(None, databases=databases, database_name="other")
+    with main.transaction() as connection:
+        connection.get_connection("other").add(stranger := Node())
+        connection.root().update({"holder": Node(stranger=stranger), 7: "seven"})
+    main.close()
+    other.close()
+    with data_fs.open("ab") as file:
+        file.write(b"cut")
+    problems = report("import-zodb", data_fs, path, status=1)["problems"]
+    for problem, words in zip(problems, ["3 bytes", "root's keys", "'other'"], strict=True):
+        assert words in problem
+    with objdb.open(path) as db, db.snapshot() as tx:
+        assert db.check() == []
+        assert tx.root["other-root-keys"] == {7: "seven"}
+
+
+def test_a_dangling_reference_is_named(data_fs, path):
+    with zodb(data_fs) as (db, root, manager):
+        root["node"] = node = Node()
+        manager.commit()
+        del root["node"]
+        manager.commit()
+        db.pack()
+        root["node"] = node
+        manager.commit()
+    (problem,) = report("import-zodb", data_fs, path, status=1)["problems"]
+    assert "0x1 is referred to, but is not in the FileStorage" in problem
+
+
+def test_it_overwrites_nothing_and_says_how_to_get_zodb(data_fs, bank, tmp_path):
+    ZODB.DB(str(data_fs)).close()
+    assert "refusing to overwrite" in refusal("import-zodb", data_fs, bank)
+    (tmp_path / "ZODB.py").write_text("raise ModuleNotFoundError")
+    line = refusal("import-zodb", data_fs, tmp_path / "new.db", env={"PYTHONPATH": tmp_path})
+    assert "objdb[zodb]" in line

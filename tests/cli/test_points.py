@@ -1,0 +1,74 @@
+"""How --at may be typed."""
+
+import time
+from argparse import ArgumentTypeError
+from datetime import datetime, timedelta, timezone
+
+import pytest
+
+from objdb.cli.points import point
+
+NOON = datetime(2025, 7, 1, 12, tzinfo=timezone.utc)
+
+
+@pytest.fixture(autouse=True)
+def central_european_time():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TZ", "CET-1CEST,M3.5.0,M10.5.0/3")
+        time.tzset()
+        yield
+    time.tzset()
+
+
+@pytest.mark.parametrize(
+    "typed",
+    [
+        "2025-07-01T12:00:00Z",
+        "2025-07-01 12:00Z",
+        "2025-07-01t12:00z",
+        "2025-07-01T12Z",
+        "2025-07-01 12:00:00 UTC",
+        "2025-07-01T14:00+02:00",
+        "2025-07-01 14:00:00 +0200",
+        "2025-07-01 14:00:00+02",
+        "2025-07-01 8:30-03:30",
+        "2025-07-01T08:30\N{MINUS SIGN}03:30",
+        "2025-06-30T24:00-12:00",
+        "20250701T120000Z",
+        "2025-07-01 14:00",
+        " 2025-07-01\N{NO-BREAK SPACE}14:00:00.000 ",
+    ],
+)
+def test_the_usual_spellings_mean_one_instant(typed):
+    assert point(typed) == NOON
+
+
+@pytest.mark.parametrize(("fraction", "microseconds"), [(".5", 500_000), (",123456789", 123_456)])
+def test_a_fraction_is_cut_to_microseconds(fraction, microseconds):
+    assert point(f"2025-07-01T12:00:00{fraction}Z") == NOON + timedelta(microseconds=microseconds)
+
+
+def test_digits_are_a_commit_id():
+    assert point("1751371200000000") == 1751371200000000
+
+
+@pytest.mark.parametrize(
+    ("typed", "reason"),
+    [
+        ("2025-10-26 02:30", r"twice.*02:30:00\+02:00 or .*02:30:00\+01:00"),
+        ("2025-03-30 02:30", "skipped"),
+        ("2025-07-01", "the start or the end"),
+        ("20250701", "a commit id or a date"),
+        ("01/02/2025 10:00", "the day or the month"),
+        ("1.2.25", "the day or the month"),
+        ("2025-07-01 12:00 CST", "no one zone"),
+        ("2025-07-01 2:00 PM", "24-hour"),
+        ("2025-02-30 12:00", "is not a time"),
+        ("2025-07-01 12:00+25:00", "no offset"),
+        ("yesterday", "neither"),
+        ("", "neither"),
+    ],
+)
+def test_an_unclear_time_is_refused_with_the_reason(typed, reason):
+    with pytest.raises(ArgumentTypeError, match=reason):
+        point(typed)
