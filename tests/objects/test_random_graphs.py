@@ -7,9 +7,15 @@ from pathlib import Path
 
 import pytest
 from BTrees.OOBTree import OOBTree
-from hypothesis import settings
+from hypothesis import Phase, settings
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, precondition, rule, run_state_machine_as_test
+from hypothesis.stateful import (
+    RuleBasedStateMachine,
+    initialize,
+    precondition,
+    rule,
+    run_state_machine_as_test,
+)
 from persistent.list import PersistentList
 from persistent.mapping import PersistentMapping
 
@@ -125,14 +131,16 @@ class Graphs(RuleBasedStateMachine):
         with self.db.transaction() as tx:
             tx.root["graph"], tx.root["ballast"] = Thing(), [Account() for _ in range(10)]
         self.committed = Node(Thing)
-        self.in_hand, self.kept = [], []
+        self.in_hand = []
         self.begin()
 
     def open(self):
         return objdb.open(Path(self.folder.name, "db"), sync=False, cache_size=self.cache_size)
 
     def begin(self):
-        self.kept = [real for node, real in self.in_hand if not is_persistent(node)]
+        for node, real in self.in_hand:  # plain values are ours now, to spoil
+            if not is_persistent(node):
+                (vars(real) if node.kind is Plain else real).clear()
         self.tx, self.model = self.db.transaction(), copy.deepcopy(self.committed)
         self.savepoints, self.in_hand, self.has_changed = [], [], False
 
@@ -163,6 +171,13 @@ class Graphs(RuleBasedStateMachine):
         else:
             put(node, real, rng.choice(KEYS), *build(rng, rng.randrange(3)))
 
+    @initialize(rng=RANDOM)
+    def grow(self, rng):
+        for key in KEYS[:4]:
+            put(self.model, self.tx.root["graph"], key, *build(rng, 3))
+        self.has_changed = True
+        self.commit()
+
     @rule(rng=RANDOM)
     def change_somewhere(self, rng):
         for _ in range(rng.randint(1, 4)):
@@ -176,18 +191,13 @@ class Graphs(RuleBasedStateMachine):
 
     @rule(rng=RANDOM)
     def take_in_hand(self, rng):
-        self.in_hand.append(self.somewhere(rng)[-1])
+        self.in_hand += [self.somewhere(rng)[-1] for _ in range(3)]
 
-    @precondition(lambda self: self.in_hand)
     @rule(rng=RANDOM)
-    def change_in_hand(self, rng):
+    def change_in_hand_after_eviction(self, rng):
+        self.take_in_hand(rng)
+        self.read_other_objects()
         self.change(rng, *rng.choice(self.in_hand))
-
-    @precondition(lambda self: self.kept)
-    @rule()
-    def spoil_what_was_kept(self):
-        for real in self.kept:
-            (vars(real) if isinstance(real, Plain) else real).clear()
 
     @rule()
     def read_other_objects(self):
@@ -215,11 +225,13 @@ class Graphs(RuleBasedStateMachine):
         assert self.has_changed or self.tx.id is None
         self.committed = self.model
         self.begin()
+        self.compare()
 
     @rule()
     def abort(self):
         self.tx.abort()
         self.begin()
+        self.compare()
 
     @rule(rng=RANDOM)
     def commit_through_another_handle(self, rng):
@@ -239,5 +251,8 @@ class Graphs(RuleBasedStateMachine):
 
 @pytest.mark.parametrize("cache_size", [0, 20_000, 1 << 26])
 def test_graph_follows_the_model(cache_size):
-    effort = settings(max_examples=rounds(25, 1000), stateful_step_count=50)
+    # A seed cannot be made simpler, so there is nothing to shrink.
+    effort = settings(
+        max_examples=rounds(20, 1000), stateful_step_count=40, phases=[Phase.generate]
+    )
     run_state_machine_as_test(lambda: Graphs(cache_size), settings=effort)
