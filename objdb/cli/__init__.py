@@ -1,5 +1,6 @@
 """The objdb command."""
 
+import io
 import os
 import signal
 import sys
@@ -17,6 +18,9 @@ FAILED = 1
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns the exit status: 0 fine, 1 failed or damage found, 2 wrong usage."""
     words = list(sys.argv[1:] if argv is None else argv)
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:  # closed by whoever started us
+            setattr(sys, name, io.TextIOWrapper(io.FileIO(os.devnull, "w")))
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     sys.setrecursionlimit(10_000)  # values nest deeper in our walks than in pickle's
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that drafts are removed

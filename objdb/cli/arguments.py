@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 
 from objdb import __version__
 from objdb.cli import commands
-from objdb.cli.locations import file_path, location, without_secrets
+from objdb.cli.locations import destination, file_path, location, without_secrets
 from objdb.cli.points import point
 from objdb.cli.terminal import printable
 from objdb.storage.values import Oid
@@ -122,7 +122,7 @@ def _add_commands(add: Any) -> None:
     zodb.add_argument("data_fs", metavar="DATA_FS", type=file_path, help="which is only read")
     for parser in (backup, salvage, zodb):
         parser.add_argument(
-            "dest", metavar="DEST", type=location, help="a path or URL that has no database yet"
+            "dest", metavar="DEST", type=destination, help="a path or URL that has no database yet"
         )
     for parser in (show, history):
         parser.add_argument(

@@ -1,5 +1,7 @@
 """What each command does. Its output is written while its database is still open."""
 
+import errno
+import os
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -162,6 +164,8 @@ def compact(arguments: Namespace, progress: Progress) -> Iterator[Outcome]:
 @contextmanager
 def salvage(arguments: Namespace, progress: Progress) -> Iterator[Outcome]:
     with closing(RawLog(arguments.db)) as log:
+        if os.path.exists(arguments.dest):  # or only the writing would notice, after two passes
+            raise FileExistsError(errno.EEXIST, "refusing to overwrite", arguments.dest)
         job = Salvage(log, arguments.all, progress)
         job.write(arguments.dest)
         facts = _written(arguments.dest) | reports.salvage_facts(job)

@@ -26,6 +26,12 @@ def location(typed: str) -> str:
     return file_path(typed)
 
 
+def destination(typed: str) -> str:
+    if typed.endswith("/") and not typed.startswith(_POSTGRESQL):
+        raise ArgumentTypeError("give the name of the new file, not a directory")
+    return location(typed)
+
+
 def file_path(typed: str) -> str:
     if _looks_remote(typed):
         raise ArgumentTypeError("this must be a file, not a URL")

@@ -1,5 +1,6 @@
 """Writing to a terminal: text that stays text, sizes, and the progress bar."""
 
+import os
 import sys
 import threading
 import time
@@ -49,7 +50,8 @@ class ProgressBar(Progress):
         started, drawn = time.monotonic(), ""
         with suppress(OSError):
             while not self._stop.wait(TICK if drawn else DELAY):
-                drawn = self._line(time.monotonic() - started).ljust(len(drawn))
+                columns = os.get_terminal_size(sys.stderr.fileno()).columns or 80
+                drawn = self._line(time.monotonic() - started).ljust(len(drawn))[: columns - 1]
                 print(f"\r{drawn}", end="", file=sys.stderr, flush=True)
             if drawn:
                 print(f"\r{' ' * len(drawn)}\r", end="", file=sys.stderr, flush=True)

@@ -68,8 +68,13 @@ def _open_file_storage(path: str) -> Any:
         from ZODB.FileStorage import FileStorage
     except ImportError:
         raise Error("reading a FileStorage needs ZODB: pip install 'objdb[zodb]'") from None
+
+    class WithoutIndexFile(FileStorage):  # type: ignore[misc]
+        def _restore_index(self) -> None:
+            """That file is a pickle, which could run anything, and it may be stale."""
+
     try:
-        return FileStorage(path, read_only=True)
+        return WithoutIndexFile(path, read_only=True)
     except OSError:
         raise
     except Exception as error:

@@ -144,7 +144,9 @@ class Outliner:
         for key, part in parts:
             key = part if key is NO_KEY else key
             with suppress(TypeError, ValueError, ArithmeticError):
-                rank = readings.index(str(key) if type(key) is Attribute else sort_key(key))
+                rank = readings.index(
+                    key if key is None or type(key) is Attribute else sort_key(key)
+                )
                 if best is None or rank < best[0]:
                     best = rank, part
         if best is None:

@@ -1,5 +1,7 @@
 """Files are written by ZODB itself."""
 
+import os
+import pickle
 from collections import OrderedDict
 from contextlib import contextmanager
 from datetime import datetime, timezone
@@ -41,6 +43,14 @@ class Sized(persistent.Persistent):
 
     def __getnewargs__(self):
         return (self.size,)
+
+
+class Bomb:
+    def __init__(self, mark):
+        self.mark = mark
+
+    def __reduce__(self):
+        return os.mkdir, (str(self.mark),)
 
 
 class Index(OOBTree):
@@ -203,6 +213,15 @@ def test_a_dangling_reference_is_named(data_fs, path):
         manager.commit()
     (problem,) = report("import-zodb", data_fs, path, status=1)["problems"]
     assert "0x1 is referred to, but is not in the FileStorage" in problem
+
+
+def test_nothing_is_imported_or_run(data_fs, path, tmp_path):
+    with zodb(data_fs) as (_, root, manager):
+        root["node"] = Node(value=Bomb(mark := tmp_path / "mark"))
+        manager.commit()
+    data_fs.with_name("Data.fs.index").write_bytes(pickle.dumps(Bomb(mark), 3))
+    output("import-zodb", data_fs, path)
+    assert not mark.exists()
 
 
 def test_it_overwrites_nothing_and_says_how_to_get_zodb(data_fs, bank, tmp_path):

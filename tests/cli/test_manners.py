@@ -42,7 +42,7 @@ def test_the_version_also_by_python_m():
 
 
 @pytest.mark.parametrize(
-    "words", ["", "frobnicate", "info", "info a b", "show a --depth=-1", "info :memory:"]
+    "words", ["", "frobnicate", "info", "backup a b/", "show a --depth=-1", "info :memory:"]
 )
 def test_wrong_usage_has_status_2(words, tmp_path):
     assert "usage:" in run(*words.split(), status=2, cwd=tmp_path).stderr
@@ -159,6 +159,10 @@ def test_a_closed_pipe_is_no_error_but_hides_no_damage(large):
     assert run_into_closed_pipe("info", large) == ("", 0)
     flip(large, 10_000)
     assert run_into_closed_pipe("check", large) == ("", 1)
+
+
+def test_a_closed_standard_output_is_no_error(bank):
+    assert run("check", bank, preexec_fn=lambda: os.close(1)).stderr == ""
 
 
 def test_a_full_disk_under_the_output_is_an_error(large):
