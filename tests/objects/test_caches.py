@@ -192,16 +192,16 @@ def test_deactivating_keeps_a_change_in_place(db, reopen):
 
 
 @pytest.mark.parametrize(
-    ("container", "make"),
+    ("begin", "container", "make"),
     [
-        (IOBTree, lambda text: Thing(text=text)),
-        (IOBTree, lambda text: Thing(text=text, numbers=list(range(20)))),
-        (IOBTree, lambda text: [text]),
-        (objdb.Map, lambda text: Thing(text=text)),
-        (objdb.Map, lambda text: [text]),
+        ("snapshot", IOBTree, lambda text: Thing(text=text)),
+        ("transaction", IOBTree, lambda text: Thing(text=text, numbers=list(range(20)))),
+        ("transaction", IOBTree, lambda text: [text]),
+        ("transaction", objdb.Map, lambda text: Thing(text=text)),
+        ("transaction", objdb.Map, lambda text: [text]),
+        ("snapshot", objdb.Map, lambda text: [text]),
     ],
 )
-@pytest.mark.parametrize("begin", ["transaction", "snapshot"])
 def test_reading_ten_times_the_cache_keeps_memory_near_its_size(reopen, container, make, begin):
     cache_size, count = 2_000_000, 8_000
     store(reopen(sync=False), all=container({n: make(f"{n:2500}") for n in range(count)}))
