@@ -117,7 +117,7 @@ int odb_build_seal(odb_log *log, uint64_t next_oid, uint64_t keep_history, uint6
 
 typedef struct odb_copy odb_copy;
 
-int odb_live_bytes(odb_log *log, uint64_t horizon, uint64_t enough, uint64_t *bytes);
+int odb_live_bytes(odb_log *log, uint64_t horizon, uint64_t end, uint64_t enough, uint64_t *bytes);
 int odb_copy_begin(odb_log *source, odb_log *target, uint64_t horizon, odb_copy **copy);
 int odb_copy_until(odb_copy *copy, uint64_t id);
 void odb_copy_free(odb_copy *copy);
@@ -128,7 +128,7 @@ void odb_copy_free(odb_copy *copy);
 typedef struct {
     uint64_t appended, visible, flushed, must_flush;
     uint64_t salt, generation; /* which log is in use; the generation grows when that changes */
-    uint64_t end, allocated, next_oid;
+    uint64_t end, allocated, next_oid, keep_history;
     uint64_t surveyed, checkpointed; /* where the log ended when each was last done */
     uint64_t failures;               /* odd from a failed flush until its recovery */
     uint32_t layout, holder, unfinished;
@@ -137,7 +137,6 @@ typedef struct {
 
 typedef struct {
     odb_shared *shared;
-    uint64_t owner; /* who holds the commit lock through this session, or 0 */
     uint64_t flushes, validated, locked_ns;
     ODB_SESSION_PRIVATE
 } odb_session;
@@ -151,8 +150,9 @@ int odb_session_start(odb_session *session, int first);
 void odb_session_close(odb_session *session);
 void odb_session_abandon(odb_session *session);
 void odb_session_free(odb_session *session);
-int odb_role_take(odb_session *session, int role);
-void odb_role_drop(odb_session *session, int role);
+int odb_session_announce(odb_session *session);
+int odb_role_take(odb_session *session, int role, uint64_t owner);
+void odb_role_drop(odb_session *session, int role, uint64_t owner);
 int odb_role_is_taken(odb_session *session, int role);
 int odb_log_claim(odb_log *log, uint64_t identity);
 void odb_log_disclaim(odb_log *log);
@@ -192,6 +192,7 @@ extern uint64_t odb_checkpoint_step, odb_survey_step;
 
 int odb_checkpoint_due(odb_session *session, odb_log *log);
 int odb_survey_due(odb_session *session);
+int odb_survey_overdue(odb_session *session);
 
 /* builtins.c */
 

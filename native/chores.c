@@ -16,3 +16,11 @@ int odb_survey_due(odb_session *session)
     uint64_t surveyed = LOAD(session->shared->surveyed);
     return LOAD(session->shared->end) - surveyed >= MOST(odb_survey_step, surveyed / 8);
 }
+
+/* Whether writers have outrun the compaction, and must wait for it. A survey leaves at most twice
+ * the live data plus one step, so this is at most three times the live data plus three steps. */
+int odb_survey_overdue(odb_session *session)
+{
+    uint64_t surveyed = LOAD(session->shared->surveyed);
+    return LOAD(session->shared->end) - surveyed >= MOST(2 * odb_survey_step, surveyed / 2);
+}

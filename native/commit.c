@@ -185,8 +185,12 @@ static int append(odb_shared *shared, odb_log *log, proposal *work, odb_entry *l
     for (size_t i = 0; i < work->count; i++)
         odb_log_set(log, work->changes[i].entry.oid, work->changes[i].entry.offset);
     odb_tip_advance(&log->tip, last, writer.at);
-    pthread_mutex_unlock(&log->mutex);
+    /* Under the mutex, so that a checkpoint never covers a commit that cannot be flushed yet. */
+    if (work->flags & ODB_SYNC)
+        STORE(shared->must_flush, log->tip.id);
+    STORE(shared->appended, log->tip.id);
     STORE(shared->end, writer.at);
+    pthread_mutex_unlock(&log->mutex);
     return ODB_OK;
 }
 
@@ -209,9 +213,6 @@ static int critical_section(odb_session *session, odb_log *log, proposal *work)
     };
     TRY(append(shared, log, work, &commit));
     preallocate(shared, log->fd, log->tip.end);
-    if (work->flags & ODB_SYNC)
-        STORE(shared->must_flush, commit.id);
-    STORE(shared->appended, commit.id);
     STORE(shared->unfinished, 0);
     work->must_flush = LOAD(shared->must_flush);
     work->id = commit.id;
@@ -222,7 +223,7 @@ static int critical_section(odb_session *session, odb_log *log, proposal *work)
 static int commit(odb_session *session, odb_log *log, uint64_t owner, uint32_t wait_ms,
                   proposal *work)
 {
-    int had_lock = LOAD(session->owner) == owner;
+    int had_lock = odb_holds_lock(session, owner);
     if (!had_lock)
         TRY(odb_acquire(session, owner, wait_ms));
     int status = critical_section(session, log, work);
@@ -273,6 +274,7 @@ static int seal(odb_session *session, odb_log *log, uint64_t keep_history, int t
         TRY(odb_await_flush(session, log, log->tip.id, failures));
         TRY(append(shared, log, &(proposal){0}, &entry));
         TRY(odb_flush_now(session, log));
+        STORE(shared->keep_history, keep_history);
         STORE(shared->unfinished, 0);
     }
     if (trim && shared->allocated > log->tip.end) {

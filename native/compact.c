@@ -80,14 +80,12 @@ static void clear(odb_copy *copy)
     odb_cursor_clear(&copy->lookup);
 }
 
-/* About how large a copy would be; counting stops at `enough`. */
-int odb_live_bytes(odb_log *log, uint64_t horizon, uint64_t enough, uint64_t *bytes)
+/* About how large a copy of the log up to `end` would be; counting stops at `enough`. */
+int odb_live_bytes(odb_log *log, uint64_t horizon, uint64_t end, uint64_t enough, uint64_t *bytes)
 {
     odb_copy copy = {.source = log, .horizon = horizon, .enough = enough};
-    odb_tip tip;
-    odb_log_tip(log, &tip);
     int status = copy_base(&copy);
-    *bytes = copy.bytes + (tip.end - copy.offset);
+    *bytes = copy.bytes + (end - copy.offset);
     clear(&copy);
     return status;
 }

@@ -86,7 +86,7 @@ typedef struct {
 #define ODB_SESSION_PRIVATE                                                                        \
     int lock_fd;                                                                                   \
     uint32_t pid, flushing, busy, closed, contended;                                               \
-    uint64_t locked_at;
+    uint64_t locked_at, owners[5]; /* who has each odb_role through this session, or 0 */
 
 #include "api.h"
 
@@ -145,7 +145,7 @@ int odb_log_version(odb_log *log, odb_cursor *cursor, uint64_t oid, uint64_t at)
 int odb_build_entry(odb_log *log, odb_entry *entry);
 
 /* session.c */
-uint64_t odb_nanoseconds(void);
+int odb_holds_lock(odb_session *session, uint64_t owner);
 int odb_enter(odb_session *session);
 void odb_leave(odb_session *session);
 int odb_acquire(odb_session *session, uint64_t owner, uint32_t wait_ms);

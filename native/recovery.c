@@ -16,6 +16,7 @@ void odb_publish_log(odb_shared *shared, odb_log *log)
     log->generation = LOAD(shared->generation);
     STORE(shared->end, tip->end);
     STORE(shared->allocated, tip->end);
+    STORE(shared->keep_history, tip->keep_history);
     STORE(shared->surveyed, tip->surveyed);
     STORE(shared->checkpointed, log->checkpoint_end);
     odb_raise_mark(&shared->next_oid, tip->next_oid);
@@ -46,11 +47,11 @@ static int drop_tail(odb_log *log, char *chunk, uint64_t *dropped)
 
 /* What no later entry vouches for may be in the page cache alone, marked clean by a failed
  * flush. Writing the same bytes again puts them in reach of the next flush. */
-static int rewrite_unconfirmed(odb_log *log, odb_cursor *cursor, char *chunk)
+static int rewrite_unconfirmed(odb_log *log, uint64_t flushed, odb_cursor *cursor, char *chunk)
 {
     uint64_t offset = log->tip.seal_at;
     if (offset < log->tip.commit_at) {
-        int status = odb_log_find_commit(log, cursor, log->tip.flushed);
+        int status = odb_log_find_commit(log, cursor, MOST(flushed, log->tip.flushed));
         if (status && status != ODB_MISSING)
             return status;
         offset = status ? ODB_HEADER_SIZE : cursor->next;
@@ -77,7 +78,7 @@ static int recover(odb_session *session, odb_log *log, int directory_fd, uint64_
     char *chunk = malloc(CHUNK);
     int status = chunk ? drop_tail(log, chunk, dropped) : -ENOMEM;
     if (!status)
-        status = rewrite_unconfirmed(log, &cursor, chunk);
+        status = rewrite_unconfirmed(log, LOAD(shared->flushed), &cursor, chunk);
     odb_cursor_clear(&cursor);
     free(chunk);
     TRY(status);

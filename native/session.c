@@ -12,7 +12,7 @@ enum { LAYOUT = 0x6F620001, POLL_MS = 5, TURN_US = 300 };
 /* Claims are locks on the log far past its end. */
 static const off_t CLAIMS = (off_t)1 << 62;
 
-uint64_t odb_nanoseconds(void)
+static uint64_t nanoseconds(void)
 {
     struct timespec now;
     clock_gettime(CLOCK_MONOTONIC, &now);
@@ -35,22 +35,45 @@ static int find_lock(int fd, off_t start, off_t length)
     return lock.l_type == F_UNLCK ? ODB_OK : ODB_BUSY;
 }
 
-int odb_role_take(odb_session *session, int role)
+/* Until the session ends, tell other openers that the shared memory is in use. */
+int odb_session_announce(odb_session *session)
 {
+    return set_lock(session->lock_fd, F_RDLCK, ODB_ALIVE, 1);
+}
+
+/* The threads of one session share its file locks, so `owner` decides among them. */
+int odb_role_take(odb_session *session, int role, uint64_t owner)
+{
+    uint64_t nobody = 0;
     if (LOAD(session->closed))
         return ODB_CLOSED;
-    return set_lock(session->lock_fd, role == ODB_ALIVE ? F_RDLCK : F_WRLCK, role, 1);
+    if (!__atomic_compare_exchange_n(&session->owners[role], &nobody, owner, 0, __ATOMIC_SEQ_CST,
+                                     __ATOMIC_SEQ_CST))
+        return ODB_BUSY;
+    int status = set_lock(session->lock_fd, F_WRLCK, role, 1);
+    if (status)
+        STORE(session->owners[role], 0);
+    return status;
 }
 
-void odb_role_drop(odb_session *session, int role)
+/* Does nothing unless `owner` has the role. */
+void odb_role_drop(odb_session *session, int role, uint64_t owner)
 {
+    if (LOAD(session->owners[role]) != owner)
+        return;
     set_lock(session->lock_fd, F_UNLCK, role, 1);
+    STORE(session->owners[role], 0);
 }
 
-/* ODB_BUSY if another session has the role. */
+/* ODB_BUSY if anyone has the role; for ODB_ALIVE, any other session. */
 int odb_role_is_taken(odb_session *session, int role)
 {
-    return find_lock(session->lock_fd, role, 1);
+    return LOAD(session->owners[role]) ? ODB_BUSY : find_lock(session->lock_fd, role, 1);
+}
+
+int odb_holds_lock(odb_session *session, uint64_t owner)
+{
+    return owner && LOAD(session->owners[ODB_COMMITTING]) == owner;
 }
 
 /* Mark the log with the identity of our lock file. ODB_BUSY if it is in use under another. */
@@ -124,7 +147,7 @@ void odb_session_close(odb_session *session)
         return;
     while (LOAD(session->busy))
         usleep(100);
-    odb_unlock(session, LOAD(session->owner));
+    odb_unlock(session, LOAD(session->owners[ODB_COMMITTING]));
     set_lock(session->lock_fd, F_UNLCK, 0, 0);
 }
 
@@ -135,7 +158,7 @@ void odb_session_abandon(odb_session *session)
         close(session->lock_fd);
     session->lock_fd = -1;
     session->closed = 1;
-    session->owner = 0;
+    memset(session->owners, 0, sizeof session->owners);
 }
 
 void odb_session_free(odb_session *session)
@@ -151,20 +174,11 @@ uint64_t odb_reserve_oids(odb_session *session, uint64_t count)
     return ADD(session->shared->next_oid, count);
 }
 
-/* The threads of one session share its file lock, so `owner` decides among them. */
 static int try_lock(odb_session *session, uint64_t owner)
 {
-    uint64_t nobody = 0;
-    if (!__atomic_compare_exchange_n(&session->owner, &nobody, owner, 0, __ATOMIC_SEQ_CST,
-                                     __ATOMIC_SEQ_CST))
-        return ODB_BUSY;
-    int status = odb_role_take(session, ODB_COMMITTING);
-    if (status) {
-        STORE(session->owner, 0);
-        return status;
-    }
+    TRY(odb_role_take(session, ODB_COMMITTING, owner));
     STORE(session->shared->holder, session->pid);
-    session->locked_at = odb_nanoseconds();
+    session->locked_at = nanoseconds();
     return ODB_OK;
 }
 
@@ -178,8 +192,8 @@ int odb_acquire(odb_session *session, uint64_t owner, uint32_t wait_ms)
         if (status != ODB_BUSY)
             return status;
         if (!deadline)
-            deadline = odb_nanoseconds() + (uint64_t)wait_ms * 1000000;
-        if (odb_nanoseconds() >= deadline || odb_signal_wait(unlocked, turn, POLL_MS) == EINTR)
+            deadline = nanoseconds() + (uint64_t)wait_ms * 1000000;
+        if (nanoseconds() >= deadline || odb_signal_wait(unlocked, turn, POLL_MS) == EINTR)
             return ODB_BUSY;
     }
 }
@@ -187,7 +201,7 @@ int odb_acquire(odb_session *session, uint64_t owner, uint32_t wait_ms)
 /* Take the commit lock in order to keep it for a while. */
 int odb_lock(odb_session *session, uint64_t owner, uint32_t wait_ms)
 {
-    if (LOAD(session->owner) == owner)
+    if (odb_holds_lock(session, owner))
         return ODB_OK;
     /* Those whom we woke last time get a turn first, or a loop of long holds would starve them. */
     if (SWAP(session->contended, 0) && wait_ms)
@@ -201,10 +215,9 @@ int odb_lock(odb_session *session, uint64_t owner, uint32_t wait_ms)
 /* Does nothing unless `owner` holds the lock. */
 void odb_unlock(odb_session *session, uint64_t owner)
 {
-    if (!owner || LOAD(session->owner) != owner)
+    if (!odb_holds_lock(session, owner))
         return;
-    session->locked_ns += odb_nanoseconds() - session->locked_at;
-    odb_role_drop(session, ODB_COMMITTING);
-    STORE(session->owner, 0);
+    session->locked_ns += nanoseconds() - session->locked_at;
+    odb_role_drop(session, ODB_COMMITTING, owner);
     STORE(session->contended, (uint32_t)odb_signal_raise(&session->shared->unlocked));
 }

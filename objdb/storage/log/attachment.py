@@ -2,25 +2,28 @@
 
 import logging
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import TypeVar
 
 from objdb._native import ffi, lib
 from objdb.errors import LockTimeoutError, StorageError
 from objdb.storage.log.checkpoints import open_indexed
 from objdb.storage.log.file import LogFile, LogSnapshot
-from objdb.storage.log.places import CHECKPOINT_DRAFT, LOG_DRAFT, Place, directory_of
+from objdb.storage.log.places import CHECKPOINT, CHECKPOINT_DRAFT, LOG_DRAFT, Place, directory_of
 from objdb.storage.log.reader import LogReader
 from objdb.storage.log.session import Session
 from objdb.storage.log.status import check, check_upkeep, disk_errors
 from objdb.storage.values import CommitId, Ticket
 
 logger = logging.getLogger("objdb")
+T = TypeVar("T")
 
 # A wait for the lock comes back to Python this often, to see whether it was cancelled.
 SLICE_MS = 50
-# However small `timeout` is, an opener allows this long for another one's recovery.
-MIN_OPENING_WAIT = 5.0
+# However small `timeout` is, waits for and by recovery and compaction may take this long.
+MIN_PATIENCE = 5.0
 
 
 class AttachedLog(LogReader):
@@ -30,6 +33,7 @@ class AttachedLog(LogReader):
         super().__init__(place)
         self.place = place
         self.timeout = timeout
+        self.patience = max(timeout, MIN_PATIENCE)
         self._attached: tuple[Session, LogFile] | None = None
         self._latest: LogSnapshot | None = None
         self._failures = 0
@@ -54,8 +58,7 @@ class AttachedLog(LogReader):
                 if self._reopen(session):
                     continue
             # A compaction is putting its file in place, or died doing so.
-            with self.locked():
-                pass
+            self.under_lock(self.patience, lambda session, file: None)
 
     def _visible(self) -> LogSnapshot:
         while True:
@@ -81,6 +84,10 @@ class AttachedLog(LogReader):
         appended: CommitId = (self._attached or self.current())[0].shared.appended
         return appended
 
+    def _kept_microseconds(self) -> int:
+        kept: int = self.current()[0].shared.keep_history
+        return kept
+
     def wait_visible(self, commit_id: CommitId) -> None:
         if self.current()[0].shared.visible < commit_id:
             self.flush(commit_id)
@@ -96,30 +103,38 @@ class AttachedLog(LogReader):
         LogFile.open(self.place, writable=True)  # leave nothing beside a file that is not ours
         session = Session(self.place, writable=True)
         try:
-            with session.role(lib.ODB_OPENING, max(self.timeout, MIN_OPENING_WAIT)) as had:
-                if not had:
-                    raise LockTimeoutError(
-                        f"another process is taking too long to open {self.name}; "
-                        "resume or kill it, or raise `timeout`"
-                    )
-                # With nobody alive the shared memory may be anything, so it is never trusted.
-                first = not session.others_are_alive()
-                if not session.map(reset=first):
-                    raise session.split_error()
-                if first or session.shared.failures & 1 or not self._reopen(session):
-                    with self._holding(session, ticket := Ticket()):
-                        self._acquire(session, ticket, self.timeout)
-                        self._recover(session)
-                if first:
-                    with suppress(OSError):
-                        self.place.remove(LOG_DRAFT)
-                        self.place.remove(CHECKPOINT_DRAFT)
-                check(lib.odb_role_take(session.native, lib.ODB_ALIVE), self.name)
+            if not session.in_role(lib.ODB_OPENING, self.patience, partial(self._join, session)):
+                raise LockTimeoutError(
+                    f"another process is taking too long to open {self.name}; "
+                    "resume or kill it, or raise `timeout`"
+                )
             assert self._attached
             return self._attached
         except BaseException:
             self._detach(session)
             raise
+
+    def _join(self, session: Session) -> None:
+        # With nobody alive the shared memory may be anything, so it is never trusted.
+        first = not session.others_are_alive()
+        if not session.map(reset=first):
+            raise session.split_error()
+        if first or session.shared.failures & 1 or not self._reopen(session):
+            self._acquire(session, ticket := Ticket(), self.patience)
+            self._recover(session)
+            self.unlock(ticket)
+        if first:
+            self._tidy(*self.current())
+        check(lib.odb_session_announce(session.native), self.name)
+
+    def _tidy(self, session: Session, file: LogFile) -> None:
+        """Nobody else has the log open, so no file beside it is being written."""
+        session.match_access(file)
+        with suppress(OSError):
+            self.place.remove(LOG_DRAFT)
+            self.place.remove(CHECKPOINT_DRAFT)
+            if not file.native.checkpoint_end:
+                self.place.remove(CHECKPOINT)
 
     def _detach(self, session: Session) -> None:
         session.close()
@@ -193,14 +208,6 @@ class AttachedLog(LogReader):
                 raise session.timeout_error(timeout)
         check(status, self.name)
 
-    @staticmethod
-    @contextmanager
-    def _holding(session: Session, ticket: Ticket) -> Iterator[None]:
-        try:
-            yield
-        finally:
-            lib.odb_unlock(session.native, id(ticket))
-
     def lock_current(self, ticket: Ticket, timeout: float) -> tuple[Session, LogFile]:
         """Take the commit lock, and catch up with the log, recovering it if need be."""
         session = (self._attached or self.current())[0]
@@ -220,11 +227,13 @@ class AttachedLog(LogReader):
             lib.odb_unlock(session.native, id(ticket))
             raise
 
-    @contextmanager
-    def locked(self, timeout: float | None = None) -> Iterator[tuple[Session, LogFile]]:
-        ticket = Ticket()
-        with self._holding((self._attached or self.current())[0], ticket):
-            yield self.lock_current(ticket, self.timeout if timeout is None else timeout)
+    def under_lock(self, timeout: float, job: Callable[[Session, LogFile], T]) -> T:
+        session, ticket = (self._attached or self.current())[0], Ticket()
+        owner = id(ticket)  # now, since an interrupt can follow any call
+        try:
+            return job(*self.lock_current(ticket, timeout))
+        finally:
+            lib.odb_unlock(session.native, owner)
 
     def lock(self, ticket: Ticket) -> None:
         session, _ = self.lock_current(ticket, self.timeout)

@@ -16,7 +16,7 @@ from objdb.storage.values import MICROSECOND, Commit, Contents, Record
 @contextmanager
 def draft(place: Place, suffix: str) -> Iterator[LogFile]:
     """A new log beside the real one, removed at the end unless it was renamed."""
-    native = ffi.new("odb_log **")
+    native, file = ffi.new("odb_log **"), None
     try:
         with disk_errors(place.name), forking.postponed:
             place.remove(suffix)
@@ -29,7 +29,8 @@ def draft(place: Place, suffix: str) -> Iterator[LogFile]:
         yield file
     finally:
         with suppress(OSError):
-            place.remove(suffix)
+            if file is None or place.holds(suffix, file.native.fd):
+                place.remove(suffix)
 
 
 def build(place: Place, contents: Contents) -> None:

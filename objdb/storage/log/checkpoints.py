@@ -2,14 +2,13 @@
 
 import logging
 import os
-from collections.abc import Callable
 from contextlib import suppress
+from typing import Any
 
 from objdb._native import ffi, lib
 from objdb.storage.log.file import LogFile
 from objdb.storage.log.places import CHECKPOINT, CHECKPOINT_DRAFT, Place
 from objdb.storage.log.status import check, disk_errors
-from objdb.storage.values import CommitId
 
 logger = logging.getLogger("objdb")
 
@@ -29,12 +28,11 @@ def open_indexed(place: Place, writable: bool) -> LogFile:
     return file
 
 
-def write_checkpoint(place: Place, file: LogFile, flush: Callable[[CommitId], object]) -> int:
-    """Returns how much of the log it covers. The caller has the checkpointing role."""
+def draft_checkpoint(place: Place, file: LogFile) -> Any:
+    """Returns the tip that it covers. The caller has the checkpointing role."""
     tip, image, size = ffi.new("odb_tip *"), ffi.new("char **"), ffi.new("size_t *")
     try:
         check(lib.odb_checkpoint_take(file.native, tip, image, size), place.name)
-        flush(tip.id)
         with disk_errors(place.name):
             place.remove(CHECKPOINT_DRAFT)
             fd = place.create(CHECKPOINT_DRAFT)
@@ -42,13 +40,18 @@ def write_checkpoint(place: Place, file: LogFile, flush: Callable[[CommitId], ob
                 check(lib.odb_write(fd, image[0], size[0], 0), place.name)
             finally:
                 os.close(fd)
-            # Renaming over a file makes ext4 write the new one out at once, which we can spare.
-            place.remove(CHECKPOINT)
-            place.rename(CHECKPOINT_DRAFT, CHECKPOINT, replace=True)
-    except BaseException:
-        with suppress(OSError):
-            place.remove(CHECKPOINT_DRAFT)
-        raise
     finally:
         lib.odb_checkpoint_free(image[0])
-    return int(tip.end)
+    return tip
+
+
+def discard_checkpoint_draft(place: Place) -> None:
+    with suppress(OSError):
+        place.remove(CHECKPOINT_DRAFT)
+
+
+def install_checkpoint(place: Place) -> None:
+    with disk_errors(place.name):
+        # Renaming over a file makes ext4 write the new one out at once, which we can spare.
+        place.remove(CHECKPOINT)
+        place.rename(CHECKPOINT_DRAFT, CHECKPOINT, replace=True)

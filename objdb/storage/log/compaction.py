@@ -2,16 +2,22 @@
 
 import logging
 import time
-from typing import Any
+from contextlib import suppress
+from functools import partial
 
 from objdb._native import ffi, lib
 from objdb.errors import StorageError
 from objdb.storage.log import forking
 from objdb.storage.log.attachment import AttachedLog
 from objdb.storage.log.building import draft
-from objdb.storage.log.checkpoints import write_checkpoint
+from objdb.storage.log.checkpoints import (
+    discard_checkpoint_draft,
+    draft_checkpoint,
+    install_checkpoint,
+)
 from objdb.storage.log.file import LogFile
 from objdb.storage.log.places import LOG_DRAFT, copy_access, directory_of
+from objdb.storage.log.session import Session
 from objdb.storage.log.status import check, check_upkeep, disk_errors
 from objdb.storage.values import CommitId
 
@@ -20,54 +26,59 @@ logger = logging.getLogger("objdb")
 # The copy chases the writers until this little is left for it to do under the lock.
 SMALL_REST = 256 << 10
 MAX_ROUNDS = 8
+# After this long it goes on with no checkpoint: whoever is taking one may be stopped.
+CHECKPOINT_WAIT = 1.0
 
 
 class Compaction:
     """One run. Whoever makes it has the compacting role."""
 
-    def __init__(self, log: AttachedLog) -> None:
+    def __init__(self, log: AttachedLog, timeout: float) -> None:
         self._log = log
-        self._session = log.current()[0]
-        self._failures = self._session.shared.failures
-        with log.locked():  # learns of a new keep_history, and of a dead compactor's switch
-            visible = log.snapshot()
-        self._source = visible.file
-        tip = self._source.tip()
-        self._end: int = tip.end
-        self._horizon: CommitId = visible.id
-        if tip.keep_history:
-            kept_from = time.time_ns() // 1000 - tip.keep_history
-            self._horizon = max(tip.oldest, min(visible.id, kept_from))
+        self._timeout = timeout
+        # Under the lock, so that it learns of a dead compactor's switch.
+        self._session, self._source, self.start, self._failures = log.under_lock(
+            timeout, lambda session, file: (session, file, file.tip(), session.shared.failures)
+        )
+        self._copy = ffi.new("odb_copy **")
+        self._copied_end = self._live_size = 0
+        log.wait_visible(self.start.id)
+        self._horizon: CommitId = self.start.id
+        if self.start.keep_history:
+            kept_from = time.time_ns() // 1000 - self.start.keep_history
+            self._horizon = max(self.start.oldest, min(self.start.id, kept_from))
 
     def is_worthwhile(self) -> bool:
         """Whether over half of the log, beyond one step of slack, is garbage."""
-        enough = max(self._end - lib.odb_survey_step, 0) // 2
-        live = ffi.new("uint64_t *")
-        check(lib.odb_live_bytes(self._source.native, self._horizon, enough, live), self._log.name)
+        end, live = self.start.end, ffi.new("uint64_t *")
+        enough = max(end - lib.odb_survey_step, 0) // 2
+        status = lib.odb_live_bytes(self._source.native, self._horizon, end, enough, live)
+        check(status, self._log.name)
         return bool(live[0] < enough)
 
     def run(self) -> None:
-        log, copy = self._log, ffi.new("odb_copy **")
+        log = self._log
+        self._check_in_place("", self._source)
         with disk_errors(log.name), draft(log.place, LOG_DRAFT) as target:
             self._copy_access(target)
             try:
-                status = lib.odb_copy_begin(self._source.native, target.native, self._horizon, copy)
-                check(status, log.name)
-                base_size = target.live_tip.end
+                self._copy_live_data(target)
                 for _ in range(MAX_ROUNDS):
-                    self._copy_until(copy[0], target, log.snapshot().id, base_size)
-                    if self._session.shared.end - self._end <= SMALL_REST:
+                    self._catch_up(target, log.snapshot().id)
+                    if self._session.shared.end - self._copied_end <= SMALL_REST:
                         break
                 # Held to the end, or a checkpoint of the old log could replace the new one's.
-                with self._session.role(lib.ODB_CHECKPOINTING, wait=1.0) as had:
-                    if had:
-                        covered = write_checkpoint(log.place, target, flush=lambda _: None)
-                        target.native.checkpoint_end = covered
-                    self._copy_until(copy[0], target, log.snapshot().id, base_size)
-                    self._switch(copy[0], target, base_size)
+                finish = partial(self._finish_with_checkpoint, target)
+                if not self._session.in_role(lib.ODB_CHECKPOINTING, CHECKPOINT_WAIT, finish):
+                    self._finish(target)
             finally:
-                lib.odb_copy_free(copy[0])
-        logger.info("%s: compacted from %d to %d bytes", log.name, self._end, target.live_tip.end)
+                lib.odb_copy_free(self._copy[0])
+        sizes = self._copied_end, target.live_tip.end
+        logger.info("%s: compacted from %d to %d bytes", log.name, *sizes)
+
+    def _check_in_place(self, suffix: str, file: LogFile) -> None:
+        if not self._log.place.holds(suffix, file.native.fd):
+            raise StorageError(f"{self._log.name}{suffix} was moved or removed while it was open")
 
     def _copy_access(self, target: LogFile) -> None:
         if not copy_access(self._source.native.fd, target.native.fd):
@@ -76,30 +87,51 @@ class Compaction:
                 "do it as the owner or as root"
             )
 
-    def _copy_until(self, copy: Any, target: LogFile, until: CommitId, surveyed: int) -> None:
+    def _copy_live_data(self, target: LogFile) -> None:
+        status = lib.odb_copy_begin(self._source.native, target.native, self._horizon, self._copy)
+        check(status or lib.odb_copy_until(self._copy[0], self.start.id), target.name)
+        self._live_size = target.live_tip.end
+
+    def _catch_up(self, target: LogFile, until: CommitId) -> None:
+        """Copy the commits up to this one, seal and flush."""
         self._source.follow(until)
-        check(lib.odb_copy_until(copy, until), target.name)
         tip = self._log.current()[1].tip()
-        self._end = tip.end
-        status = lib.odb_build_seal(target.native, tip.next_oid, tip.keep_history, surveyed)
+        self._copied_end = tip.end
+        check(lib.odb_copy_until(self._copy[0], until), target.name)
+        status = lib.odb_build_seal(target.native, tip.next_oid, tip.keep_history, self._live_size)
         check(status, target.name)
 
-    def _switch(self, copy: Any, target: LogFile, surveyed: int) -> None:
+    def _finish_with_checkpoint(self, target: LogFile) -> None:
+        with suppress(StorageError):  # a disk that is nearly full needs the compaction more
+            target.native.checkpoint_end = draft_checkpoint(self._log.place, target).end
+        try:
+            self._finish(target)
+        finally:
+            discard_checkpoint_draft(self._log.place)
+
+    def _finish(self, target: LogFile) -> None:
+        self._catch_up(target, self._log.snapshot().id)
+        self._log.claim(self._session, target)
+        self._log.under_lock(self._timeout, partial(self._switch, target))
+
+    def _switch(self, target: LogFile, session: Session, current: LogFile) -> None:
         log, place = self._log, self._log.place
-        log.claim(self._session, target)
-        with log.locked() as (session, current), directory_of(place) as directory:
-            if session.shared.failures != self._failures:
-                check(lib.ODB_STOPPED, log.name)
-            if not place.holds("", current.native.fd):
-                raise StorageError(f"{log.name} was moved or removed while it was open")
-            # A crash may bring back either file, so both must hold every commit.
-            log.flush(session.shared.appended)
-            self._copy_until(copy, target, session.shared.appended, surveyed)
-            self._copy_access(target)
-            paths = place.path(LOG_DRAFT), place.path("")
-            with log.reopening, forking.postponed:
-                if directory < 0:
-                    place.rename(LOG_DRAFT, "", replace=True)
-                status = lib.odb_switch(session.native, target.native, *paths, directory)
-                check_upkeep(status, log.name)
-                log.adopt(session, target)
+        if session.shared.failures != self._failures:
+            check(lib.ODB_STOPPED, log.name)
+        # A crash may bring back either file, so both must hold every commit.
+        log.flush(session.shared.appended)
+        self._catch_up(target, session.shared.appended)
+        self._copy_access(target)
+        self._check_in_place("", current)
+        self._check_in_place(LOG_DRAFT, target)
+        # From here on, a failure makes the next writer look which files are in place.
+        session.shared.unfinished = 1
+        if target.native.checkpoint_end:
+            install_checkpoint(place)
+        paths = place.path(LOG_DRAFT), place.path("")
+        with directory_of(place) as directory, log.reopening, forking.postponed:
+            if directory < 0:
+                place.rename(LOG_DRAFT, "", replace=True)
+            status = lib.odb_switch(session.native, target.native, *paths, directory)
+            check_upkeep(status, log.name)
+            log.adopt(session, target)

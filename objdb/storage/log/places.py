@@ -12,6 +12,7 @@ from objdb.errors import FormatError, StorageError
 from objdb.storage.log.status import check
 
 LOCK, CHECKPOINT, CHECKPOINT_DRAFT, LOG_DRAFT = "-lock", "-index", "-index-new", "-compact"
+ACCESS_LIST = "system.posix_acl_access"
 
 
 class Place(Protocol):
@@ -59,9 +60,11 @@ def copy_access(source: int, target: int) -> bool:
     for owner in (-1, wanted.st_uid):
         with suppress(OSError):
             os.fchown(target, owner, wanted.st_gid)
-    with suppress(OSError):
-        access_list = "system.posix_acl_access"
-        os.setxattr(target, access_list, os.getxattr(source, access_list))
+    try:
+        os.setxattr(target, ACCESS_LIST, os.getxattr(source, ACCESS_LIST))
+    except OSError:
+        with suppress(OSError):
+            os.removexattr(target, ACCESS_LIST)  # one that the directory handed down
     os.fchmod(target, stat.S_IMODE(wanted.st_mode))
     got = os.fstat(target)
     return (got.st_uid, got.st_gid) == (wanted.st_uid, wanted.st_gid)

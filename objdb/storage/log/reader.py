@@ -39,6 +39,10 @@ class LogReader(ABC):
     def _appended(self) -> LogSnapshot:
         """The same for the newest appended commit."""
 
+    @abstractmethod
+    def _kept_microseconds(self) -> int:
+        """keep_history, which a seal after the newest commit may have changed."""
+
     def abandon(self) -> None:
         self._files = WeakSet()
         self.reopening = threading.RLock()
@@ -90,7 +94,7 @@ class LogReader(ABC):
         visible = self._visible()
         file, tip = visible.file, visible.file.tip()
         until = visible.id if at is None else file.last_commit_id(min(at, visible.id))
-        keep_history = timedelta(microseconds=tip.keep_history)
+        keep_history = timedelta(microseconds=self._kept_microseconds())
         return Contents(entries_until(file, until), keep_history, tip.next_oid)
 
     def check(self) -> list[str]:
@@ -142,6 +146,12 @@ class ReadOnlyLog(LogReader):
             return LogSnapshot(file, visible)
 
     _appended = _visible
+
+    def _kept_microseconds(self) -> int:
+        file = self._visible().file
+        file.scan(judge_tail=False)
+        kept: int = file.live_tip.keep_history
+        return kept
 
     def _ask_writers(self, file: LogFile) -> CommitId:
         """The newest visible commit, or 0 if no writer vouches for the shared memory."""

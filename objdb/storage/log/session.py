@@ -1,16 +1,15 @@
 """One handle's use of the lock file: its shared memory, and the roles that handles take."""
 
 import os
-import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 
 from objdb._native import ffi, lib
 from objdb.errors import LockTimeoutError, StorageError
 from objdb.storage.log import forking
 from objdb.storage.log.file import LogFile
-from objdb.storage.log.places import LOCK, Place
+from objdb.storage.log.places import LOCK, Place, copy_access
 from objdb.storage.log.status import check, disk_errors
 
 POLL_SECONDS = 0.002
@@ -20,11 +19,6 @@ class Session:
     def __init__(self, place: Place, writable: bool) -> None:
         self._place = place
         self._writable = writable
-        # A file lock does not tell this handle's threads apart.
-        self._gates = {
-            role: threading.Lock()
-            for role in (lib.ODB_OPENING, lib.ODB_COMPACTING, lib.ODB_CHECKPOINTING)
-        }
         native = ffi.new("odb_session **")
         with disk_errors(place.name), forking.postponed:
             if writable and not self._lock_file_exists():
@@ -71,8 +65,17 @@ class Session:
     def is_current(self) -> bool:
         return self._place.holds(LOCK, self._fd)
 
+    def match_access(self, file: LogFile) -> None:
+        """Follow a chmod or chown of the log, as far as this user may."""
+        with suppress(OSError):
+            if os.fstat(self._fd).st_nlink == 1:
+                copy_access(file.native.fd, self._fd)
+
     def others_are_alive(self) -> bool:
-        status = lib.odb_role_is_taken(self.native, lib.ODB_ALIVE)
+        return self.is_taken(lib.ODB_ALIVE)
+
+    def is_taken(self, role: int) -> bool:
+        status = lib.odb_role_is_taken(self.native, role)
         if status != lib.ODB_BUSY:
             check(status, self._place.name)
         return bool(status)
@@ -93,25 +96,23 @@ class Session:
             "Close every handle, then open it again by one path"
         )
 
-    @contextmanager
-    def role(self, role: int, wait: float) -> Iterator[bool]:
-        """Yields whether the role was had within `wait` seconds."""
-        deadline = time.monotonic() + wait
-        gate = self._gates[role]
-        if not gate.acquire(timeout=min(wait, threading.TIMEOUT_MAX)):
-            yield False
-            return
+    def in_role(self, role: int, wait: float, job: Callable[[], object]) -> bool:
+        """Do the job if the role can be had within `wait` seconds.
+
+        Not a context manager: an interrupt on entering its __exit__ would leave the role taken.
+        """
+        deadline, token = time.monotonic() + wait, object()
+        owner = id(token)
         try:
-            while (status := lib.odb_role_take(self.native, role)) == lib.ODB_BUSY:
+            while (status := lib.odb_role_take(self.native, role, owner)) == lib.ODB_BUSY:
                 if time.monotonic() >= deadline:
-                    break
+                    return False
                 time.sleep(POLL_SECONDS)
-            else:
-                check(status, self._place.name)
-            yield not status
+            check(status, self._place.name)
+            job()
+            return True
         finally:
-            lib.odb_role_drop(self.native, role)
-            gate.release()
+            lib.odb_role_drop(self.native, role, owner)
 
     def timeout_error(self, timeout: float) -> LockTimeoutError:
         pid = self.shared.holder

@@ -5,19 +5,19 @@ import struct
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import suppress
 from datetime import timedelta
+from functools import partial
 
 from objdb._native import ffi, lib
 from objdb.errors import Error, LockTimeoutError
 from objdb.storage.log.attachment import SLICE_MS, AttachedLog
-from objdb.storage.log.checkpoints import write_checkpoint
+from objdb.storage.log.chores import Chores
 from objdb.storage.log.compaction import Compaction
 from objdb.storage.log.cursors import NOTE_ENCODING
 from objdb.storage.log.file import LogFile, missing_object
 from objdb.storage.log.places import Place
 from objdb.storage.log.session import Session
-from objdb.storage.log.status import check, check_upkeep, error_for
+from objdb.storage.log.status import check_upkeep, error_for
 from objdb.storage.values import MICROSECOND, Oid, Proposal, Ticket
 
 logger = logging.getLogger("objdb")
@@ -39,17 +39,20 @@ class WritableLog(AttachedLog):
         self._forget_process()
         try:
             self._visible()
+            session, file = self.current()
+            if not file.native.checkpoint_end:
+                session.shared.checkpointed = 0  # whatever the other handles believe
+            self._chores.checkpoint(self, session, file)
         except BaseException:
             if self._attached:
                 self._detach(self._attached[0])
             raise
-        self._do_checkpoint(*self.current())
 
     def _forget_process(self) -> None:
         self._oids: Iterator[int] = iter(())
         self._oid_block = 1
-        self._compactor: threading.Thread | None = None
-        self._closing = threading.Lock()
+        self._chores = Chores()
+        self._closing = threading.RLock()  # a signal handler may close it too
 
     def abandon(self) -> None:
         super().abandon()
@@ -90,8 +93,7 @@ class WritableLog(AttachedLog):
             if not status:
                 ticket.parent = outcome.parent
                 if outcome.chores_due:
-                    self._do_checkpoint(session, file)
-                    self._start_compaction(session)
+                    self._chores.after_commit(self, session, file, ticket)
                 return True
             if status == lib.ODB_COLLIDED:
                 return False
@@ -108,66 +110,17 @@ class WritableLog(AttachedLog):
 
     def keep_history(self, period: timedelta) -> None:
         microseconds = min(period // MICROSECOND, 2**62)
-        with suppress(LockTimeoutError), self.locked(timeout=0) as (_, file):
-            pass  # a look at the latest seal, if that can be had without waiting
-        if self.current()[1].tip().keep_history != microseconds:
-            with self.locked() as (session, file):
-                check_upkeep(lib.odb_seal(session.native, file.native, microseconds, 0), self.name)
-
-    def _do_checkpoint(self, session: Session, file: LogFile) -> None:
-        if not lib.odb_checkpoint_due(session.native, file.native):
-            return
-        try:
-            with session.role(lib.ODB_CHECKPOINTING, wait=0) as had:
-                if had and session.shared.generation == file.native.generation:
-                    if file.native.checkpoint_failed:
-                        logger.warning("%s: rebuilt a damaged checkpoint from the log", self.name)
-                    # Set first, so that after a failure the next try is a step away.
-                    file.native.checkpoint_failed = False
-                    session.shared.checkpointed = file.live_tip.end
-                    write_checkpoint(self.place, file, self.flush)
-        except (Error, OSError) as error:
-            logger.warning("%s: no checkpoint was taken: %s", self.name, error)
-
-    def _start_compaction(self, session: Session) -> None:
-        with self.reopening:
-            if not lib.odb_survey_due(session.native) or self._compactor or self._closed:
-                return
-            # Not a daemon, so that a normal exit waits for it.
-            compactor = threading.Thread(
-                target=self._compact_while_due, args=(session,), name="objdb", daemon=False
-            )
-            with suppress(RuntimeError):
-                compactor.start()
-                self._compactor = compactor
-                return
-        self._compact_while_due(session)  # no thread can start during shutdown
-
-    def _compact_while_due(self, session: Session) -> None:
-        try:
-            with session.role(lib.ODB_COMPACTING, wait=0) as had:
-                while had and lib.odb_survey_due(session.native):
-                    # Set first, so that after a failure the next try is a step away.
-                    session.shared.surveyed = session.shared.end
-                    compaction = Compaction(self)
-                    if compaction.is_worthwhile():
-                        compaction.run()
-                    if self._closing.locked():
-                        break
-        except (Error, OSError) as error:
-            logger.warning("%s: compaction failed; the old file stays in use: %s", self.name, error)
-        finally:
-            with self.reopening:
-                self._compactor = None
+        if self._kept_microseconds() != microseconds:
+            self.under_lock(self.timeout, partial(self._seal, microseconds))
 
     def compact(self) -> None:
         session, _ = self.current()
-        with session.role(lib.ODB_COMPACTING, max(self.timeout, 1.0)) as had:
-            if not had:
-                raise LockTimeoutError(
-                    f"waited {self.timeout:g} s for another compaction of {self.name} to end"
-                )
-            Compaction(self).run()
+        if not session.in_role(
+            lib.ODB_COMPACTING, self.patience, lambda: Compaction(self, self.timeout).run()
+        ):
+            raise LockTimeoutError(
+                f"waited {self.patience:g} s for another compaction of {self.name} to end"
+            )
 
     def stats(self) -> dict[str, int]:
         counters = super().stats() | self._counters
@@ -176,8 +129,7 @@ class WritableLog(AttachedLog):
         return counters
 
     def close(self) -> None:
-        compactor = self._compactor
-        if compactor is threading.current_thread():
+        if self._chores.are_running_here():
             return  # the garbage collector ran here; the files close once this thread ends
         with self._closing:
             if not self._attached:
@@ -185,9 +137,9 @@ class WritableLog(AttachedLog):
                 return
             session = self._attached[0]
             try:
-                if compactor:
-                    compactor.join()
-                self._seal(session)
+                self._chores.finish(self)
+                self.under_lock(SEAL_WAIT, self._seal_to_close)
+                self._chores.checkpoint(self, *self.current())
             except LockTimeoutError:
                 pass
             except (Error, OSError) as error:
@@ -197,11 +149,11 @@ class WritableLog(AttachedLog):
                 self._counters = _counters_of(session)
                 self._detach(session)
 
-    def _seal(self, session: Session) -> None:
-        with self.locked(timeout=SEAL_WAIT) as (_, file):
-            keep_history, alone = file.live_tip.keep_history, not session.others_are_alive()
-            check(lib.odb_seal(session.native, file.native, keep_history, alone), self.name)
-        self._do_checkpoint(session, file)
+    def _seal_to_close(self, session: Session, file: LogFile) -> None:
+        self._seal(file.live_tip.keep_history, session, file, trim=not session.others_are_alive())
+
+    def _seal(self, keep_history: int, session: Session, file: LogFile, trim: bool = False) -> None:
+        check_upkeep(lib.odb_seal(session.native, file.native, keep_history, trim), self.name)
 
 
 def _counters_of(session: Session) -> dict[str, int]:

@@ -1,0 +1,115 @@
+"""What follows a commit when the log has grown: a checkpoint, or a compaction."""
+
+import logging
+import threading
+import time
+from contextlib import suppress
+from functools import partial
+
+from objdb._native import lib
+from objdb.errors import ClosedError, Error
+from objdb.storage.log.attachment import AttachedLog
+from objdb.storage.log.checkpoints import (
+    discard_checkpoint_draft,
+    draft_checkpoint,
+    install_checkpoint,
+)
+from objdb.storage.log.compaction import Compaction
+from objdb.storage.log.file import LogFile
+from objdb.storage.log.session import POLL_SECONDS, Session
+from objdb.storage.values import Ticket
+
+logger = logging.getLogger("objdb")
+
+
+class Chores:
+    """A chore that fails is logged and tried again a step later. The commit stands."""
+
+    def __init__(self) -> None:
+        self._compactor: threading.Thread | None = None
+        self._ending = False
+
+    def after_commit(
+        self, log: AttachedLog, session: Session, file: LogFile, ticket: Ticket
+    ) -> None:
+        self.checkpoint(log, session, file)
+        self._start_compaction(log, session)
+        deadline = time.monotonic() + log.patience
+        while lib.odb_survey_overdue(session.native) and not (ticket.cancelled or self._ending):
+            if time.monotonic() >= deadline:
+                logger.warning("%s: compaction is not keeping up, so the file grows", log.name)
+                session.shared.surveyed = session.shared.end
+                return
+            time.sleep(POLL_SECONDS)
+            self._start_compaction(log, session)  # whoever was at it may have ended or died
+
+    def checkpoint(self, log: AttachedLog, session: Session, file: LogFile) -> None:
+        if not lib.odb_checkpoint_due(session.native, file.native):
+            return
+        try:
+            session.in_role(lib.ODB_CHECKPOINTING, 0, partial(_checkpoint, log, session, file))
+        except ClosedError:
+            pass
+        except (Error, OSError) as error:
+            logger.warning("%s: no checkpoint was taken: %s", log.name, error)
+
+    def _start_compaction(self, log: AttachedLog, session: Session) -> None:
+        with log.reopening:
+            if self._ending or (self._compactor and self._compactor.is_alive()):
+                return
+            if not lib.odb_survey_due(session.native):
+                return
+            if lib.odb_role_is_taken(session.native, lib.ODB_COMPACTING) == lib.ODB_BUSY:
+                return
+            # Not a daemon, so that a normal exit waits for it.
+            self._compactor = threading.Thread(
+                target=self._compact, args=(log, session), name="objdb", daemon=False
+            )
+            with suppress(RuntimeError):
+                self._compactor.start()
+                return
+        self._compact(log, session)  # no thread can start during shutdown
+
+    def _compact(self, log: AttachedLog, session: Session) -> None:
+        try:
+            session.in_role(lib.ODB_COMPACTING, 0, partial(self._compact_while_due, log, session))
+        except ClosedError:
+            pass
+        except (Error, OSError, MemoryError) as error:
+            session.shared.surveyed = session.shared.end
+            logger.warning("%s: compaction failed; the old file stays in use: %s", log.name, error)
+
+    def _compact_while_due(self, log: AttachedLog, session: Session) -> None:
+        while lib.odb_survey_due(session.native):
+            compaction = Compaction(log, log.patience)
+            if compaction.is_worthwhile():
+                compaction.run()
+            else:
+                session.shared.surveyed = compaction.start.end
+            if self._ending or not threading.main_thread().is_alive():
+                return  # other processes could keep this loop going for ever
+
+    def are_running_here(self) -> bool:
+        return self._compactor is threading.current_thread()
+
+    def finish(self, log: AttachedLog) -> None:
+        """Start no more, and wait for the compaction that this handle began."""
+        with log.reopening:
+            self._ending = True
+        if self._compactor and self._compactor.is_alive():
+            self._compactor.join()
+
+
+def _checkpoint(log: AttachedLog, session: Session, file: LogFile) -> None:
+    if session.shared.generation != file.native.generation:
+        return
+    if file.native.checkpoint_failed:
+        logger.warning("%s: rebuilt a damaged checkpoint from the log", log.name)
+    # Set first, so that after a failure the next try is a step away.
+    file.native.checkpoint_failed = False
+    session.shared.checkpointed = file.live_tip.end
+    try:
+        log.flush(draft_checkpoint(log.place, file).id)
+        install_checkpoint(log.place)
+    finally:
+        discard_checkpoint_draft(log.place)
