@@ -152,7 +152,26 @@ def test_a_commit_fails_if_a_later_one_wrote_what_it_read(storage):
     assert not attempt(storage, ticket, rewrite(other, b"loser"), since=since, reads=ROOT + read)
     assert (ticket.commit_id, storage.appended(), state(storage, other)) == (0, winner, b"")
     assert attempt(storage, Ticket(), rewrite(other), since=winner, reads=ROOT + read)
-    assert storage.stats()["validated_in_lock"] >= 1
+
+
+def test_any_one_of_many_reads_collides(storage):
+    oids = [add(storage) for _ in range(9)]
+    for written in oids:
+        since = storage.appended()
+        store(storage, rewrite(written))
+        others = b"".join(oid for oid in oids if oid != written)
+        assert not attempt(storage, Ticket(), since=since, reads=b"".join(oids), rehearse=True)
+        assert attempt(storage, Ticket(), since=since, reads=others, rehearse=True)
+
+
+@pytest.mark.parametrize("reads", [b"", ROOT])
+def test_what_was_committed_during_the_wait_is_validated_in_the_lock(storage, reads):
+    storage.lock(holder := Ticket())
+    with ThreadPoolExecutor(1) as pool:
+        waiter = pool.submit(attempt, storage, Ticket(), rewrite(ROOT), since=FIRST, reads=reads)
+        wait([waiter], timeout=0.03)
+        attempt(storage, holder, rewrite(ROOT))
+        assert waiter.result() == (not reads)
 
 
 def test_bytes_that_span_two_oids_are_not_an_oid(storage):

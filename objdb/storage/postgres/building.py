@@ -9,8 +9,9 @@ from psycopg.sql import Identifier
 from objdb.errors import FormatError, LockTimeoutError, StorageError, UnstorableError
 from objdb.storage.postgres import rows
 from objdb.storage.postgres.connection import Connection, DisconnectedError, number
+from objdb.storage.postgres.functions import definitions
 from objdb.storage.postgres.pool import Pool
-from objdb.storage.postgres.schema import BE_DURABLE, CREATION_LOCK, FORMAT_VERSION, definitions
+from objdb.storage.postgres.schema import BE_DURABLE, CREATION_LOCK, FORMAT_VERSION, TABLES
 from objdb.storage.values import MICROSECOND, Commit, Contents, Record, oid_text
 
 MAX_OID = 2**62  # the sequence counts in a bigint
@@ -74,7 +75,7 @@ def build(pool: Pool, contents: Contents, timeout: float) -> None:
         # IF NOT EXISTS would ask for the right to create schemas even where this one exists.
         if not connection.rows(_HAS_SCHEMA, schema.encode()):
             connection.script(f"CREATE SCHEMA {Identifier(schema).as_string()}")
-        connection.script(";".join(definitions(pool.address)))
+        connection.script(";".join([pool.address.qualify(TABLES), *definitions(pool.address)]))
         _Filling(connection).fill(contents, schema)
         try:
             connection.script("COMMIT")

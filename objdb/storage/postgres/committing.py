@@ -1,14 +1,14 @@
 """One proposal on its way to the server, and finding out what became of it."""
 
-import struct
 import time
+from contextlib import closing
 from typing import NamedTuple
 
 from objdb.errors import CommitUnknownError, Error
 from objdb.storage.postgres import rows
 from objdb.storage.postgres.connection import Connection, number
+from objdb.storage.postgres.functions import ANSWER, BUSY
 from objdb.storage.postgres.pool import Pool
-from objdb.storage.postgres.schema import BUSY
 from objdb.storage.postgres.timeline import Point
 from objdb.storage.values import CommitId, Oid, Proposal, split_oids
 
@@ -16,23 +16,23 @@ from objdb.storage.values import CommitId, Oid, Proposal, split_oids
 SURVEY_STEP = 8 << 20
 POLL_SECONDS = 0.05
 
-_COMMIT = f"SELECT {{s}}.objdb_commit({', '.join(f'${place}' for place in range(1, 24))})"
+_COMMIT = f"SELECT {{s}}.objdb_commit({', '.join(f'${place}' for place in range(1, 25))})"
 _OUTCOME = "SELECT * FROM {s}.objdb_outcome($1, $2)"
-_ANSWER = struct.Struct(">i5q8s?")
-NEWS_AT = _ANSWER.size
+_VALIDATE = "SELECT stage[1], stage[2] FROM {s}.objdb_validate($1, $2) AS stage"
 _BOOLEAN = (b"\0", b"\1")
 
 
 class Answer(NamedTuple):
     status: int
-    id: CommitId  # 0 unless it was stored
-    parent: CommitId
+    prevalidated: int = 0
     validated: int = 0
+    id: CommitId = 0  # 0 unless it was stored
+    parent: CommitId = 0
     locked_microseconds: int = 0
     first_oid: int = 0  # of a new block
     missing: Oid = b""
     upkeep_due: bool = False
-    data: bytes = b""  # has the news from NEWS_AT on
+    data: bytes = b""  # all of it, with the news after these fields
 
 
 class Request:
@@ -42,8 +42,9 @@ class Request:
         since, reads, records, note, detail = proposal
         self.since = since
         self.rehearse = rehearse
+        self.prevalidated = 0  # apart from what its last answer counts
         self.token = 0  # of a try that the server may still be working on
-        self._in_doubt = False  # and whether the server was told to commit it
+        self.in_doubt = False  # and whether the server was told to commit it
         self._reads, self._sync, self._least_id = reads, sync, least_id
         self._batches = list(rows.batches(records))
         self._first_batch = rows.columns_of([] if rehearse else self._batches[0])
@@ -57,55 +58,63 @@ class Request:
         # Too large to send again after each slice of a wait, or to send in one statement.
         self.locks_first = self._size + len(reads or b"") > rows.BATCH_BYTES
 
+    def prevalidate(self, pool: Pool) -> None:
+        """For one that locks first. If it collides, the stage under the lock will say so."""
+        ((through, checked),) = pool.rows(_VALIDATE, self.since, self._reads)
+        self.prevalidated += number(checked)
+        if through:
+            self.since = number(through)
+
     def send(self, connection: Connection, known: Point, wait_ms: int, oids: bool) -> Answer | None:
         """None if the lock was not had. Ends the connection's transaction if it is stored."""
         is_explicit = not connection.is_idle
-        self._in_doubt = not (is_explicit or self.rehearse)
+        self.in_doubt = not (is_explicit or self.rehearse)
         self.token = token = connection.token if is_explicit else rows.new_token()
         ((data,),) = connection.rows(
-            _COMMIT, known.id, known.token, wait_ms, token,
+            _COMMIT, known.id, known.token, token, _BOOLEAN[is_explicit], wait_ms,
             self.since, self._reads, self._needed, self._fresh,
             _BOOLEAN[self.rehearse], _BOOLEAN[self._sync], self._least_id, _BOOLEAN[oids],
             SURVEY_STEP, self._size, rows.commit_checksum(token, *self._parts), *self._parts,
             *self._first_batch,
         )  # fmt: skip
         if number(data[:4]) == BUSY:
-            self.token = 0
+            self.token, self.since = 0, number(data[12:])
+            self.prevalidated += number(data[4:12])
             return None
-        answer = Answer._make((*_ANSWER.unpack_from(data), data))
+        answer = Answer._make((*ANSWER.unpack_from(data), data))
         if answer.id and is_explicit:
             for batch in self._batches[1:]:
                 ids = rows.bigint_array([answer.id] * len(batch))
                 connection.rows(rows.INSERT_RECORDS, *rows.columns_of(batch), ids)
-            self._in_doubt = True
+            self.in_doubt = True
             connection.script("COMMIT")
         return answer
 
-    def settle(self, pool: Pool, patience: float) -> tuple[CommitId, CommitId]:
-        """The id and parent of the last try, or zeros if it did not happen and now never will."""
-        if not self.token:
-            return 0, 0
-        deadline, why = time.monotonic() + patience, "the server is still at work on it"
-        is_away = False
-        # One of its own, since the handle may be closed meanwhile.
-        asking = Pool(pool.address)
-        try:
-            while True:
-                try:
-                    ((commit_id, parent),) = asking.rows(_OUTCOME, self.token, self.since)
-                    if commit_id is not None:
-                        return number(commit_id), number(parent)
-                except Error as error:
-                    why, is_away = str(error), True
-                is_late = time.monotonic() >= deadline
-                if not self._in_doubt and (is_away or is_late):
-                    return 0, 0  # we asked only to end its session, which may hold the lock
-                if is_late:
-                    raise CommitUnknownError(
-                        f"{pool.name} did not answer a commit, nor say within {patience:g} s what "
-                        f"became of it, so it may or may not have happened; look once the server "
-                        f"is back ({why})"
-                    )
-                time.sleep(POLL_SECONDS)
-        finally:
-            asking.close()
+
+def settle(
+    pool: Pool, token: int, since: CommitId, patience: float, in_doubt: bool
+) -> tuple[CommitId, CommitId]:
+    """The id and parent of the token's commit, or zeros if it did not happen and now never will.
+
+    Even one that is not in doubt is asked about: that ends its session, which may hold the lock.
+    """
+    if not token:
+        return 0, 0
+    deadline, why = time.monotonic() + patience, ""
+    with closing(Pool(pool.address)) as asking:  # the handle's may be closed meanwhile
+        while True:
+            try:
+                ((commit_id, parent),) = asking.rows(_OUTCOME, token, since)
+                if commit_id is not None:
+                    return number(commit_id), number(parent)
+            except Error as error:
+                why = f" ({error})"
+            is_late = time.monotonic() >= deadline
+            if not in_doubt and (why or is_late):
+                return 0, 0
+            if is_late:
+                raise CommitUnknownError(
+                    f"{pool.name} did not answer a commit, nor say within {patience:g} s what "
+                    f"became of it, so it may or may not have happened; look once it is back{why}"
+                )
+            time.sleep(POLL_SECONDS)

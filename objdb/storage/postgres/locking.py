@@ -2,19 +2,21 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from typing import TypeVar
 
 from objdb.errors import Error, LockTimeoutError
 from objdb.storage.postgres.connection import Connection, number
 from objdb.storage.postgres.pool import Pool
-from objdb.storage.postgres.rows import new_token
 from objdb.storage.postgres.schema import COMMIT_LOCK
 from objdb.storage.values import Ticket
 
+T = TypeVar("T")
+
 SLICE_MS = 100
 
-_LOCK = "SELECT {s}.objdb_lock($1, $2), pg_advisory_xact_lock($3::bigint)"
+_LOCK = "SELECT {s}.objdb_lock($1, $2)"
 LOCKS_HERE = """
     pg_locks WHERE locktype = 'advisory' AND granted AND objsubid = 2 AND classid = {key}
     AND database = (SELECT oid FROM pg_database WHERE datname = current_database())
@@ -46,6 +48,18 @@ class Wait:
                     "or raise `timeout`"
                 )
 
+    def until(self, attempt: Callable[[int], T | None]) -> T:
+        """Make the attempt in a writer's lane, with its milliseconds, until it gives a result."""
+        slices = iter(self)
+        while True:
+            wait_ms, lane = next(slices), self._pool.write_lanes.next()
+            try:
+                if lane.acquire(timeout=wait_ms / 1000) and (result := attempt(wait_ms)):
+                    return result
+            finally:
+                with suppress(RuntimeError):  # we did not get it
+                    lane.release()
+
     def _holder(self) -> str:
         with suppress(Error):
             for backend, client in self._pool.rows(_HOLDER):
@@ -55,6 +69,5 @@ class Wait:
 
 
 def try_lock(connection: Connection, which: int, wait_ms: int) -> bool:
-    """It is held until the connection's transaction ends, which the token can bring about."""
-    connection.token = connection.token or new_token()
-    return bool(number(connection.rows(_LOCK, which, wait_ms, connection.token)[0][0]))
+    """It is held until the connection's transaction ends."""
+    return bool(number(connection.rows(_LOCK, which, wait_ms)[0][0]))

@@ -13,6 +13,7 @@ from objdb.storage.values import Oid, Record, find_oid, split_oids
 MAX_BATCH = 256
 MAX_BYTES = 8 << 20
 FAMILIES = 16
+MAX_GAP = 8  # oids that a run may skip
 
 # In guesses. A short transaction makes none.
 FIRST_CREDIT, CREDIT_FOR_MISS, CREDIT_FOR_HIT = -2.0, 0.5, 4.0
@@ -24,6 +25,7 @@ class ReadAhead:
         self._unused: set[Oid] = set()
         self._bytes = 0
         self._credit = FIRST_CREDIT
+        self._run = range(0)  # the last guess by oid
         self._families: deque[bytes] = deque(maxlen=FAMILIES)  # the references of a batch each
 
     def get(self, oid: Oid) -> Record | None:
@@ -52,10 +54,18 @@ class ReadAhead:
                 after: list[Oid] = split_oids(family[at + 8 : at + 8 + 8 * count])
                 if after and after[0] not in self._records:
                     return after
-                return split_oids(family[max(at - 8 * count, 0) : at]) or after
-        # What refers to it was loaded long ago. Objects that were made together are read together.
+                if nearby := split_oids(family[max(at - 8 * count, 0) : at]) or after:
+                    return nearby
+                break
+        return self._next_oids(oid, count)
+
+    def _next_oids(self, oid: Oid, count: int) -> list[Oid]:
+        """With no neighbour known: objects that were made together are often read in that order."""
         first = int.from_bytes(oid, "big") + 1
-        return [one.to_bytes(8, "big") for one in range(first, min(first + count, 2**64))]
+        goes_on = 0 <= first - self._run.stop <= MAX_GAP
+        length = min(count, 4 * len(self._run) + 1) if goes_on else 0
+        self._run = range(first, min(first + length, 2**64))
+        return [one.to_bytes(8, "big") for one in self._run]
 
     def keep(self, wanted: Oid, records: Sequence[Record]) -> None:
         if self._bytes > MAX_BYTES:

@@ -45,7 +45,9 @@ class PostgresReader:
         self.identity = identity
         self._pool = pool
         self._leases = Leases()
-        self._counters = dict.fromkeys(("flushes", "validated_in_lock", "locked_ns"), 0)
+        self._counters = dict.fromkeys(
+            ("flushes", "prevalidated_by_server", "validated_in_lock", "locked_ns"), 0
+        )
         self._timeline = self._new_timeline()
 
     def _new_timeline(self) -> Timeline:

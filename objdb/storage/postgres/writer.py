@@ -2,18 +2,19 @@
 
 import os
 from collections.abc import Hashable
-from contextlib import suppress
 from datetime import timedelta
 from weakref import WeakSet
 
 from objdb.errors import CommitUnknownError, Error, SnapshotTooOldError, StorageError
-from objdb.storage.postgres import schema
-from objdb.storage.postgres.committing import NEWS_AT, Answer, Request
+from objdb.storage.postgres.committing import Answer, Request, settle
 from objdb.storage.postgres.connection import Connection, DisconnectedError
-from objdb.storage.postgres.locking import Wait, try_lock
+from objdb.storage.postgres.functions import ANSWER, DONE, MISSING, OID_TAKEN
+from objdb.storage.postgres.locking import Wait
 from objdb.storage.postgres.oids import OidSupply
 from objdb.storage.postgres.pool import Pool
 from objdb.storage.postgres.reader import PostgresReader
+from objdb.storage.postgres.rows import new_token
+from objdb.storage.postgres.schema import BE_DURABLE
 from objdb.storage.postgres.timeline import Point, Timeline
 from objdb.storage.postgres.upkeep import Upkeep
 from objdb.storage.values import MICROSECOND, Oid, Proposal, Ticket, missing_object
@@ -24,9 +25,10 @@ MAX_SENDS = 3
 MIN_PATIENCE = 2.0
 RESTORE_NOTE = "objdb: the server has lost commits that followed the one before this"
 
+_HOLD = "SELECT {s}.objdb_hold($1, $2, $3, $4)"
 _KEEP_HISTORY = f"""
     UPDATE {{s}}.objdb_meta SET keep_history = $1 WHERE keep_history <> $1
-    RETURNING (SELECT {schema.BE_DURABLE})
+    RETURNING (SELECT {BE_DURABLE})
 """
 
 
@@ -54,34 +56,40 @@ class WritablePostgres(PostgresReader):
     def lock(self, ticket: Ticket) -> None:
         try:
             wait = Wait(self._pool, ticket, self._timeout)
-            self._lock(ticket, wait)
-            while not self._ask(timeline := self._timeline):
+            while not self._lock(ticket, timeline := self._timeline, wait):
                 self.unlock(ticket)  # starting over may take a commit
                 self._start_over(timeline)
-                self._lock(ticket, wait)
         except BaseException:
             self.unlock(ticket)
             raise
 
-    def _lock(self, ticket: Ticket, wait: Wait) -> None:
-        for wait_ms in wait:
-            if ticket in self._held:
-                return
-            lane, connection = self._pool.write_lanes.next(), None
-            try:
-                if lane.acquire(timeout=wait_ms / 1000):
-                    connection = self._pool.begin()
-                    if try_lock(connection, schema.COMMIT_LOCK, wait_ms):
-                        self._hold(ticket, connection)
-                        return
-                    self._pool.give_back(connection)
-            except BaseException:
-                if connection:
-                    connection.close()
-                raise
-            finally:
-                with suppress(RuntimeError):
-                    lane.release()
+    def _lock(self, ticket: Ticket, timeline: Timeline, wait: Wait) -> bool:
+        """Returns whether the server is still on this timeline."""
+        if ticket in self._held:
+            return True
+        known = timeline.newest
+        try:
+            news = wait.until(lambda wait_ms: self._try_lock(ticket, known, wait_ms))
+        except DisconnectedError:
+            self._pool.drop_idle()
+            news = wait.until(lambda wait_ms: self._try_lock(ticket, known, wait_ms))
+        return timeline.learn(known, news) is not None
+
+    def _try_lock(self, ticket: Ticket, known: Point, wait_ms: int) -> bytes | None:
+        connection = self._pool.begin()
+        try:
+            connection.token = new_token()
+            ((news,),) = connection.rows(_HOLD, connection.token, wait_ms, known.id, known.token)
+        except BaseException as error:
+            connection.close()
+            if isinstance(error, DisconnectedError):
+                settle(self._pool, connection.token, known.id, MIN_PATIENCE, in_doubt=False)
+            raise
+        if news is None:
+            self._pool.give_back(connection)
+            return None
+        self._hold(ticket, connection)
+        return bytes(news)
 
     def _hold(self, ticket: Ticket, connection: Connection) -> None:
         self._held[ticket] = connection
@@ -98,14 +106,14 @@ class WritablePostgres(PostgresReader):
         if proposal.since < timeline.first:
             return False
         answer = self._submit(ticket, Request(proposal, rehearse, self._sync), timeline)
-        if answer.status == schema.MISSING:
+        if answer.status == MISSING:
             raise missing_object(answer.missing, self.name)
-        if answer.status == schema.OID_TAKEN:
+        if answer.status == OID_TAKEN:
             self._oids.drop()
             raise SnapshotTooOldError(f"{self.name} was restored, and gave out an oid twice")
         if answer.id and answer.upkeep_due:
             self._upkeep.start()
-        return answer.status == schema.DONE
+        return answer.status == DONE
 
     def _submit(self, ticket: Ticket, request: Request, timeline: Timeline) -> Answer:
         """Send it until there is an answer, and never again unless it surely did not happen."""
@@ -136,24 +144,14 @@ class WritablePostgres(PostgresReader):
                 self.unlock(ticket)
 
     def _send(self, ticket: Ticket, request: Request, timeline: Timeline, wait: Wait) -> Answer:
-        if request.locks_first:
-            self._lock(ticket, wait)
+        if request.locks_first and ticket not in self._held:
+            request.prevalidate(self._pool)
+            self._lock(ticket, timeline, wait)
         if ticket in self._held:
             answer = self._send_once(ticket, request, timeline, 0)
             assert answer
             return answer
-        for wait_ms in wait:
-            lane = self._pool.write_lanes.next()
-            try:
-                if lane.acquire(timeout=wait_ms / 1000) and (
-                    answer := self._send_once(ticket, request, timeline, wait_ms)
-                ):
-                    break
-            finally:
-                with suppress(RuntimeError):
-                    lane.release()
-        assert answer
-        return answer
+        return wait.until(lambda wait_ms: self._send_once(ticket, request, timeline, wait_ms))
 
     def _send_once(
         self, ticket: Ticket, request: Request, timeline: Timeline, wait_ms: int
@@ -173,7 +171,8 @@ class WritablePostgres(PostgresReader):
         else:
             self._hold(ticket, connection)
         if answer:
-            timeline.learn(known, answer.data, NEWS_AT)
+            timeline.learn(known, answer.data, ANSWER.size)
+            self._counters["prevalidated_by_server"] += request.prevalidated + answer.prevalidated
             self._counters["validated_in_lock"] += answer.validated
             self._counters["locked_ns"] += 1000 * answer.locked_microseconds
             if answer.first_oid:
@@ -189,15 +188,18 @@ class WritablePostgres(PostgresReader):
         self, ticket: Ticket, request: Request, timeline: Timeline, cause: BaseException
     ) -> Answer:
         if ticket.commit_id:
-            answer = Answer(schema.DONE, ticket.commit_id, ticket.parent)
+            answer = Answer(DONE, id=ticket.commit_id, parent=ticket.parent)
         else:
+            patience = max(self._timeout, MIN_PATIENCE)
             try:
-                outcome = request.settle(self._pool, max(self._timeout, MIN_PATIENCE))
+                commit_id, parent = settle(
+                    self._pool, request.token, request.since, patience, request.in_doubt
+                )
             except CommitUnknownError as unknown:
                 if isinstance(cause, Exception):
                     raise
                 raise cause from unknown
-            answer = Answer(schema.DONE, *outcome)
+            answer = Answer(DONE, id=commit_id, parent=parent)
             if answer.id:
                 self._acknowledge(ticket, answer)
         if answer.id:

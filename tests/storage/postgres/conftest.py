@@ -50,7 +50,7 @@ def proxied(proxy, url):
         yield db
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="package")
 def _second_server():
     with running_server(durable=False) as server:
         yield server

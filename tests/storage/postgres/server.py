@@ -68,8 +68,6 @@ class Server:
         self._numbers = itertools.count(1)
 
     def create(self):
-        if owner := unprivileged():
-            os.chown(self.folder, owner["user"], owner["group"])
         self.run(
             "initdb", "-D", self.data, "-U", ADMIN, "-A", "trust", "-N", "-E", "UTF8", "--no-locale"
         )
@@ -124,6 +122,17 @@ class Server:
     def copy_data(self, target):
         subprocess.run(["cp", "-a", self.data, target], check=True)
 
+    @contextmanager
+    def standby(self):
+        """A copy of this server as it is now, which hears of no later change."""
+        with _new_server(durable=False) as standby:
+            self.stop("fast")
+            self.copy_data(standby.data)
+            self.start()
+            (standby.data / "standby.signal").touch()
+            standby.start()
+            yield standby
+
     def new_url(self, **who):
         return url_for(self.folder, f"test_{next(self._numbers)}", **who)
 
@@ -141,14 +150,22 @@ class Server:
 
 
 @contextmanager
-def running_server(durable):
-    """Unless it is `durable` it never flushes, which only a power cut could tell."""
-    require_postgresql()
+def _new_server(durable):
     # Not pytest's folder: that is closed to other users, and may be too long for a socket.
     with tempfile.TemporaryDirectory(prefix="objdb-pg-") as folder:
+        if owner := unprivileged():
+            os.chown(folder, owner["user"], owner["group"])
         server = Server(Path(folder), durable)
         try:
-            server.create()
             yield server
         finally:
             server.stop()
+
+
+@contextmanager
+def running_server(durable):
+    """Unless it is `durable` it never flushes, which only a power cut could tell."""
+    require_postgresql()
+    with _new_server(durable) as server:
+        server.create()
+        yield server

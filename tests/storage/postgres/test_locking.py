@@ -13,6 +13,7 @@ import pytest
 import transaction
 
 import objdb
+from objdb.storage.postgres import locking
 from tests.models import Account
 from tests.storage.postgres.steps import get, increment, put, wait_for_a_waiter
 
@@ -99,6 +100,28 @@ def test_the_holder_can_read_while_many_threads_wait(db, server):
         tx.root["cold"]._p_invalidate()
         tx.root["cold"].balance += 1
     assert all(waiter.result() > tx.id for waiter in waiters)
+
+
+@pytest.mark.parametrize("size", [1, 9 << 20])
+def test_the_commits_of_other_clients_are_validated_before_the_lock(db, url, size):
+    put(db, ann=Account(), bob=Account())
+    with objdb.open(url) as other, db.transaction() as tx:
+        tx.root["ann"].balance = bytes(size)
+        for _ in range(20):
+            with other.transaction() as theirs:
+                theirs.root["bob"].balance += 1
+    assert (db.stats().prevalidated_by_server, db.stats().validated_in_lock) == (20, 0)
+
+
+def test_a_commit_that_comes_during_the_wait_is_validated_in_the_lock(db, url, server, monkeypatch):
+    monkeypatch.setattr(locking, "SLICE_MS", 100_000)
+    with objdb.open(url) as other, ThreadPoolExecutor(1) as pool:
+        with other.transaction(exclusive=True) as holder:
+            holder.root["count"] = 5
+            waiter = pool.submit(increment, db)
+            wait_for_a_waiter(server)
+        assert isinstance(waiter.exception(), objdb.ConflictError)
+    assert (db.stats().validated_in_lock, get(db, "count")) == (1, 5)
 
 
 def test_a_cancelled_task_stops_waiting_and_stores_nothing(db, url, server):

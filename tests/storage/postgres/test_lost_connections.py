@@ -36,6 +36,13 @@ def test_a_cut_commit_is_stored_once(proxied, proxy, kind, way):
     assert (get(proxied, "blind"), proxied.check()) == (1, [])
 
 
+@pytest.mark.parametrize("kind", ["request", "answer"])
+def test_a_cut_while_taking_the_lock_leaves_nobody_holding_it(proxied, proxy, kind):
+    cut = proxy.cut(kind, b"objdb_hold(")
+    increment(proxied, exclusive=True)
+    assert (cut.happened.is_set(), get(proxied, "count")) == (True, 1)
+
+
 def test_a_request_that_arrives_after_its_commit_was_given_up_is_void(proxied, proxy):
     cuts = [proxy.cut("delay") for _ in range(writer.MAX_SENDS)]
     with pytest.raises(objdb.StorageError, match="did not happen"):

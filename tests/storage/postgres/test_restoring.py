@@ -59,6 +59,25 @@ def test_a_server_that_is_restored_from_a_copy_of_its_files(own_server, caplog):
         assert (balance(reader), db.check()) == (101, [])
 
 
+def test_a_standby_serves_readers_and_takes_over_with_what_it_has(own_server):
+    url = own_server.new_url()
+    with objdb.open(url) as db:
+        put(db, ann=Account(1))
+    with own_server.standby() as standby:
+        # Whichever of the two takes writes.
+        both = f"{url}&host={own_server.folder},{standby.folder}&target_session_attrs=read-write"
+        with (
+            objdb.open(both) as db,
+            objdb.open(f"{url}&host={standby.folder}", read_only=True) as reader,
+        ):
+            deposit(db, 10)  # never reaches the standby
+            assert (balance(db), balance(reader), reader.check()) == (11, 1, [])
+            own_server.stop()
+            standby.sql("SELECT pg_promote()")
+            deposit(db, 100)
+            assert balance(db) == balance(reader) == 101
+
+
 def test_others_may_commit_before_it_is_noticed(db, url, save):
     put(db, ann=Account(1), bob=Account())
     restore = save()
