@@ -122,7 +122,7 @@ class Cache(Jar):
     def advance(self, snapshot: Snapshot) -> None:
         """Move to a later snapshot, up to which the transaction has been validated."""
         for commit in self.storage.commits_between(self.position, snapshot.id):
-            self.shelf.forget_all(commit.write_set)
+            self.shelf.forget_nodes(commit.write_set)
         self.position, self.snapshot = snapshot.id, snapshot
 
     def stage(self) -> None:

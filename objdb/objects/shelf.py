@@ -191,6 +191,14 @@ class Shelf:
             if (obj := get(oid)) is not None:
                 self.forget(obj, oid)
 
+    def forget_nodes(self, oids: Iterable[Oid]) -> None:
+        """The program's own objects stay as it read them, until the next transaction."""
+        for oid in oids:
+            if type(obj := self.objects.get(oid)) in NODE_CLASSES:
+                self.forget(obj, oid)
+            elif obj is not None:
+                self.stale.add(oid)
+
     def forget(self, obj: Base, oid: Oid) -> None:
         """Make it a ghost, whatever its state."""
         if self.watched:

@@ -81,6 +81,19 @@ def test_object_with_plain_values_stays_loaded(db, reopen, value):
     assert Copying.loads == before + 1
 
 
+def test_object_overtaken_during_the_commit_stays_readable_and_is_then_loaded_again(db):
+    store(db, account=Account(1))
+    with db.transaction(isolation="snapshot") as tx:
+        account = tx.root["account"]
+        tx.root["copy"] = account.balance
+        with db.transaction() as other:
+            other.root["other"] = other.root["account"].balance = 2
+    assert account.balance == 1
+    with db.snapshot() as tx:
+        assert tx.root["account"] is account
+        assert account.balance == 2
+
+
 def test_cache_stays_with_its_thread(db):
     store(db, account=(kept := Account(1)))
     begun, refused = threading.Event(), threading.Event()
