@@ -8,7 +8,7 @@ from functools import partial
 from typing import TypeVar
 
 from objdb._native import ffi, lib
-from objdb.errors import LockTimeoutError, StorageError
+from objdb.errors import StorageError
 from objdb.storage.log.checkpoints import open_indexed
 from objdb.storage.log.file import LogFile, LogSnapshot
 from objdb.storage.log.places import CHECKPOINT, CHECKPOINT_DRAFT, LOG_DRAFT, Place, directory_of
@@ -104,10 +104,7 @@ class AttachedLog(LogReader):
         session = Session(self.place, writable=True)
         try:
             if not session.in_role(lib.ODB_OPENING, self.patience, partial(self._join, session)):
-                raise LockTimeoutError(
-                    f"another process is taking too long to open {self.name}; "
-                    "resume or kill it, or raise `timeout`"
-                )
+                raise session.opening_error(self.patience)
             assert self._attached
             return self._attached
         except BaseException:
@@ -115,6 +112,7 @@ class AttachedLog(LogReader):
             raise
 
     def _join(self, session: Session) -> None:
+        session.sign_as_opener()
         # With nobody alive the shared memory may be anything, so it is never trusted.
         first = not session.others_are_alive()
         if not session.map(reset=first):

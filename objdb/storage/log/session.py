@@ -13,6 +13,8 @@ from objdb.storage.log.places import LOCK, Place, copy_access
 from objdb.storage.log.status import check, disk_errors
 
 POLL_SECONDS = 0.002
+# The pid of the last to open the log stands after the shared memory, which it may have to reset.
+OPENER_AT = ffi.sizeof("odb_shared")
 
 
 class Session:
@@ -113,6 +115,17 @@ class Session:
             return True
         finally:
             lib.odb_role_drop(self.native, role, owner)
+
+    def sign_as_opener(self) -> None:
+        with suppress(OSError):  # it serves only a message
+            os.pwrite(self._fd, os.getpid().to_bytes(4, "little"), OPENER_AT)
+
+    def opening_error(self, timeout: float) -> LockTimeoutError:
+        pid = int.from_bytes(os.pread(self._fd, 4, OPENER_AT), "little")
+        return LockTimeoutError(
+            f"waited {timeout:g} s for pid {pid} to finish opening {self._place.name}; "
+            "resume or kill it, or raise `timeout`"
+        )
 
     def timeout_error(self, timeout: float) -> LockTimeoutError:
         pid = self.shared.holder

@@ -1,6 +1,7 @@
 """Watching and failing the C code's I/O calls, and damaging files."""
 
 import os
+import threading
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
@@ -81,6 +82,25 @@ def once(operation, suffix, action):
         return pending.pop()() if call.is_(operation, suffix) and pending else 0
 
     return hooked(watcher)
+
+
+@contextmanager
+def held_up(operation, suffix):
+    """The first such call waits for the end of the block. Yields a function to wait for it."""
+    arrived, released = threading.Event(), threading.Event()
+
+    def wait():
+        arrived.set()
+        assert released.wait(60)
+
+    def await_arrival():
+        assert arrived.wait(60)
+
+    with once(operation, suffix, wait):
+        try:
+            yield await_arrival
+        finally:
+            released.set()
 
 
 def flip(path, offset, bits=0xFF):

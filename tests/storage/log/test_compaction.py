@@ -1,6 +1,7 @@
 """Old versions and unreachable objects go away, while readers and writers carry on."""
 
 import errno
+import os
 import subprocess
 import sys
 import threading
@@ -353,3 +354,35 @@ def test_writers_give_up_waiting_for_a_compactor_that_is_stuck(
     assert caplog.text.count("compaction is not keeping up") == 1
     compactor.send()
     compactor.result()
+
+
+@pytest.mark.parametrize("in_memory", [False, True], ids=["file", "memory"])
+def test_chores_beside_busy_threads_have_nothing_to_complain_of(path, steps, caplog, in_memory):
+    def work(writer):
+        for _ in range(rounds(150)):
+            tally.advance(db, writer)
+            tally.counts(db)
+
+    steps(checkpoint=2000, survey=20_000)
+    with objdb.open(":memory:" if in_memory else path) as db, ThreadPoolExecutor() as pool:
+        tally.create(db, writers=4)
+        list(pool.map(work, range(4)))
+        assert tally.counts(db) == [rounds(150)] * 4 and db.check() == []
+        assert len(db.history()) < 100
+    assert caplog.text == ""
+
+
+def open_files(folder):
+    links = [f"/proc/self/fd/{fd}" for fd in os.listdir("/proc/self/fd")]
+    paths = [os.readlink(link) for link in links if os.path.islink(link)]
+    return sorted(os.path.basename(path) for path in paths if path.startswith(f"{folder}/"))
+
+
+def test_an_old_file_is_let_go_with_its_last_snapshot_and_all_files_on_closing(tallied):
+    with objdb.open(tallied) as db:
+        with db.snapshot():
+            tally.advance(db)
+            db.compact()
+            assert "test.db (deleted)" in open_files(tallied.parent)
+        assert open_files(tallied.parent) == ["test.db", "test.db-lock"]
+    assert open_files(tallied.parent) == []

@@ -2,7 +2,6 @@
 
 import multiprocessing
 import os
-import threading
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
@@ -14,7 +13,7 @@ from objdb.storage.log import places
 from tests.models import Thing
 from tests.storage.log import tally
 from tests.storage.log.children import die
-from tests.storage.log.hooks import beside, files_in, once, recorded
+from tests.storage.log.hooks import beside, files_in, held_up, once
 
 
 def hold_the_lock(pipe, path):
@@ -44,33 +43,7 @@ def test_a_transaction_sees_every_commit_that_returned_in_any_process(tallied, f
                 db.compact()
 
 
-def test_processes_share_a_flush(path, fork):
-    """Three have appended, and are held up. One flush by a fourth serves them all."""
-    with objdb.open(path) as db, db.transaction() as tx:
-        tx.root["things"] = [Thing(n=0) for _ in range(4)]
-
-    def change(db, which):
-        with db.transaction() as tx:
-            tx.root["things"][which].n = 1
-
-    def append_and_stall(pipe, which):
-        with (
-            objdb.open(path) as db,
-            once("flush", ".db", lambda: pipe.send("appended") or pipe.recv()),
-        ):
-            change(db, which)
-
-    with objdb.open(path) as db:
-        children = [fork(append_and_stall, which) for which in range(3)]
-        assert [child.receive() for child in children] == ["appended"] * 3
-        with recorded() as calls:
-            change(db, 3)
-        assert sum(call.is_("flush") for call in calls) == 1
-        with db.snapshot() as tx:
-            assert [thing.n for thing in tx.root["things"]] == [1] * 4
-
-
-def test_waiters_that_another_process_flushed_for_do_not_flush(path, fork):
+def test_one_flush_in_another_process_serves_all_who_wait(path, fork):
     with objdb.open(path) as db, db.transaction() as tx:
         tx.root["things"] = [Thing(n=0) for _ in range(5)]
 
@@ -84,12 +57,12 @@ def test_waiters_that_another_process_flushed_for_do_not_flush(path, fork):
             change(db, 4)
 
     # While one thread of a handle is in a flush, its other threads can only wait.
-    child, flushing, go_on = fork(flush_for_all), threading.Event(), threading.Event()
+    child = fork(flush_for_all)
     with objdb.open(path) as db, ThreadPoolExecutor(4) as pool:
         storage = db._engine.storage
-        with once("flush", ".db", lambda: flushing.set() or not go_on.wait(60)):
+        with held_up("flush", ".db") as await_arrival:
             first = pool.submit(change, db, 0)
-            assert flushing.wait(60)
+            await_arrival()
             waiters = []
             for which in (1, 2, 3):
                 before = storage.appended()
@@ -100,8 +73,7 @@ def test_waiters_that_another_process_flushed_for_do_not_flush(path, fork):
             for waiter in waiters:
                 waiter.result(60)
             assert db.stats()["flushes"] == 0
-            go_on.set()
-            first.result()
+        first.result()
 
 
 def test_a_handle_opened_before_fork_works_in_parent_and_children(path, fork):
@@ -243,6 +215,39 @@ def test_a_stopped_holder_is_named_and_readers_go_on(tallied, fork):
         holder.send()
         holder.result()
         assert tally.advance(db) == 2
+
+
+def test_a_process_that_is_stuck_in_opening_is_named(tallied, fork, monkeypatch):
+    def stall(pipe):
+        with once("flush", ".db", lambda: pipe.send("recovering") or pipe.recv()):
+            objdb.open(tallied).close()
+
+    opener = fork(stall)
+    opener.receive()
+    monkeypatch.setattr("objdb.storage.log.attachment.MIN_PATIENCE", 0.05)
+    with pytest.raises(objdb.LockTimeoutError, match=f"pid {opener.pid} to finish opening"):
+        objdb.open(tallied, timeout=0)
+    assert tally.count_at(tallied, read_only=True) == 0
+    opener.kill()
+    assert tally.count_at(tallied) == 0
+
+
+def test_a_child_forked_during_a_compaction_inherits_none_of_it(tallied, fork):
+    def use(pipe):
+        pipe.send(tally.advance(db))
+        pipe.recv()
+        db.compact()
+        return tally.advance(db)
+
+    with objdb.open(tallied) as db, ThreadPoolExecutor() as pool:
+        with held_up("flush", "-compact") as await_arrival:
+            compaction = pool.submit(db.compact)
+            await_arrival()
+            child = fork(use)
+            assert child.receive() == 1
+        compaction.result()
+        child.send()
+        assert child.result() == tally.count(db) == 2
 
 
 def test_readers_go_on_while_a_writer_is_stuck_in_the_middle_of_an_append(tallied, fork):
