@@ -1,5 +1,6 @@
 """Wherever the damage is, the copy is sound and the report is true."""
 
+from collections import defaultdict
 from contextlib import closing
 from random import Random
 
@@ -9,7 +10,9 @@ from BTrees.OOBTree import OOBTree
 import objdb
 from objdb.maintenance.progress import Progress
 from objdb.maintenance.salvaging import Salvage
+from objdb.storage import open_storage
 from objdb.storage.log.scanning import RawLog
+from objdb.storage.values import split_oids
 from tests.effort import rounds
 from tests.maintenance.samples import flip, put, tampered
 from tests.maintenance.values import Version
@@ -59,6 +62,17 @@ def original(tmp_path_factory):
     return path.read_bytes(), states
 
 
+def versions_in(data, path):
+    """The commits that wrote each object."""
+    path.write_bytes(data)
+    versions = defaultdict(list)
+    with closing(open_storage(path, read_only=True)) as storage:
+        for commit in reversed(list(storage.history())):
+            for oid in split_oids(commit.written):
+                versions[oid].append(commit.id)
+    return versions
+
+
 def damaged(data, rng):
     data, at = bytearray(data), rng.randrange(600, len(data) - 100)
     size = min(rng.choice([1, 1, 100, 4096, 20_000]), len(data) - 100 - at)
@@ -68,9 +82,10 @@ def damaged(data, rng):
 
 def test_the_default_copy_is_the_state_after_one_commit(original, path, rng):
     data, states = original
-    for n in range(rounds(25)):
+    versions = versions_in(data, path)
+    for n in range(rounds(20)):
         path.write_bytes(damaged(data, rng))
-        job, commits, _ = salvage(path, copy := path.with_name(f"{n}.db"), False)
+        job, commits, casualties = salvage(path, copy := path.with_name(f"{n}.db"), False)
         with objdb.open(copy, read_only=True) as db, db.snapshot() as tx:
             assert db.check() == []
             assert (tx.id, contents(tx)) == (job.point, states[job.point])
@@ -78,16 +93,32 @@ def test_the_default_copy_is_the_state_after_one_commit(original, path, rng):
         named = {commit.id for commit in commits}
         assert named <= later
         assert named == later or job.damage[0].end - job.damage[0].start > 1000
+        expected = {
+            oid: max((each for each in ids if each <= job.point), default=None)
+            for oid, ids in versions.items()
+            if ids[-1] > job.point
+        }
+        reported = {casualty.oid: casualty.kept_version for casualty in casualties}
+        assert reported.items() <= expected.items()
+        assert reported == expected or not all(commit.has_write_set for commit in commits)
 
 
 def test_all_makes_a_sound_copy_that_differs_only_as_reported(original, path, rng):
     data, states = original
-    final, rebuilt = states[max(states)], 0
-    for n in range(rounds(40)):
+    final, rebuilt, versions = states[max(states)], 0, versions_in(data, path)
+    for n in range(rounds(30)):
         path.write_bytes(damaged(damaged(data, rng), rng))
         job, commits, casualties = salvage(path, copy := path.with_name(f"{n}.db"), True)
         reported = {casualty.oid for casualty in casualties}
         is_exact = all(commit.has_write_set for commit in commits)
+        for oid, _, kept in casualties:
+            assert kept is None or kept in versions[oid][:-1]
+        # Round n was commit n + 2, and gave the things that it wrote that number.
+        exact_values = {
+            oid: sorted(states).index(ids[-1]) - 2
+            for oid, ids in versions.items()
+            if is_exact and oid not in reported
+        }
         rebuilt += any("rebuilt" in repair for repair in job.repairs)
         with objdb.open(copy, sync=False) as db:
             assert db.check() == []
@@ -95,12 +126,12 @@ def test_all_makes_a_sound_copy_that_differs_only_as_reported(original, path, rn
                 if is_exact and not reported:
                     assert contents(tx) == final
                 for name in ("map", "tree"):
-                    verify_entries(tx.root.get(name, {}), name, states, reported, is_exact)
+                    verify_entries(tx.root.get(name, {}), name, states, reported, exact_values)
             db.compact()
     assert rebuilt
 
 
-def verify_entries(collection, name, states, reported, is_exact):
+def verify_entries(collection, name, states, reported, exact_values):
     try:
         keys = list(collection)
     except objdb.MissingObjectError:
@@ -116,6 +147,8 @@ def verify_entries(collection, name, states, reported, is_exact):
             assert reported
         else:
             assert any(state.get((name, key)) == n for state in states.values())
+            if isinstance(value, Thing) and value._p_oid in exact_values:
+                assert n == exact_values[value._p_oid]
 
 
 @pytest.mark.parametrize("offset", [0, 8, 13, 17, 25, 33])
