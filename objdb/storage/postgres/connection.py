@@ -31,11 +31,7 @@ _BEGIN = """
     SET LOCAL tcp_keepalives_idle = 10; SET LOCAL tcp_keepalives_interval = 5;
     SET LOCAL tcp_keepalives_count = 3
 """
-# Only where it is needed, since through a pooler it would outlast this client.
-_READ_COMMITTED = """
-    SELECT set_config('default_transaction_isolation', 'read committed', false)
-    WHERE current_setting('default_transaction_isolation') <> 'read committed'
-"""
+_SESSION = "SELECT current_setting('default_transaction_isolation'), pg_backend_pid()"
 _ERRORS: dict[bytes | None, type[Error]] = {
     b"XX001": CorruptionError,
     b"XX002": CorruptionError,
@@ -69,7 +65,20 @@ class Connection:
         self.backend_pid = self._wire.backend_pid
         self.closed = False
         self.token = 0  # marks its transaction, while that holds the commit lock
-        self.script(_READ_COMMITTED)
+        self._use_read_committed()
+
+    def _use_read_committed(self) -> None:
+        """Or a commit would see the tables as they were before it had the lock."""
+        ((isolation, backend_pid),) = self.rows(_SESSION)
+        if isolation == b"read committed":
+            return
+        if number(backend_pid) != self.backend_pid:
+            self.close()  # a setting of ours would pass to the pooler's other clients
+            raise StorageError(
+                f"{self._address.name} is reached through a pooler, so its role needs "
+                "default_transaction_isolation = 'read committed'; set that with ALTER ROLE"
+            )
+        self.script("SET default_transaction_isolation = 'read committed'")
 
     @property
     def is_idle(self) -> bool:

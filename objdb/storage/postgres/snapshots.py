@@ -31,8 +31,9 @@ class Lease:
         self.pinned_at = time.monotonic()
         with suppress(Error):  # without it the snapshot may fail later, but is never wrong
             connection = pool.begin()
-            connection.script("SET LOCAL idle_in_transaction_session_timeout = 0")
             connection.rows(_PIN, generation)
+            # This also ends the statement before, whose snapshot would hold up autovacuum.
+            connection.script("SET LOCAL idle_in_transaction_session_timeout = 0")
             self._pin = connection  # the one before closes as it is dropped
 
     def release(self) -> None:

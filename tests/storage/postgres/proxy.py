@@ -1,5 +1,6 @@
 """Stands between clients and our server, on a Unix socket: counts round trips, cuts connections."""
 
+import re
 import socket
 import tempfile
 import threading
@@ -31,6 +32,7 @@ class Proxy:
         self.cuts = []
         self.choose_cut = lambda request: None  # asked when none of `cuts` applies
         self.refusing = False
+        self.hides_backend = False  # as a pooler does, by giving out a process id of its own
         self._sockets, self._threads = [], []
         self._listener = socket.socket(socket.AF_UNIX)
         self._listener.bind(f"{folder}/{SOCKET}")
@@ -117,6 +119,8 @@ class _Link:
         try:
             while data := self._upstream.recv(1 << 20):
                 self._client_spoke_last = False
+                if self._proxy.hides_backend:
+                    data = re.sub(rb"(?s)(K\0\0\0\x0c)....", b"\\1\x7f\xff\xff\xff", data)
                 if not self._cut:
                     self._client.sendall(data)
                 elif data[-6:-1] == b"Z\0\0\0\5":  # ready for the next statement

@@ -252,6 +252,14 @@ def test_the_servers_defaults_do_not_matter(url):
         assert get(db, "count") == 60
 
 
+def test_a_poolers_session_is_never_changed(proxy, url):
+    proxy.hides_backend = True
+    with pytest.raises(objdb.StorageError, match="through a pooler"):
+        objdb.open(f"{proxy.url(url)}&options=-cdefault_transaction_isolation%3Dserializable")
+    with objdb.open(proxy.url(url)) as db:
+        increment(db)
+
+
 @pytest.mark.parametrize(("required", "outcome"), [("", pytest.skip), ("1", pytest.fail)])
 def test_without_postgresql_the_tests_skip_unless_it_is_required(monkeypatch, required, outcome):
     monkeypatch.setattr(servers, "find_programs", lambda: None)

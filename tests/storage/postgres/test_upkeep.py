@@ -108,6 +108,8 @@ def test_a_long_snapshot_that_keeps_loading_holds_off_the_sweep(
     snapshot.load(ROOT)
     storage.compact()
     assert (snapshot.load(oid).state, count_rows()) == (b"old", 4)
+    holding_up_vacuum = "pg_stat_activity WHERE state ~ 'idle in' AND backend_xmin IS NOT NULL"
+    assert server.sql(f"SELECT pid FROM {holding_up_vacuum}") == []
     del snapshot
     wait_until(
         lambda: not server.sql("SELECT 1 FROM pg_locks WHERE mode = 'ShareLock' AND objsubid = 2")
