@@ -138,6 +138,7 @@ class WritableLog(AttachedLog):
             session = self._attached[0]
             try:
                 self._chores.finish(self)
+                self.flush(session.shared.appended)  # needs no lock, unlike the seal
                 self.under_lock(SEAL_WAIT, self._seal_to_close)
                 self._chores.checkpoint(self, *self.current())
             except LockTimeoutError:

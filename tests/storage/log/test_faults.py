@@ -12,6 +12,7 @@ import pytest
 
 import objdb
 from tests.storage.log import plain_reader, tally
+from tests.storage.log.children import die
 from tests.storage.log.hooks import failing, files_in, hooked, once, recorded, restore
 
 pytestmark = pytest.mark.usefixtures("ram_disk")
@@ -176,6 +177,24 @@ def test_without_sync_a_commit_is_visible_at_once_and_close_flushes(tallied):
         assert not any(call.is_("flush") for call in calls)
         db.close()
         assert calls[-1].is_("flush")
+
+
+def test_without_sync_close_flushes_though_another_holds_the_lock(tallied):
+    with objdb.open(tallied, sync=False) as db, objdb.open(tallied) as other:
+        tally.advance(db)
+        with other.transaction(exclusive=True), recorded() as calls:
+            db.close()
+        assert [call.operation for call in calls] == ["flush"]
+
+
+def test_without_sync_a_killed_process_loses_nothing(tallied, fork):
+    def commit_and_die(pipe):
+        with objdb.open(tallied, sync=False) as db:
+            pipe.send(tally.advance(db, times=5))
+            die()
+
+    child = fork(commit_and_die)
+    assert child.wait() != 0 and child.rest() == [tally.count_at(tallied)] == [5]
 
 
 def test_with_sync_each_commit_is_flushed_after_its_write(tallied):

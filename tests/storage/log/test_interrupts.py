@@ -8,6 +8,7 @@ import os
 import signal
 import sys
 import threading
+import traceback
 
 import pytest
 
@@ -32,6 +33,8 @@ class Interruption:
             return
         if frame.f_code.co_flags & inspect.CO_GENERATOR and event == "call":
             return  # a generator, which may only be being closed
+        if any(outer.f_code.co_name == "__del__" for outer, _ in traceback.walk_stack(frame)):
+            return  # Python would swallow it
         self._left -= 1
         if self._left < 0:
             self.where = f"{frame.f_code.co_filename}:{frame.f_lineno}"
