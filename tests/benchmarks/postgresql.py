@@ -9,6 +9,7 @@ import os
 from contextlib import ExitStack, closing
 from functools import partial
 
+import psycopg
 from relstorage.adapters.postgresql import PostgreSQLAdapter
 from relstorage.options import Options
 from relstorage.storage import RelStorage
@@ -31,6 +32,18 @@ class HistoryFree(Zodb):
 
     name = "RelStorage"
     keep_history = False
+
+    def __init__(self, location):
+        super().__init__(location)
+        insert = self.insert
+
+        def insert_and_analyze(numbers):
+            """Without statistics, which autovacuum gathers only later, its plans are poor."""
+            insert(numbers)
+            with psycopg.connect(location, autocommit=True) as connection:
+                connection.execute("VACUUM ANALYZE")
+
+        self.insert = insert_and_analyze
 
     def open_storage(self, location):
         options = Options(keep_history=self.keep_history, driver="psycopg2")
@@ -63,7 +76,7 @@ def transfers(server, effort):
             locations[kind] = f"host='{server.folder}' port={PORT} user={USER} dbname={database}"
         results = race_transfers(
             locations,
-            effort.transfers,
+            effort.transfers // 4,  # each takes several times as long as on a file
             effort.rounds,
             accounts=effort.accounts,
             clients=clients,

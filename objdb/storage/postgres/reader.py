@@ -150,7 +150,7 @@ class PostgresReader:
 
     def close(self) -> None:
         self._pool.close()
-        for lease in list(self._leases.values()):
+        for lease in self._leases.alive():
             lease.release()
 
 

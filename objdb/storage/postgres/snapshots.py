@@ -1,8 +1,8 @@
 """Snapshots. One holds nothing on the server: it reads the versions up to its commit."""
 
 import time
+import weakref
 from contextlib import suppress
-from weakref import WeakValueDictionary
 
 from objdb.errors import Error, SnapshotTooOldError
 from objdb.storage.postgres.connection import Connection
@@ -26,12 +26,15 @@ class Lease:
     _pin: Connection | None = None
     pinned_at = 0.0
 
-    def pin(self, pool: Pool, generation: int) -> None:
+    def __init__(self, generation: int) -> None:
+        self.generation = generation
+
+    def pin(self, pool: Pool) -> None:
         """Done again now and then, since a restart of the server drops it."""
         self.pinned_at = time.monotonic()
         with suppress(Error):  # without it the snapshot may fail later, but is never wrong
             connection = pool.begin()
-            connection.rows(_PIN, generation)
+            connection.rows(_PIN, self.generation)
             # This also ends the statement before, whose snapshot would hold up autovacuum.
             connection.script("SET LOCAL idle_in_transaction_session_timeout = 0")
             self._pin = connection  # the one before closes as it is dropped
@@ -40,7 +43,31 @@ class Lease:
         self._pin = None
 
 
-Leases = WeakValueDictionary[int, Lease]  # by generation
+class Leases:
+    """Not a WeakValueDictionary: its callback would swallow a KeyboardInterrupt now and then."""
+
+    def __init__(self) -> None:
+        self._references: set[weakref.ref[Lease]] = set()
+
+    def alive(self) -> list[Lease]:
+        leases = []
+        for reference in self._references.copy():
+            if lease := reference():
+                leases.append(lease)
+            else:
+                self._references.discard(reference)
+        return leases
+
+    def generations(self) -> list[int]:
+        return [lease.generation for lease in self.alive()]
+
+    def share(self, generation: int) -> Lease:
+        for lease in self.alive():
+            if lease.generation == generation:
+                return lease
+        lease = Lease(generation)
+        self._references.add(weakref.ref(lease))
+        return lease
 
 
 class PostgresSnapshot:
@@ -50,7 +77,7 @@ class PostgresSnapshot:
         self.id = point.id
         self._pool = pool
         self._point = point
-        self._lease = leases.setdefault(point.generation, Lease())
+        self._lease = leases.share(point.generation)
         self._began = time.monotonic()
         self._ahead: ReadAhead | None = None
 
@@ -62,7 +89,7 @@ class PostgresSnapshot:
     def _fetch(self, oid: Oid, ahead: ReadAhead) -> Record:
         pool, lease = self._pool, self._lease
         if time.monotonic() - max(self._began, lease.pinned_at) >= PIN_AFTER:
-            lease.pin(pool, self._point.generation)
+            lease.pin(pool)
         wanted, records = None, []
         for row in pool.rows(_LOAD, *self._point, b"".join([oid, *ahead.guess(oid)])):
             if row[0] is None:

@@ -63,7 +63,7 @@ class Upkeep:
         with suppress(_TakenError), self._turn(wait) as connection:
             sessions = {number(pid) for (pid,) in connection.rows(_SESSIONS)}
             is_alone = sessions <= self._pool.backend_pids()
-            sweep(connection, list(self._leases), at_once=is_alone)
+            sweep(connection, self._leases.generations(), at_once=is_alone)
 
     def start(self) -> None:
         with self._starting:
@@ -81,7 +81,7 @@ class Upkeep:
                 if number(connection.rows(_IS_DUE, committing.SURVEY_STEP)[0][0]):
                     self._compact(connection)
             with self._turn(0) as connection:
-                sweep(connection, list(self._leases), at_once=False)
+                sweep(connection, self._leases.generations(), at_once=False)
         except _TakenError:
             self._not_before = time.monotonic() + PAUSE_IF_TAKEN
         except Error as error:
