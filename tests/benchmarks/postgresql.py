@@ -77,7 +77,7 @@ def transfers(server, effort):
         results = race_transfers(
             locations,
             effort.transfers // 4,  # each takes several times as long as on a file
-            effort.rounds,
+            max(effort.long_rounds, 3),
             accounts=effort.accounts,
             clients=clients,
             processes=True,
