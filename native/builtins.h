@@ -42,6 +42,13 @@ extern PyMethodDef odb_ring_functions[], odb_survey_functions[], odb_reference_f
     static PyObject *name(PyObject *self __attribute__((unused)), PyObject *const *args,           \
                           Py_ssize_t count)
 
+static inline int odb_is_atom(PyObject *value)
+{
+    PyTypeObject *type = Py_TYPE(value);
+    return type == &PyUnicode_Type || type == &PyLong_Type || type == &PyFloat_Type ||
+           type == &PyBytes_Type || type == &PyBool_Type || value == Py_None;
+}
+
 /* Check the arguments against a letter each: Persistent, List, Tuple, Dict, Bytes, Set, Class,
  * or Object for anything. */
 int odb_expect(PyObject *const *args, Py_ssize_t count, const char *kinds);

@@ -5,7 +5,7 @@
 /* Pickle calls this for every value, which would be slow in Python. */
 static PyObject *persistent_id(PyObject *context, PyObject *value)
 {
-    if (!IS_PERSISTENT(value))
+    if (odb_is_atom(value) || !IS_PERSISTENT(value))
         Py_RETURN_NONE;
     if (PyList_Append(PyTuple_GET_ITEM(context, 0), value))
         return NULL;
@@ -21,6 +21,43 @@ BUILTIN(reference_collector)
     PyObject *function = context ? PyCFunction_New(&definition, context) : NULL;
     Py_XDECREF(context);
     return function;
+}
+
+enum { SMALL_SIZE = 32 << 10, SMALL_DEPTH = 8, VALUE_SIZE = 8 };
+
+/* `room` is about how many bytes of pickle are left. It also ends the walk of a cycle. */
+static int fits(PyObject *value, int depth, Py_ssize_t *room)
+{
+    *room -= VALUE_SIZE + (PyUnicode_CheckExact(value) ? PyUnicode_GET_LENGTH(value)
+                           : PyBytes_CheckExact(value) ? PyBytes_GET_SIZE(value)
+                                                       : 0);
+    if (*room < 0 || depth > SMALL_DEPTH)
+        return 0;
+    if (PyLong_CheckExact(value)) {
+        int overflows;
+        PyLong_AsLongLongAndOverflow(value, &overflows);
+        return !overflows;
+    }
+    if (PyDict_CheckExact(value)) {
+        PyObject *key, *item;
+        for (Py_ssize_t at = 0; PyDict_Next(value, &at, &key, &item);)
+            if (!fits(key, depth + 1, room) || !fits(item, depth + 1, room))
+                return 0;
+        return 1;
+    }
+    if (PyList_CheckExact(value) || PyTuple_CheckExact(value)) {
+        for (Py_ssize_t i = 0; i < PySequence_Fast_GET_SIZE(value); i++)
+            if (!fits(PySequence_Fast_GET_ITEM(value, i), depth + 1, room))
+                return 0;
+        return 1;
+    }
+    return odb_is_atom(value);
+}
+
+BUILTIN(is_small_and_builtin)
+{
+    Py_ssize_t room = SMALL_SIZE;
+    return odb_expect(args, count, "O") ? PyBool_FromLong(fits(args[0], 0, &room)) : NULL;
 }
 
 BUILTIN(blank)
@@ -134,5 +171,5 @@ BUILTIN(set_owner)
 PyMethodDef odb_reference_functions[] = {
     FASTCALL(reference_collector), FASTCALL(strangers), FASTCALL(packed_oids),
     FASTCALL(reference_resolver),  FASTCALL(identical), FASTCALL(set_owner),
-    FASTCALL(blank),               {0},
+    FASTCALL(is_small_and_builtin), FASTCALL(blank),    {0},
 };

@@ -19,8 +19,7 @@ typedef struct {
 static int is_constant(PyObject *value)
 {
     PyTypeObject *type = Py_TYPE(value);
-    if (type == &PyUnicode_Type || type == &PyLong_Type || type == &PyFloat_Type ||
-        type == &PyBytes_Type || type == &PyBool_Type || value == Py_None)
+    if (odb_is_atom(value))
         return 1;
     if (type == &PyList_Type || type == &PyDict_Type || type == &PyTuple_Type)
         return 0;
@@ -102,7 +101,7 @@ static int visit(PyObject *value, void *argument)
         state->verdict = HELD; /* we have strayed from the object's own values */
         return 1;
     }
-    if (IS_PERSISTENT(value)) {
+    if (!odb_is_atom(value) && IS_PERSISTENT(value)) {
         if (!((persistent *)value)->jar) /* not stored, so nobody tracks it */
             state->verdict = Py_MAX(state->verdict, HELD);
         return 0;

@@ -115,9 +115,9 @@ class Committer:
             validation.must_replay, self._has_advanced = False, True
         deltas = {}
         for ledger in self._writers:
-            if ledger.head is not None and not ledger.is_new:
+            if not ledger.is_new:
                 try:
-                    deltas[ledger.head._p_oid] = ledger.apply()
+                    deltas[ledger.head_oid] = ledger.apply()
                 except BadKeyError as error:
                     raise validation.failed_replay(ledger, error) from None
         cache.stage()

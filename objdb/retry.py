@@ -145,6 +145,8 @@ class _Slot:
 
     def insert(self, args: tuple[Any, ...], kwargs: dict[str, Any], transaction: object) -> Any:
         at = self.position
+        if at == 0:
+            return self._function(transaction, *args, **kwargs)
         if at <= len(args):
             return self._function(*args[:at], transaction, *args[at:], **kwargs)
         return self._function(*args, **kwargs, **{self.name: transaction})

@@ -27,11 +27,10 @@ class Validation:
         self._last_writers: dict[Ledger, Commit] = {}
 
         shelf, changes = cache.shelf, cache.changes
-        self._ledgers: dict[Oid, Ledger] = {
-            ledger.head._p_oid: ledger
-            for ledger in cache.ledgers.values()
-            if not ledger.is_new and (serializable or ledger.has_writes)
-        }
+        self._ledgers: dict[Oid, Ledger] = {}  # by their heads
+        for ledger in cache.ledgers.values():
+            if not ledger.is_new and (serializable or ledger.has_writes):
+                self._ledgers[ledger.head_oid] = ledger
         # Snapshot isolation checks only what it wrote, and the BTree nodes above that.
         oids = {*(shelf.reads.oids if serializable else changes.relied_on), *changes.staged}
         if changes.new:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from types import CoroutineType
 from typing import Any, NoReturn
 
+from objdb.collections.ledger import Ledger
 from objdb.commit import Committer
 from objdb.engine import Engine, Hold
 from objdb.errors import ConflictError, Error, InactiveTransactionError, ReadOnlyError
@@ -147,14 +148,8 @@ class Work:
             return frozenset(self._written)
         cache.find_mutation()
         registered = cache.changes.registered.items()
-        return frozenset(
-            [*self._writes(cache), *(oid for oid, obj in registered if obj._p_changed)]
-        )
-
-    @staticmethod
-    def _writes(cache: Cache) -> list[Oid]:
-        oids = [oid for oid, (_, shape, _) in cache.changes.staged.items() if not shape.is_node]
-        return oids + [oid for oid, ledger in cache.ledgers.items() if ledger.has_writes]
+        changed = [oid for oid, obj in registered if obj._p_changed]
+        return frozenset(_write_set(cache, _writers_in(cache)) + changed)
 
     # A commit is prepare(), then store() if that says so, then finish(); or else fail().
 
@@ -189,9 +184,9 @@ class Work:
         cache.stage()
         if turn.failure:
             raise turn.failure
-        writers = [ledger for ledger in cache.ledgers.values() if ledger.has_writes]
+        writers = _writers_in(cache)
         if cache.changes.staged or writers:
-            self._written = self._writes(cache)
+            self._written = _write_set(cache, writers)
             self._committer = Committer(self.engine, cache, writers, self.serializable)
         if turn.over:  # close(), on another thread, has emptied the cache under us
             self._refuse_use()
@@ -307,6 +302,18 @@ class Work:
             if was_open:
                 message = "an objdb transaction was dropped without commit() or abort(): aborted"
                 warnings.warn(message, ResourceWarning, stacklevel=2, source=self)
+
+
+def _writers_in(cache: Cache) -> list[Ledger]:
+    return [ledger for ledger in cache.ledgers.values() if ledger.has_writes]
+
+
+def _write_set(cache: Cache, writers: list[Ledger]) -> list[Oid]:
+    """As programs know it: a collection stands for its nodes."""
+    oids = [oid for oid, staged in cache.changes.staged.items() if not staged[1].is_node]
+    for ledger in writers:
+        oids.append(ledger.oid)
+    return oids
 
 
 def log_callback_failure() -> None:

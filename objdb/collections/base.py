@@ -8,7 +8,6 @@ from objdb.collections.ledger import Ledger
 from objdb.objects.base import Persistent
 from objdb.objects.cache import Cache, Turn
 from objdb.objects.native import Base, instance_dict
-from objdb.storage.values import Oid
 
 L = TypeVar("L", bound=Ledger)
 
@@ -18,6 +17,9 @@ NODES = ("_head", "_tree")  # the attributes that a stored collection has
 class _NoLedger:
     turn = Turn(writable=False)
     turn.over = True
+
+    def renew(self) -> bool:
+        return False
 
 
 class Collection(Persistent, Generic[L]):
@@ -33,7 +35,7 @@ class Collection(Persistent, Generic[L]):
 
     def _ledger(self) -> L:
         ledger = self._v_ledger
-        return self._open_ledger() if ledger.turn.over else ledger
+        return ledger if not ledger.turn.over or ledger.renew() else self._open_ledger()
 
     def _open_ledger(self) -> L:
         cache, attributes = self._p_jar, instance_dict(self)
@@ -84,12 +86,3 @@ def _keeping_nodes(getstate: Callable[[Any], Any]) -> Callable[[Any], Any]:
 def _attributes_in(state: Any) -> dict[str, Any]:
     attributes = state[0] if isinstance(state, tuple) and state else state  # then come the slots
     return attributes if isinstance(attributes, dict) else {}
-
-
-def head_oid(obj: object) -> Oid | None:
-    """The oid that every write to this collection has in its write set."""
-    if not isinstance(obj, Collection):
-        return None
-    obj._p_activate()
-    oid: Oid = instance_dict(obj)["_head"]._p_oid
-    return oid

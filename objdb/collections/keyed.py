@@ -24,10 +24,11 @@ from objdb.collections.reads import KeyReads
 from objdb.collections.redo import redo
 from objdb.collections.scans import Scan
 from objdb.collections.text import short
-from objdb.collections.values import LiveValues, adopt_entry
+from objdb.collections.values import LiveValues, adopt_entries
 from objdb.collections.writes import GONE, LIVE, KeyState, WriteBuffer
 from objdb.errors import InactiveTransactionError, UnstorableError
-from objdb.objects.cache import Cache
+from objdb.objects.cache import Cache, Turn
+from objdb.objects.native import Base
 
 ABSENT: Any = object()
 
@@ -43,11 +44,26 @@ class KeyLedger(Ledger):
     live: LiveValues | None = None
     fresh: dict[Any, None] | None = None  # the keys written since the last settling
 
+    def __init__(self, owner: Base) -> None:
+        self.owner = owner
+        self.found: dict[Any, Any] = {}  # earlier look-ups: a hash is far quicker than the tree
+
     def open(self, cache: Cache, nodes: dict[str, Any]) -> None:
         Ledger.open(self, cache, nodes)
         self.tree = nodes["_tree"]
         if self.turn.writable and not self.is_new:
             self.reads = KeyReads()
+
+    def renew(self) -> bool:
+        cache = self.cache
+        if self.buffer or self.live or self.is_new or cache is None:
+            return False
+        self.reads = self.counts = None
+        if cache.turn.writable:
+            self.reads = KeyReads()
+            cache.ledgers[self.oid] = self
+        self.turn = cache.turn
+        return True
 
     def new_nodes(self) -> dict[str, Any]:
         return {**super().new_nodes(), "_tree": Tree()}
@@ -74,20 +90,25 @@ class KeyLedger(Ledger):
 
     def get(self, key: Any) -> Any:
         """The value, or ABSENT."""
-        if type(key) not in SIMPLE_KEYS:
+        if not (is_simple := type(key) in SIMPLE_KEYS):
             key = lookup_key(key)
         if self.buffer and (write := self.buffer.writes.get(key)):
             return ABSENT if write[1] is GONE else self._value_of(write[0], write[1])
         if self.reads:
             self.reads.values.add(key)
+        if is_simple and (entry := self.found.get(key, ABSENT)) is not ABSENT:
+            return entry
         try:
             entry = self.tree.get(key, ABSENT)
         except UNORDERED:
             return ABSENT
-        if type(entry) not in BOXES:
-            return entry
-        # A change in place will write this key, so it must be one that can be stored.
-        return self._value_of(key if type(key) in SIMPLE_KEYS else self.tree.minKey(key), entry)
+        if type(entry) in BOXES:
+            # A change in place will write this key, so it must be one that can be stored.
+            return self._value_of(key if is_simple else self.tree.minKey(key), entry)
+        if is_simple and entry is not ABSENT and self.cache:
+            self.cache.shelf.shortcuts[self.head_oid] = self.found
+            self.found[key] = entry
+        return entry
 
     def contains(self, key: Any) -> bool:
         key = lookup_key(key)
@@ -110,12 +131,21 @@ class KeyLedger(Ledger):
 
     def scan(self, within: Range, with_values: bool) -> Iterator[tuple[Any, Any]]:
         """Keys with their values, or with None. Only what is consumed counts as read."""
+        return self._scan(self.turn, within, with_values)
+
+    def _scan(self, turn: Turn, within: Range, with_values: bool) -> Iterator[tuple[Any, Any]]:
         scan = Scan(within, with_values)
-        if self.reads:
+        if self.reads and not turn.over:
             self.reads.scans.append(scan)
         version = self.buffer.version if self.buffer else 0
         items = None
-        while not self.turn.over and (not self.buffer or version == self.buffer.version):
+        # The ledger may get another turn: a later one by renewal, or its first on being stored.
+        while not (turn.over or self.turn.over):
+            if self.buffer and version != self.buffer.version:
+                name = type(self.owner).__name__
+                raise RuntimeError(
+                    f"{name} changed size during iteration; iterate over list(...) of it"
+                )
             try:
                 if items is None:
                     items = self.buffer.items(within) if self.buffer else walk(self.tree, within)
@@ -129,11 +159,14 @@ class KeyLedger(Ledger):
             scan.reached = key
             if with_values and self.buffer and (write := self.buffer.writes.get(key)):
                 entry = write[1]
-            yield key, self._value_of(key, entry) if with_values else None
+            if not with_values:
+                yield key, None
+            elif entry is LIVE or type(entry) in BOXES:
+                yield key, self._value_of(key, entry)
+            else:
+                yield key, entry
         name = type(self.owner).__name__
-        if self.turn.over:
-            raise InactiveTransactionError(f"this iterator over a {name} outlived its transaction")
-        raise RuntimeError(f"{name} changed size during iteration; iterate over list(...) of it")
+        raise InactiveTransactionError(f"this iterator over a {name} outlived its transaction")
 
     def _live(self) -> LiveValues:
         if self.live is None:
@@ -223,8 +256,8 @@ class KeyLedger(Ledger):
             for key in list(live.holders):
                 self._encode(cache, live, key, adopt=True)
         if self.buffer and self.fresh:
-            for write in filter(None, map(self.buffer.writes.get, self.fresh)):
-                adopt_entry(cache, self.owner, write[0], write[1])
+            writes = filter(None, map(self.buffer.writes.get, self.fresh))
+            adopt_entries(cache, self.owner, writes)
             self.fresh = None
         self._tidy()
 

@@ -30,6 +30,7 @@ class Ledger:
 
     cache: Cache | None = None
     head: Head | None = None
+    oid = head_oid = b""  # the collection's; and its head's, unless it is new
     turn = UNSTORED
     is_new = False  # first stored by this transaction, so no other can have written to it
     has_writes = False
@@ -40,8 +41,13 @@ class Ledger:
 
     def open(self, cache: Cache, nodes: dict[str, Any]) -> None:
         self.cache, self.turn, self.head = cache, cache.turn, nodes["_head"]
+        self.oid, self.head_oid = self.owner._p_oid, nodes["_head"]._p_oid
         if self.turn.writable:
-            cache.ledgers[self.owner._p_oid] = self
+            cache.ledgers[self.oid] = self
+
+    def renew(self) -> bool:
+        """Serve the cache's present transaction too, if nothing of the last one is left here."""
+        return False
 
     def new_nodes(self) -> dict[str, Any]:
         return {"_head": Head()}
@@ -61,7 +67,7 @@ class Ledger:
             attributes.pop(name, None)
         attributes["_v_ledger"] = self
         if self.cache:
-            self.cache.ledgers.pop(self.owner._p_oid, None)
+            self.cache.ledgers.pop(self.oid, None)
         self.cache, self.head, self.turn, self.is_new = None, None, UNSTORED, False
 
     def reload(self) -> None:

@@ -26,7 +26,9 @@ class Map(SortedCollection[K], MutableMapping[K, V]):
 
     def __getitem__(self, key: K) -> V:
         ledger = self._v_ledger  # _ledger(), spelled out for speed
-        value: V = (self._open_ledger() if ledger.turn.over else ledger).get(key)
+        if ledger.turn.over and not ledger.renew():
+            ledger = self._open_ledger()
+        value: V = ledger.get(key)
         if value is ABSENT:
             raise KeyError(key)
         return value

@@ -1,10 +1,12 @@
 """The plain values of one Map that are in the program's hands, and may change in place."""
 
+from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
 from objdb.collections.entries import BOXES, boxed, unboxed
 from objdb.collections.text import short
+from objdb.collections.writes import Write
 from objdb.errors import Error, LoadError
 from objdb.objects.cache import Cache
 from objdb.objects.diagnosis import Subject
@@ -17,12 +19,17 @@ def label(owner: Base, key: Any) -> str:
     return f"{'root' if owner._p_oid == ROOT else type(owner).__name__}[{short(key)}]"
 
 
-def adopt_entry(cache: Cache, owner: Base, key: Any, entry: Any) -> None:
-    """Have the new objects in an entry stored with it, and refuse those of other transactions."""
-    if type(entry) in BOXES and (references := unboxed(entry)[1]):
-        cache.changes.adopt_all(references, lambda: Subject(label(owner, key), references))
-    if isinstance(entry, Base) and entry._p_jar is not cache:
-        cache.changes.adopt_all((entry,), lambda: Subject(label(owner, key), entry))
+def adopt_entries(cache: Cache, owner: Base, writes: Iterable[Write]) -> None:
+    """Have the new objects in entries stored with them, and refuse those of other transactions."""
+
+    def adopt(objects: tuple[Base, ...], key: Any, value: object) -> None:
+        cache.changes.adopt_all(objects, lambda: Subject(label(owner, key), value))
+
+    for key, entry, _ in writes:
+        if type(entry) in BOXES and (references := unboxed(entry)[1]):
+            adopt(references, key, references)
+        if isinstance(entry, Base) and not cache.changes.adopt_if_ordinary(entry):
+            adopt((entry,), key, entry)
 
 
 class LiveValues:

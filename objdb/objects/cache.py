@@ -98,7 +98,8 @@ class Cache(Jar):
         if snapshot.id != self.position and not self._catch_up(snapshot.id):
             return None
         self.position, self.snapshot = snapshot.id, snapshot
-        self.ledgers = {}
+        if self.ledgers:
+            self.ledgers = {}
         turn = self.turn = Turn(writable)
         return turn
 
@@ -134,6 +135,9 @@ class Cache(Jar):
     def find_mutation(self) -> Base | None:
         """In a transaction that may not write: an object that changed in place all the same."""
         changes = self.changes
+        self.shelf.collect_reads()
+        if not (self.shelf.unchecked or changes.unsettled or changes.registered or self._copied):
+            return None
         self._inspect(changes.find_mutations)
         for buffer in list(changes.unsettled):
             buffer.shed()
@@ -175,7 +179,8 @@ class Cache(Jar):
         self.turn.over = True
         self.turn = Turn(writable=False)
         self.snapshot = None
-        self.ledgers = {}
+        if self.ledgers:
+            self.ledgers = {}
 
     # Loading
 
@@ -334,7 +339,8 @@ class Cache(Jar):
         raise ReadOnlyError(f"cannot change this {name} in a read-only transaction")
 
     def register(self, obj: Base) -> None:
-        if isinstance(obj, UserDict) and sys._getframe(1).f_code is UserDict.copy.__code__:
+        # Not isinstance, which is slow for an abstract class.
+        if UserDict in type(obj).__mro__ and sys._getframe(1).f_code is UserDict.copy.__code__:
             # That swaps the mapping's data out and in again, which changes nothing.
             self.watch(obj)
             self._copied.append(obj)

@@ -26,6 +26,9 @@ from objdb.objects.shelf import Shelf
 from objdb.objects.trial import try_loading
 from objdb.storage.values import CommitId, Oid, Record
 
+# Record's own __new__ is written in Python, and takes twice as long.
+new_record: Callable[[tuple[Any, ...]], Record] = partial(tuple.__new__, Record)
+
 
 class Buffer(Protocol):
     """Holds changes outside any object's state, as a collection does with its writes."""
@@ -70,8 +73,7 @@ class Changes:
         self.registered[obj._p_oid] = obj
 
     def find_mutations(self) -> None:
-        for obj in self._shelf.mutated():
-            self.note_mutation(obj)
+        self._shelf.find_mutations(self.note_mutation)
 
     def adopt(self, obj: Base) -> Oid:
         oid = self._new_oid()
@@ -82,12 +84,20 @@ class Changes:
         set_changed(obj, True)
         return oid
 
+    def adopt_if_ordinary(self, obj: Base) -> bool:
+        """The common case of `adopt_all`: it belongs to nobody, and its class is known."""
+        if obj._p_jar is not None or type(obj) not in self._codec.classes.shapes:
+            return False
+        self.adopt(obj)
+        return True
+
     def adopt_all(self, references: tuple[Base, ...], subject: Callable[[], Subject]) -> None:
         jar = self._codec.jar
         for obj in strangers(references, jar):
+            if self.adopt_if_ordinary(obj):
+                continue
             if obj._p_jar is None:
-                if type(obj) not in self._codec.classes.shapes:
-                    self._check_class(obj, subject)
+                self._check_class(obj, subject)
                 self.adopt(obj)
             elif obj._p_jar is not jar:
                 raise diagnosis.refuse(subject(), partial(operator.is_, obj), jar.whose(obj))
@@ -121,23 +131,22 @@ class Changes:
 
     def _stage(self, obj: Base, oid: Oid) -> None:
         codec = self._codec
-        subject = partial(_subject, obj)
-        shape = codec.classes.shapes.get(obj.__class__) or codec.classes.shape_of(obj.__class__)
+        shape = codec.classes.shapes.get(cls := obj.__class__) or codec.classes.shape_of(cls)
         try:
             state = shape.state_of(obj)
         except Exception as error:
             why = f"its __getstate__ raised {error!r}"
-            raise diagnosis.refuse(subject(), partial(operator.is_, obj), why) from error
+            raise diagnosis.refuse(_subject(obj), partial(operator.is_, obj), why) from error
         if shape.is_btrees and not shape.is_node and (fault := trees.fault_of(obj)):
             raise UnstorableError(f"cannot store this {shape.cls.__name__}: {fault}")
-        image = codec.dump_to_store(state, subject)
+        image = codec.dump_if_simple(state) or codec.dump_to_store(state, partial(_subject, obj))
         del state  # or the survey would find the values held
         if image[1]:
-            self.adopt_all(image[1], subject)
+            self.adopt_all(image[1], partial(_subject, obj))
         if self._shelf.admit(obj, oid, shape, image, staged=True)[0] == TOO_DEEP:
             stored = [shape.state_of(obj)]  # its __getstate__ may have flattened them
             if not shape.custom_getstate or survey(stored, len(image[0]))[0] == TOO_DEEP:
-                raise too_deep(subject())
+                raise too_deep(_subject(obj))
         if not shape.proven:
             self._prove(obj, shape, image)
         if self.undo is not None:
@@ -221,7 +230,7 @@ class Changes:
     def records(self) -> list[Record]:
         new = self.new
         return [
-            Record(oid, packed_oids(references), shape.kind, data, oid not in new)
+            new_record((oid, packed_oids(references), shape.kind, data, oid not in new))
             for oid, (_, shape, (data, references)) in self.staged.items()
         ]
 

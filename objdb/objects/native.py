@@ -72,6 +72,9 @@ if TYPE_CHECKING:
     def survey(holder: Base | list[Any], pickled_size: int) -> tuple[int, int]:
         """The verdict on what a persistent object or a list holds, and how many values that is."""
 
+    def is_small_and_builtin(state: object) -> bool:
+        """Whether it is only a few numbers and strings in dicts, lists and tuples."""
+
     def blank(cls: type) -> Base:
         """An instance on which neither __new__ nor __init__ has run."""
 

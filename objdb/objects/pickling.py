@@ -30,6 +30,7 @@ PROTOCOL = 5
 MAX_SIZE = 1 << 30
 # After a pickle this long a pickler is dropped, because its memo would stay large.
 REUSE_BELOW = 4096
+_NAMES_A_CLASS = pickle.STACK_GLOBAL[0]
 
 # A pickle, and the objects that it refers to, in order. They need not have oids yet.
 Image = tuple[bytes, tuple[Base, ...]]
@@ -149,7 +150,16 @@ class Codec:
         self._idle: list[_Pickler] = []
         self._proven: set[type] = set()
 
+    def dump_if_simple(self, state: object) -> Image | None:
+        """Most states need none of our hooks, and nothing in them can be refused."""
+        if not native.is_small_and_builtin(state):
+            return None
+        self.noticed = None
+        return pickle.dumps(state, PROTOCOL), ()
+
     def dump(self, state: object) -> Image:
+        if simple := self.dump_if_simple(state):
+            return simple
         pickler = self._idle.pop() if self._idle else _Pickler(self.classes, self.jar)
         pickler.dump(state)
         output, references = pickler.output, pickler.references
@@ -265,7 +275,7 @@ class Codec:
         return self.unpickle(data, partial(next, iter(references)) if references else None)
 
     def unpickle(self, data: bytes, resolve: Callable[[str], Any] | None) -> Any:
-        if resolve is None and self.classes.trusts_all and pickle.STACK_GLOBAL not in data:
+        if resolve is None and self.classes.trusts_all and _NAMES_A_CLASS not in data:
             return pickle.loads(data)
         unpickler = _Unpickler(io.BytesIO(data))
         unpickler.codec = self

@@ -1,6 +1,6 @@
 """The loaded objects of one cache: which were read, which changed in place, and which may go."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from persistent import PickleCache
@@ -47,6 +47,8 @@ class Shelf:
         # Objects that the next transaction must load again.
         self.stale: set[Oid] = set()
         self.interior: set[Oid] = set()  # the nodes between a BTree's root and its leaves
+        # What collections remember of their nodes, each true until the object of this oid changes.
+        self.shortcuts: dict[Oid, dict[Any, Any]] = {}
         self.loaded = 1  # by our count, with the sentinel
 
         self._codec = codec
@@ -88,7 +90,8 @@ class Shelf:
 
     def collect_own_reads(self) -> None:
         """After we have used objects ourselves, which hands no value to the program."""
-        self.reads.oids.update(touched(self._sentinel, NODE_CLASSES))
+        if used := touched(self._sentinel, NODE_CLASSES):
+            self.reads.oids.update(used)
 
     def lost_track(self) -> bool:
         """Whether the program made ghosts, which leave the ring whether they were read or not."""
@@ -106,6 +109,8 @@ class Shelf:
         Returns the verdict of its survey, and the size of the whole cache.
         """
         data, references = image
+        verdict, values = survey(obj, len(data))
+        size = OBJECT_BYTES + len(data) + VALUE_BYTES * (values + 3 * len(references))
         if shape.is_tree:
             if references and type(references[0]) is type(obj):
                 self.interior.update(each._p_oid for each in references if type(each) is type(obj))
@@ -113,8 +118,6 @@ class Shelf:
             self._note_loose(obj, shape, references)
         if shape.cached or (shape.is_leaf and oid in self._loose):
             self.stale.add(oid)
-        verdict, values = survey(obj, len(data))
-        size = OBJECT_BYTES + len(data) + VALUE_BYTES * values + VALUE_BYTES * 3 * len(references)
         if shape.is_node:
             pass
         elif (self.tracks_mutations and verdict != FROZEN) or shape.always_watched:
@@ -156,8 +159,8 @@ class Shelf:
             self.watched[oid] = self._codec.baseline(shape.state_of(obj))
             self.unchecked.add(oid)
 
-    def mutated(self) -> Iterator[Base]:
-        """The objects that changed in place and have not said so."""
+    def find_mutations(self, on_mutation: Callable[[Base], None]) -> None:
+        """Report the objects that changed in place and have not said so."""
         self.collect_reads()
         if self.unchecked:
             for oid in list(self.unchecked):
@@ -165,7 +168,7 @@ class Shelf:
                 if obj is None or obj._p_changed is None:
                     self.unchecked.discard(oid)
                 elif self._has_mutated(obj, oid):
-                    yield obj
+                    on_mutation(obj)
             self.collect_own_reads()
 
     def _has_mutated(self, obj: Base, oid: Oid) -> bool:
@@ -201,6 +204,8 @@ class Shelf:
 
     def forget(self, obj: Base, oid: Oid) -> None:
         """Make it a ghost, whatever its state."""
+        if oid in self.shortcuts:
+            self.shortcuts.pop(oid).clear()
         if self.watched:
             self.watched.pop(oid, None)
             self.unchecked.discard(oid)
@@ -243,6 +248,8 @@ class Shelf:
     def evict(self, release: Callable[[Base], bool]) -> None:
         """Shrink to three quarters of the cache's size, oldest first."""
         self.collect_reads()
+        while self.shortcuts:  # or they would keep what the evicted nodes held
+            self.shortcuts.popitem()[1].clear()
         objects, shapes = self.objects, self._classes.shapes
         count = objects.cache_non_ghost_count - 1
         excess = objects.total_estimated_size - self.size * 3 // 4

@@ -347,7 +347,6 @@ def test_what_was_read_stays_readable_after_a_commit_that_others_overtook(db, is
     assert read() == seen
 
 
-@pytest.mark.xfail(strict=True, reason="Cache.advance makes ghosts of more than the nodes")
 def test_an_object_stays_readable_after_a_replay_under_snapshot_isolation(db):
     store(db, Account(1))
     with db.transaction(isolation="snapshot") as tx:
