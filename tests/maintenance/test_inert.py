@@ -38,7 +38,7 @@ def again(value, protocol=5):
         values.Plain(tags=values.Tags([1, 2])),
         values.Plain.Nested,
     ],
-    ids=repr,
+    ids=lambda value: type(value).__name__,
 )
 def test_a_value_comes_back_equal(value, protocol):
     assert (result := again(value, protocol)) == value
