@@ -100,7 +100,6 @@ void odb_log_abandon(odb_log *log);
 void odb_log_tip(odb_log *log, odb_tip *tip);
 int odb_log_follow(odb_log *log, uint64_t id);
 int odb_log_scan(odb_log *log, int judge_tail);
-int odb_log_load(odb_log *log, odb_cursor *cursor, const char *oid, uint64_t at);
 int odb_log_find_commit(odb_log *log, odb_cursor *cursor, uint64_t at);
 uint64_t odb_log_index_bytes(odb_log *log);
 
@@ -194,6 +193,7 @@ int odb_checkpoint_due(odb_session *session, odb_log *log);
 int odb_survey_due(odb_session *session);
 int odb_survey_overdue(odb_session *session);
 
-/* builtins.c */
+/* builtins.c, values.c */
 
 int odb_add_python_functions(uintptr_t module);
+int odb_add_log_functions(uintptr_t module);

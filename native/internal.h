@@ -63,11 +63,14 @@ typedef struct {
     int fd;                                                                                        \
     uint32_t seed;                                                                                 \
     uint64_t window_at;                                                                            \
+    uint64_t log_serial, settled; /* whose bytes the window has, and up to where they are final */ \
+    int hurry; /* if not 0: fail with EAGAIN rather than wait, or make more reads than this */     \
     size_t readahead;                                                                              \
     odb_buffer window, joined;
 
 #define ODB_LOG_PRIVATE                                                                            \
     pthread_mutex_t mutex; /* guards the index, the tip and the cursor */                          \
+    uint64_t serial;       /* unlike its address, never given to another */                        \
     odb_index index;                                                                               \
     odb_cursor cursor;                                                                             \
     int checkpoint_fd, abandoned;                                                                  \
@@ -105,6 +108,7 @@ void odb_buffer_free(odb_buffer *buffer);
 
 /* io.c */
 int odb_read(int fd, void *data, size_t size, uint64_t offset, size_t *got);
+int odb_read_cached(int fd, void *data, size_t size, uint64_t offset, size_t *got);
 int odb_flush(int fd);
 int odb_truncate(int fd, uint64_t size);
 int odb_file_size(int fd, uint64_t *size);
@@ -139,6 +143,7 @@ void odb_tip_advance(odb_tip *tip, const odb_entry *entry, uint64_t end);
 int odb_checkpoint_fetch(odb_log *log, odb_page *page);
 
 /* log.c, without the mutex */
+int odb_log_aim(odb_log *log, odb_cursor *cursor, odb_tip *tip);
 int odb_log_version(odb_log *log, odb_cursor *cursor, uint64_t oid, uint64_t at);
 
 /* builder.c */

@@ -5,6 +5,7 @@
 #include <stdio.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
+#include <sys/uio.h>
 #include <sys/vfs.h>
 #include <unistd.h>
 
@@ -41,6 +42,19 @@ int odb_read(int fd, void *data, size_t size, uint64_t offset, size_t *got)
             return (int)moved;
     }
     return ODB_OK;
+}
+
+/* As odb_read, but EAGAIN rather than wait for the disk. It may read less than there is. */
+int odb_read_cached(int fd, void *data, size_t size, uint64_t offset, size_t *got)
+{
+    enum { NO_WAIT = 8 };
+    int verdict = ask_hook((odb_io_call){ODB_READ, fd, offset, size, data, NULL});
+    if (verdict < 0)
+        return verdict == -EINTR ? -EAGAIN : verdict;
+    struct iovec room = {data, verdict ? LEAST(size, (size_t)verdict) : size};
+    long moved = syscall(SYS_preadv2, fd, &room, 1, (long)offset, (long)(offset >> 32), NO_WAIT);
+    *got = moved < 0 ? 0 : (size_t)moved;
+    return moved < 0 ? -EAGAIN : ODB_OK; /* odb_read will meet any real error again */
 }
 
 int odb_write(int fd, const void *data, size_t size, uint64_t offset)

@@ -12,6 +12,8 @@ int odb_log_new(int fd, uint64_t salt, odb_log **result)
     odb_log *log = *result = calloc(1, sizeof *log);
     if (!log)
         return -ENOMEM;
+    static uint64_t opened;
+    log->serial = ADD(opened, 1) + 1;
     log->fd = fd;
     log->salt = salt;
     log->tip.end = ODB_HEADER_SIZE;
@@ -204,12 +206,34 @@ int odb_log_scan(odb_log *log, int judge_tail)
     return status;
 }
 
+static int lock_for(odb_log *log, const odb_cursor *cursor)
+{
+    int failed = cursor->hurry ? pthread_mutex_trylock(&log->mutex) : pthread_mutex_lock(&log->mutex);
+    return failed ? -EAGAIN : ODB_OK;
+}
+
+/* Aim the cursor at this log. It keeps what it has read of whole commits, which never changes. */
+int odb_log_aim(odb_log *log, odb_cursor *cursor, odb_tip *tip)
+{
+    TRY(lock_for(log, cursor));
+    *tip = log->tip;
+    pthread_mutex_unlock(&log->mutex);
+    if (cursor->log_serial != log->serial)
+        odb_cursor_aim(cursor, log->fd, log->salt);
+    uint64_t settled = cursor->settled > cursor->window_at ? cursor->settled - cursor->window_at : 0;
+    cursor->window.size = LEAST(cursor->window.size, settled);
+    cursor->log_serial = log->serial;
+    cursor->settled = tip->end;
+    return ODB_OK;
+}
+
 /* Read the object's record as of a commit, through a cursor that is aimed at this log. */
 int odb_log_version(odb_log *log, odb_cursor *cursor, uint64_t oid, uint64_t at)
 {
-    uint64_t offset;
-    pthread_mutex_lock(&log->mutex);
-    int status = odb_log_get(log, oid, &offset);
+    uint64_t offset = 0;
+    TRY(lock_for(log, cursor));
+    const odb_page *page = cursor->hurry ? odb_index_find(&log->index, oid) : NULL;
+    int status = page && page->stored_at ? -EAGAIN : odb_log_get(log, oid, &offset);
     pthread_mutex_unlock(&log->mutex);
     TRY(status);
     for (; offset; offset = cursor->entry.previous) {
@@ -220,14 +244,6 @@ int odb_log_version(odb_log *log, odb_cursor *cursor, uint64_t oid, uint64_t at)
             return ODB_OK;
     }
     return ODB_MISSING;
-}
-
-int odb_log_load(odb_log *log, odb_cursor *cursor, const char *oid, uint64_t at)
-{
-    if (log->abandoned)
-        return ODB_CLOSED;
-    odb_cursor_aim(cursor, log->fd, log->salt);
-    return odb_log_version(log, cursor, odb_oid_number(oid), at);
 }
 
 /* Read the last commit whose id is at most `at`. */

@@ -161,6 +161,7 @@ void odb_cursor_free(odb_cursor *cursor)
 void odb_cursor_aim(odb_cursor *cursor, int fd, uint64_t salt)
 {
     cursor->fd = fd;
+    cursor->log_serial = 0;
     cursor->seed = seed_of(salt);
     cursor->window.size = 0;
     if (cursor->joined.capacity > WRITE_BUFFER)
@@ -178,7 +179,12 @@ static int view(odb_cursor *cursor, uint64_t offset, size_t size, const char **b
         size_t wanted = MOST(size, cursor->readahead), got;
         window->size = 0;
         TRY(odb_buffer_reserve(window, wanted));
-        TRY(odb_read(cursor->fd, window->data, wanted, offset, &got));
+        if (cursor->hurry == 1)
+            return -EAGAIN;
+        if (cursor->hurry)
+            cursor->hurry--;
+        TRY((cursor->hurry ? odb_read_cached : odb_read)(cursor->fd, window->data, wanted, offset,
+                                                         &got));
         cursor->window_at = offset;
         window->size = got;
         if (got < size)

@@ -193,8 +193,8 @@ def test_eight_threads_that_add_one_200_times_end_at_1600(any_db):
     assert sorted(number for each in counts for number in each) == list(range(1, 1601))
 
 
-def test_a_slow_transaction_finishes_while_others_commit_to_its_objects_without_pause(db):
-    with_accounts(db)
+def test_a_slow_transaction_finishes_while_others_commit_to_its_objects_without_pause(any_db):
+    db = with_accounts(any_db)
     stop, committed, attempts = threading.Event(), threading.Event(), []
 
     @db.transactional
@@ -227,13 +227,12 @@ def test_a_slow_transaction_finishes_while_others_commit_to_its_objects_without_
     assert (len(attempts), balance(db, "bob")) == (5, 1_000_000 + total)
 
 
-@pytest.mark.xfail(strict=True, reason="the log is walked back with one call into C per commit")
 def test_a_thread_that_fell_behind_does_not_give_up_the_gil_for_each_commit(path):
     """Each time it does, a busy thread commits again, so that it would never catch up."""
     calls = []
 
     def count(frame, event, function):
-        if event == "c_call" and function.__name__.startswith("odb_"):
+        if event == "c_call" and function.__name__.startswith(("odb_", "read_")):
             calls.append(function)
 
     with objdb.open(path, sync=False) as db:

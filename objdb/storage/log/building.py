@@ -6,11 +6,10 @@ from contextlib import contextmanager, suppress
 
 from objdb._native import ffi, lib
 from objdb.storage.log import forking
-from objdb.storage.log.cursors import NOTE_ENCODING
 from objdb.storage.log.file import LogFile
 from objdb.storage.log.places import Place, directory_of
 from objdb.storage.log.status import check, disk_errors
-from objdb.storage.values import MICROSECOND, Commit, Contents, Record
+from objdb.storage.values import MICROSECOND, NOTE_ENCODING, Commit, Contents, Record
 
 
 @contextmanager

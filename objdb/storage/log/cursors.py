@@ -3,23 +3,16 @@
 from typing import Any
 
 from objdb._native import ffi, lib
-from objdb.storage.values import Commit, Record
+from objdb.storage.log.native import RawCommit
+from objdb.storage.values import NOTE_ENCODING, Commit, Record
 
 Cursor = Any
-NOTE_ENCODING = ("utf-8", "surrogatepass")
-
-# Cursors between uses. One that is lost to an exception is simply freed.
-idle: list[Cursor] = []
 
 
-def take_cursor() -> Cursor:
-    try:
-        return idle.pop()
-    except IndexError:
-        cursor = lib.odb_cursor_new()
-        if not cursor:
-            raise MemoryError from None
-        return ffi.gc(cursor, lib.odb_cursor_free)
+def new_cursor() -> Cursor:
+    if not (cursor := lib.odb_cursor_new()):
+        raise MemoryError
+    return ffi.gc(cursor, lib.odb_cursor_free)
 
 
 def parts_of(entry: Any) -> tuple[bytes, bytes, bytes]:
@@ -32,9 +25,13 @@ def record_of(entry: Any) -> Record:
 
 
 def commit_of(entry: Any) -> Commit:
-    written, note, detail = parts_of(entry)
+    return commit_from((entry.parent, *parts_of(entry), entry.id))
+
+
+def commit_from(raw: RawCommit) -> Commit:
+    _, written, note, detail, commit_id = raw
     try:
-        text = note.decode(*NOTE_ENCODING)
+        text = note.decode(*NOTE_ENCODING) if note else None
     except UnicodeDecodeError:
         text = note.decode(errors="replace")
-    return Commit(entry.id, text or None, written, detail)
+    return Commit(commit_id, text, written, detail)

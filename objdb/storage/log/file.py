@@ -1,22 +1,17 @@
 """One open log file, with its index."""
 
 import os
-from array import array
 from collections.abc import Iterator
 from typing import Any
 
 from objdb._native import ffi, lib
-from objdb.errors import FormatError, MissingObjectError, SnapshotTooOldError
+from objdb.errors import FormatError, SnapshotTooOldError
 from objdb.storage.log import forking
-from objdb.storage.log.cursors import commit_of, idle, parts_of, take_cursor
+from objdb.storage.log.cursors import commit_from, new_cursor
+from objdb.storage.log.native import RawCommit, read_commits, read_record
 from objdb.storage.log.places import Place
 from objdb.storage.log.status import check, disk_errors, error_for
-from objdb.storage.values import Commit, CommitId, Oid, Record, commit_text, oid_text
-
-# A cursor keeps its buffer, so one that has read more than this is not kept for reuse.
-LARGE = 1 << 20
-# When more commits than this must be turned round, only their offsets are held in memory.
-FEW_COMMITS = 32
+from objdb.storage.values import Commit, CommitId, Oid, Record, missing_object, too_old
 
 
 class LogFile:
@@ -24,6 +19,7 @@ class LogFile:
 
     def __init__(self, native: Any, name: str) -> None:
         self.native = ffi.gc(native, lib.odb_log_free)
+        self.address = int(ffi.cast("uintptr_t", native))
         self.name = name
         self.salt: int = native.salt
         self.live_tip = native.tip  # its fields move one by one; tip() is consistent
@@ -64,62 +60,42 @@ class LogFile:
         check(lib.odb_log_scan(self.native, judge_tail), self.name)
 
     def last_commit_id(self, at: CommitId) -> CommitId:
-        cursor = take_cursor()
+        cursor = new_cursor()
         status = lib.odb_log_find_commit(self.native, cursor, max(at, 0))
         if status == lib.ODB_MISSING:
             raise self.too_old()
         check(status, self.name)
         found: CommitId = cursor.entry.id
-        self._give_back(cursor)
         return found
 
     def too_old(self) -> SnapshotTooOldError:
-        return SnapshotTooOldError(
-            f"{self.name} no longer keeps that point; its oldest is "
-            f"{commit_text(self.live_tip.oldest)}. Open it with keep_history to keep more"
-        )
+        return too_old(self.name, self.live_tip.oldest)
 
     def history(self, until: CommitId) -> Iterator[Commit]:
-        cursor = take_cursor()
-        for entry in self._walk_back(cursor, 0, until):
-            yield commit_of(entry)
+        batch, offset = self._batch(0, 0, until)
+        yield from map(commit_from, batch)
+        while offset:
+            batch, offset = self._batch(offset, 0, until)
+            yield from map(commit_from, batch)
 
     def commits_between(self, since: CommitId, until: CommitId) -> Iterator[Commit]:
-        cursor = take_cursor()
-        newest: list[Commit] = []
-        offsets = array("Q")
-        parent = None
-        for entry in self._walk_back(cursor, since, until):
-            parent = entry.parent
-            if len(newest) < FEW_COMMITS:
-                newest.append(commit_of(entry))
-            else:
-                offsets.append(entry.offset)
-        if parent != since:
+        """The log leads backwards. To bound memory, each batch but the oldest is read twice."""
+        starts = [0]
+        batch, offset = self._batch(0, since, until)
+        while offset:
+            starts.append(offset)
+            batch, offset = self._batch(offset, since, until)
+        if not batch or batch[-1][0] != since:
             raise self.too_old()
-        for offset in reversed(offsets):
-            check(lib.odb_cursor_read(cursor, offset), self.name)
-            yield commit_of(cursor.entry)
-        self._give_back(cursor)
-        yield from reversed(newest)
+        yield from map(commit_from, reversed(batch))
+        for start in reversed(starts[:-1]):
+            yield from map(commit_from, reversed(self._batch(start, since, until)[0]))
 
-    def _walk_back(self, cursor: Any, since: CommitId, until: CommitId) -> Iterator[Any]:
-        status = lib.odb_log_find_commit(self.native, cursor, until)
-        if status == lib.ODB_MISSING:
-            return
-        entry = cursor.entry
-        while not status and entry.type == lib.ODB_COMMIT:
-            if entry.id > since:
-                yield entry
-            if entry.parent <= since:
-                return
-            status = lib.odb_cursor_read(cursor, entry.previous)
-        raise error_for(status or lib.ODB_DAMAGED, self.name)
-
-    @staticmethod
-    def _give_back(cursor: Any) -> None:
-        if cursor.next - cursor.entry.offset < LARGE:
-            idle.append(cursor)
+    def _batch(self, offset: int, since: CommitId, until: CommitId) -> tuple[list[RawCommit], int]:
+        found = read_commits(self.address, offset, since, until)
+        if isinstance(found, int):
+            raise error_for(found, self.name)
+        return found
 
 
 class LogSnapshot:
@@ -132,23 +108,8 @@ class LogSnapshot:
         self.id = commit_id
 
     def load(self, oid: Oid) -> Record:
-        cursor = take_cursor()
-        status = lib.odb_log_load(self.file.native, cursor, oid, self.id)
-        if status == lib.ODB_MISSING:
-            raise missing_object(oid, self.file.name)
-        if status:
-            raise error_for(status, self.file.name)
-        entry = cursor.entry
-        references, kind, state = parts_of(entry)
-        record = Record(oid, references, kind, state, entry.id)
-        if len(state) < LARGE:
-            idle.append(cursor)
-        return record
-
-
-def missing_object(oid: Oid, name: str) -> MissingObjectError:
-    return MissingObjectError(
-        f"{name} has no object {oid_text(oid)}: it was not stored by then, "
-        "or was collected because nothing referred to it",
-        oid,
-    )
+        found = read_record(self.file.address, oid, self.id, Record)
+        if not isinstance(found, int):
+            return found
+        name = self.file.name
+        raise missing_object(oid, name) if found == lib.ODB_MISSING else error_for(found, name)

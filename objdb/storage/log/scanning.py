@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from objdb._native import ffi, lib
 from objdb.errors import CorruptionError
-from objdb.storage.log.cursors import Cursor, commit_of, record_of, take_cursor
+from objdb.storage.log.cursors import Cursor, commit_of, new_cursor, record_of
 from objdb.storage.log.file import LogFile
 from objdb.storage.log.places import DiskPlace
 from objdb.storage.log.status import check, disk_errors, error_for
@@ -42,7 +42,7 @@ Item = Record | CommitEntry | Seal | Gap
 
 def scan(fd: int, salt: int, name: str, cursor: Cursor = None) -> Iterator[Item]:
     """Every sound entry of a file, and the gaps between. The last item is an endless gap."""
-    cursor = cursor or take_cursor()
+    cursor = cursor or new_cursor()
     entry = cursor.entry
     lib.odb_cursor_aim(cursor, fd, salt)
     offset = lib.ODB_HEADER_SIZE
@@ -67,7 +67,7 @@ def scan(fd: int, salt: int, name: str, cursor: Cursor = None) -> Iterator[Item]
 
 def entries_until(file: LogFile, until: CommitId) -> Iterator[Record | Commit]:
     """The records and commits up to one that is in the file; CorruptionError at any damage."""
-    cursor = take_cursor()
+    cursor = new_cursor()
     entry = cursor.entry
     lib.odb_cursor_aim(cursor, file.native.fd, file.salt)
     cursor.next = lib.ODB_HEADER_SIZE
@@ -143,7 +143,7 @@ class RawLog:
             raise FileNotFoundError(errno.ENOENT, "no such objdb database", self.name)
         with disk_errors(self.name):
             self._fd = place.open("", writable=False)
-        self._lookup = take_cursor()
+        self._lookup = new_cursor()
         try:
             self._salt = self._find_salt()
         except BaseException:
@@ -174,7 +174,7 @@ class RawLog:
 
     def items(self) -> Iterator[tuple[int, Item]]:
         """As scan, each entry with its offset."""
-        cursor = take_cursor()
+        cursor = new_cursor()
         for item in scan(self._fd, self._salt, self.name, cursor):
             yield item.start if isinstance(item, Gap) else cursor.entry.offset, item
 

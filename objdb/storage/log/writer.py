@@ -1,7 +1,6 @@
 """The writable handle: commits, and the chores that follow them."""
 
 import logging
-import struct
 import threading
 import time
 from collections.abc import Iterator
@@ -13,12 +12,12 @@ from objdb.errors import Error, LockTimeoutError
 from objdb.storage.log.attachment import SLICE_MS, AttachedLog
 from objdb.storage.log.chores import Chores
 from objdb.storage.log.compaction import Compaction
-from objdb.storage.log.cursors import NOTE_ENCODING
-from objdb.storage.log.file import LogFile, missing_object
+from objdb.storage.log.file import LogFile
+from objdb.storage.log.native import pack_changes
 from objdb.storage.log.places import Place
 from objdb.storage.log.session import Session
 from objdb.storage.log.status import check_upkeep, error_for
-from objdb.storage.values import MICROSECOND, Oid, Proposal, Ticket
+from objdb.storage.values import MICROSECOND, NOTE_ENCODING, Oid, Proposal, Ticket, missing_object
 
 logger = logging.getLogger("objdb")
 
@@ -26,8 +25,6 @@ logger = logging.getLogger("objdb")
 MAX_OID_BLOCK = 1024
 # How long close() waits to seal the log. Whoever keeps the lock longer seals it later.
 SEAL_WAIT = 0.1
-
-_change = struct.Struct("=8sIIII").pack  # an odb_change
 
 
 class WritableLog(AttachedLog):
@@ -68,11 +65,7 @@ class WritableLog(AttachedLog):
 
     def commit(self, ticket: Ticket, proposal: Proposal, rehearse: bool = False) -> bool:
         since, reads, records, note_text, detail = proposal
-        pieces: list[bytes] = []
-        for oid, references, kind, state, stored in records:
-            head = _change(oid, not stored, len(references), len(kind), len(state))
-            pieces += (head, references, kind, state)
-        changes = b"".join(pieces)
+        changes = pack_changes([*records])
         note = note_text.encode(*NOTE_ENCODING) if note_text else b""
         flags = self._flags | lib.ODB_REHEARSE if rehearse else self._flags
         if reads is None:
