@@ -40,11 +40,14 @@ def parse_url(url: str) -> Address:
     schema, options = DEFAULT_SCHEMA, []
     for option in filter(None, parts["query"].split("&")):
         if option.startswith("schema="):
-            schema = unquote(option.removeprefix("schema="))
+            schema = option.removeprefix("schema=")
         else:
             options.append(option)
+    if "=" in parts["place"] + schema:  # a misplaced `password=` would become part of a name
+        raise _bad_url()
     parameters = None
     with suppress(psycopg.Error, UnicodeError):  # its message quotes the URL
+        schema = unquote(schema, errors="strict")
         parsed = conninfo_to_dict(
             f"postgresql://{parts['user'] or ''}{parts['place']}?{'&'.join(options)}"
         )

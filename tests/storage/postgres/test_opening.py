@@ -76,6 +76,11 @@ def test_a_name_that_the_server_would_change_is_refused(server, name):
         objdb.open(url_for(server.folder, name))
 
 
+def test_a_name_that_is_not_utf_8_is_not_taken_for_another(server):
+    with pytest.raises(ValueError, match="cannot read this PostgreSQL URL"):
+        objdb.open(server.new_url() + "%E4")
+
+
 def test_the_default_schema_and_other_spellings_of_the_url(server):
     bare = url_for(server.folder, "").partition("?")[0]
     with objdb.open(bare) as db:
@@ -192,6 +197,9 @@ def test_a_password_never_shows(server, proxy, caplog, in_query):
         "postgresql://ann:{secret}@{place}/db?nonsense=1",
         "postgresql://{place}/db?password=x&{secret}",
         "postgresql://{place}?password={secret}@{place}",
+        "postgresql://{place}/db&password={secret}",
+        "postgresql://{place}/db?schema=orders?password={secret}",
+        "postgresql://{place}/db?schema=orders;password={secret}",
         "postgresql:/ann:{secret}@{place}/db",
     ],
 )
