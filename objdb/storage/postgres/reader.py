@@ -71,6 +71,8 @@ class PostgresReader:
 
     def _start_over(self, lost: Timeline) -> None:
         """The server lacks a commit that this handle has seen, so no cache may be used again."""
+        # Noted first: other threads may yet move `lost` beyond what `_leave` commits past.
+        past_lost = max(lost.newest.id + 1, lost.first)
         timeline = self._new_timeline()
         if lost.newest.id >= timeline.oldest:
             logger.warning(
@@ -78,7 +80,8 @@ class PostgresReader:
                 *(self.name, lost.newest.id),
             )
         self._leave(lost, timeline)
-        timeline.first = timeline.newest.id
+        # A reader cannot commit past the lost ids, which the server may give out again.
+        timeline.first = max(timeline.newest.id, past_lost)
         if self._timeline is lost:
             self._timeline = timeline
 

@@ -39,7 +39,6 @@ class WritablePostgres(PostgresReader):
         super().__init__(pool, identity)
         self._sync = sync
         self._timeout = timeout
-        self._has_committed = False
         self.forget_process()
         _writers.add(self)
 
@@ -181,7 +180,6 @@ class WritablePostgres(PostgresReader):
 
     def _acknowledge(self, ticket: Ticket, answer: Answer) -> None:
         ticket.parent, ticket.commit_id = answer.parent, answer.id
-        self._has_committed = True
         self._counters["flushes"] += self._sync
 
     def _settle(
@@ -207,10 +205,10 @@ class WritablePostgres(PostgresReader):
         return answer
 
     def _leave(self, lost: Timeline, timeline: Timeline) -> None:
-        """A cache may hold a lost commit of its own, and yet stand at one that has survived. It
-        is looked at only when the newest commit is another, so make sure that it is."""
+        """Commit past every lost id. Or the server might give one out again, and a transaction
+        that read the lost commit would be validated as if it had read the new one."""
         self._oids.drop()
-        if self._has_committed and timeline.newest.id <= lost.newest.id:
+        if timeline.newest.id <= lost.newest.id:
             proposal = Proposal(timeline.newest.id, b"", [], RESTORE_NOTE)
             request = Request(proposal, False, self._sync, least_id=lost.newest.id + 1)
             if not self._submit(Ticket(), request, timeline).id:

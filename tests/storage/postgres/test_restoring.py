@@ -1,17 +1,22 @@
 """A server that went back to an earlier state is never read through what was cached before."""
 
 import shutil
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import pytest
 
 import objdb
 from objdb.storage import open_storage
-from objdb.storage.values import ROOT, Ticket
+from objdb.storage.postgres.committing import Request
+from objdb.storage.values import ROOT, Proposal, Ticket
 from tests.models import Account
 from tests.storage.postgres.server import USER
 from tests.storage.postgres.steps import put
 from tests.storage.proposals import add, attempt, empty_root, rewrite, state, store
+
+FUTURE = 2**52 + 2**51  # after a commit with this id, ids count up by one
 
 
 def balance(db, name="ann"):
@@ -156,8 +161,7 @@ def test_reserved_oids_are_given_up_with_the_connection(proxied, proxy, url, sav
 
 
 def test_a_lost_commit_is_not_taken_for_another_with_its_id(url, save):
-    future = 2**52 + 2**51  # so that ids count up by one
-    with closing(open_storage(url, genesis=lambda: empty_root(future))) as storage:
+    with closing(open_storage(url, genesis=lambda: empty_root(FUTURE))) as storage:
         restore = save()
         lost = store(storage, rewrite(ROOT, b"lost"))
         snapshot = storage.snapshot()
@@ -185,3 +189,76 @@ def test_a_schema_that_is_replaced_by_its_backup(db, url, server, schema, path):
         backup.backup(url)
     deposit(db, 100)
     assert balance(db) == 101
+
+
+@pytest.fixture
+def counting_url(url):
+    """Its newest commit lies ahead of the server's clock, so ids count up and can come twice."""
+    with objdb.open(":memory:") as db:
+        put(db, ann=Account(1), bob=Account())
+        db.backup(url)
+    with closing(open_storage(url)) as storage:
+        proposal = Proposal(storage.appended(), b"", [])
+        storage._submit(Ticket(), Request(proposal, False, True, FUTURE), storage._timeline)
+    return url
+
+
+def test_a_handle_that_never_wrote_is_not_validated_against_a_reused_id(counting_url, save):
+    restore = save()
+    with objdb.open(counting_url) as other:
+        deposit(other, 10)
+    with objdb.open(counting_url) as db:
+        tx = db.transaction()
+        tx.root["ann"].balance += 100
+        restore()
+        with objdb.open(counting_url) as other:
+            deposit(other, 1000)
+        with pytest.raises(objdb.ConflictError):
+            tx.commit()
+        assert balance(db) == 1001
+
+
+def test_a_reader_does_not_catch_up_from_a_reused_id(counting_url, save):
+    restore = save()
+    with objdb.open(counting_url) as other:
+        deposit(other, 10)
+    with objdb.open(counting_url, read_only=True) as reader:
+        assert balance(reader) == 11
+        restore()
+        with ThreadPoolExecutor(1) as pool:  # whose cache is another
+            assert pool.submit(balance, reader).result() == 1
+        with objdb.open(counting_url) as other:
+            for _ in range(2):
+                deposit(other, 1, "bob")
+        assert balance(reader) == 1
+
+
+@pytest.mark.xfail(strict=True, reason="a cache knows the commit that it stands at only by its id")
+def test_a_reader_does_not_stay_at_a_reused_id(counting_url, save):
+    restore = save()
+    with objdb.open(counting_url) as other:
+        deposit(other, 10)
+    with objdb.open(counting_url, read_only=True) as reader:
+        assert balance(reader) == 11
+        restore()
+        with objdb.open(counting_url) as other:
+            deposit(other, 1000)
+        assert balance(reader) == 1001
+
+
+@pytest.mark.xfail(strict=True, reason="a cache that catches up need not meet its own commit")
+def test_a_question_that_was_under_way_does_not_hide_a_restore(proxied, proxy, url, save):
+    db, asked, restored = proxied, threading.Event(), threading.Event()
+    put(db, ann=Account(1), bob=Account())
+    restore = save()
+    with objdb.open(url) as other, ThreadPoolExecutor(1) as pool:
+        with db.transaction() as tx:
+            tx.root["ann"].balance = 99
+            deposit(other, 1, "bob")
+            proxy.cut("request", b"objdb_news", then=lambda: (asked.set(), restored.wait()))
+            reading = pool.submit(balance, db)
+            asked.wait()
+        restore()
+        deposit(other, 1, "bob")
+        restored.set()
+        assert (reading.result(), balance(db)) == (1, 1)
