@@ -192,56 +192,50 @@ def test_a_schema_that_is_replaced_by_its_backup(db, url, server, schema, path):
 
 
 @pytest.fixture
-def counting_url(url):
-    """Its newest commit lies ahead of the server's clock, so ids count up and can come twice."""
+def lose_deposit(url, save):
+    """Takes back a deposit of 10. The server's clock is behind, so its id will come again."""
     with objdb.open(":memory:") as db:
         put(db, ann=Account(1), bob=Account())
         db.backup(url)
     with closing(open_storage(url)) as storage:
         proposal = Proposal(storage.appended(), b"", [])
         storage._submit(Ticket(), Request(proposal, False, True, FUTURE), storage._timeline)
-    return url
-
-
-def test_a_handle_that_never_wrote_is_not_validated_against_a_reused_id(counting_url, save):
     restore = save()
-    with objdb.open(counting_url) as other:
-        deposit(other, 10)
-    with objdb.open(counting_url) as db:
+    with objdb.open(url) as db:
+        deposit(db, 10)
+    return restore
+
+
+def test_a_handle_that_never_wrote_is_not_validated_against_a_reused_id(url, lose_deposit):
+    with objdb.open(url) as db:
         tx = db.transaction()
         tx.root["ann"].balance += 100
-        restore()
-        with objdb.open(counting_url) as other:
+        lose_deposit()
+        with objdb.open(url) as other:
             deposit(other, 1000)
         with pytest.raises(objdb.ConflictError):
             tx.commit()
         assert balance(db) == 1001
 
 
-def test_a_reader_does_not_catch_up_from_a_reused_id(counting_url, save):
-    restore = save()
-    with objdb.open(counting_url) as other:
-        deposit(other, 10)
-    with objdb.open(counting_url, read_only=True) as reader:
+def test_a_reader_does_not_catch_up_from_a_reused_id(url, lose_deposit):
+    with objdb.open(url, read_only=True) as reader:
         assert balance(reader) == 11
-        restore()
+        lose_deposit()
         with ThreadPoolExecutor(1) as pool:  # whose cache is another
             assert pool.submit(balance, reader).result() == 1
-        with objdb.open(counting_url) as other:
+        with objdb.open(url) as other:
             for _ in range(2):
                 deposit(other, 1, "bob")
         assert balance(reader) == 1
 
 
 @pytest.mark.xfail(strict=True, reason="a cache knows the commit that it stands at only by its id")
-def test_a_reader_does_not_stay_at_a_reused_id(counting_url, save):
-    restore = save()
-    with objdb.open(counting_url) as other:
-        deposit(other, 10)
-    with objdb.open(counting_url, read_only=True) as reader:
+def test_a_reader_does_not_stay_at_a_reused_id(url, lose_deposit):
+    with objdb.open(url, read_only=True) as reader:
         assert balance(reader) == 11
-        restore()
-        with objdb.open(counting_url) as other:
+        lose_deposit()
+        with objdb.open(url) as other:
             deposit(other, 1000)
         assert balance(reader) == 1001
 
