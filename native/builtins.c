@@ -46,7 +46,7 @@ static PyMethodDef functions[] = {FASTCALL(instance_dict), FASTCALL(set_dict_des
 int odb_add_python_functions(uintptr_t module)
 {
     PyMethodDef *tables[] = {functions, odb_ring_functions, odb_survey_functions,
-                             odb_reference_functions};
+                             odb_reference_functions, odb_staging_functions};
     PyGILState_STATE gil = PyGILState_Ensure();
     odb_persistent_type = (PyTypeObject *)PyObject_GetAttrString((PyObject *)module, "Base");
     int failed = !odb_persistent_type ||

@@ -34,7 +34,8 @@ typedef struct {
 enum { GHOST = -1, UP_TO_DATE = 0, CHANGED = 1 };
 
 extern PyTypeObject *odb_persistent_type;
-extern PyMethodDef odb_ring_functions[], odb_survey_functions[], odb_reference_functions[];
+extern PyMethodDef odb_ring_functions[], odb_survey_functions[], odb_reference_functions[],
+    odb_staging_functions[];
 
 #define IS_PERSISTENT(object) PyObject_TypeCheck(object, odb_persistent_type)
 #define FASTCALL(name) {#name, (PyCFunction)(void (*)(void))name, METH_FASTCALL, NULL}

@@ -23,43 +23,6 @@ BUILTIN(reference_collector)
     return function;
 }
 
-enum { SMALL_SIZE = 32 << 10, SMALL_DEPTH = 8, VALUE_SIZE = 8 };
-
-/* `room` is about how many bytes of pickle are left. It also ends the walk of a cycle. */
-static int fits(PyObject *value, int depth, Py_ssize_t *room)
-{
-    *room -= VALUE_SIZE + (PyUnicode_CheckExact(value) ? PyUnicode_GET_LENGTH(value)
-                           : PyBytes_CheckExact(value) ? PyBytes_GET_SIZE(value)
-                                                       : 0);
-    if (*room < 0 || depth > SMALL_DEPTH)
-        return 0;
-    if (PyLong_CheckExact(value)) {
-        int overflows;
-        PyLong_AsLongLongAndOverflow(value, &overflows);
-        return !overflows;
-    }
-    if (PyDict_CheckExact(value)) {
-        PyObject *key, *item;
-        for (Py_ssize_t at = 0; PyDict_Next(value, &at, &key, &item);)
-            if (!fits(key, depth + 1, room) || !fits(item, depth + 1, room))
-                return 0;
-        return 1;
-    }
-    if (PyList_CheckExact(value) || PyTuple_CheckExact(value)) {
-        for (Py_ssize_t i = 0; i < PySequence_Fast_GET_SIZE(value); i++)
-            if (!fits(PySequence_Fast_GET_ITEM(value, i), depth + 1, room))
-                return 0;
-        return 1;
-    }
-    return odb_is_atom(value);
-}
-
-BUILTIN(is_small_and_builtin)
-{
-    Py_ssize_t room = SMALL_SIZE;
-    return odb_expect(args, count, "O") ? PyBool_FromLong(fits(args[0], 0, &room)) : NULL;
-}
-
 BUILTIN(blank)
 {
     if (!odb_expect(args, count, "C"))
@@ -124,23 +87,6 @@ BUILTIN(strangers)
     return found;
 }
 
-BUILTIN(packed_oids)
-{
-    if (!odb_expect(args, count, "T"))
-        return NULL;
-    PyObject *packed = PyBytes_FromStringAndSize(NULL, 8 * PyTuple_GET_SIZE(args[0]));
-    for (Py_ssize_t i = 0; packed && i < PyTuple_GET_SIZE(args[0]); i++) {
-        PyObject *object = PyTuple_GET_ITEM(args[0], i);
-        PyObject *oid = IS_PERSISTENT(object) ? ((persistent *)object)->oid : NULL;
-        if (!oid || !PyBytes_Check(oid) || PyBytes_GET_SIZE(oid) != 8) {
-            Py_DECREF(packed);
-            return PyErr_Format(PyExc_ValueError, "a referenced object has no oid");
-        }
-        memcpy(PyBytes_AS_STRING(packed) + 8 * i, PyBytes_AS_STRING(oid), 8);
-    }
-    return packed;
-}
-
 BUILTIN(identical)
 {
     if (!odb_expect(args, count, "TT"))
@@ -169,7 +115,6 @@ BUILTIN(set_owner)
 }
 
 PyMethodDef odb_reference_functions[] = {
-    FASTCALL(reference_collector), FASTCALL(strangers), FASTCALL(packed_oids),
-    FASTCALL(reference_resolver),  FASTCALL(identical), FASTCALL(set_owner),
-    FASTCALL(is_small_and_builtin), FASTCALL(blank),    {0},
+    FASTCALL(reference_collector), FASTCALL(strangers), FASTCALL(identical), FASTCALL(blank),
+    FASTCALL(reference_resolver),  FASTCALL(set_owner), {0},
 };

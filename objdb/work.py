@@ -69,7 +69,8 @@ class Work:
         snapshot = engine.storage.snapshot(at)
         writable = not (self.read_only or engine.storage.read_only)
         self.cache, self.turn = engine.pool.lend(snapshot, writable, fresh=at is not None)
-        self.turn.users.add(current_actor())
+        if writable:
+            self.turn.users.add(current_actor())
         self._reads = self.cache.shelf.reads
         if at is not None:
             self.cache.reusable = False
@@ -92,7 +93,8 @@ class Work:
         turn, cache = self.turn, self.cache
         if turn is None or turn.over or cache is None or self.sealed:
             self._refuse_use()
-        turn.users.add(current_actor())
+        if turn.writable:
+            turn.users.add(current_actor())
         return cache
 
     def _use_lock(self) -> None:

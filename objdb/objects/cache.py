@@ -30,6 +30,7 @@ from objdb.objects.native import (
     FROZEN,
     Base,
     blank,
+    flat_attributes,
     instance_dict,
     reference_resolver,
     set_changed,
@@ -71,7 +72,7 @@ class Cache(Jar):
         self.shelf = Shelf(self, self.codec, size, track)
         self.changes = Changes(self.shelf, self.codec, storage.new_oid)
         self.snapshot: Snapshot | None = None
-        self.turn = Turn(writable=False)
+        self.turn = self._between_turns = Turn(writable=False)
         self.ledgers: dict[Oid, Any] = {}  # what the transaction did to each collection
         self.position: CommitId = 0  # the commit as of which the objects are loaded
         self.reusable = True
@@ -177,7 +178,8 @@ class Cache(Jar):
 
     def interrupt(self) -> None:
         self.turn.over = True
-        self.turn = Turn(writable=False)
+        self.turn = self._between_turns
+        self.turn.over = False
         self.snapshot = None
         if self.ledgers:
             self.ledgers = {}
@@ -250,6 +252,8 @@ class Cache(Jar):
             shape.restore_with_arguments(obj, state)
         else:
             shape.restore(obj, state)
+        if shape.is_plain and (attributes := flat_attributes(obj)):
+            return self.shelf.admit_flat(obj, oid, len(image[0]), len(attributes))
         del state  # or the survey would find the values held
         return self.shelf.admit(obj, oid, shape, image)[1]
 
@@ -331,7 +335,7 @@ class Cache(Jar):
                 f"cannot change this {name}: its transaction has ended; "
                 "fetch it again with tx.get(obj) in a new one"
             )
-        if current_actor() not in turn.users:
+        if turn.writable:
             raise InactiveTransactionError(
                 f"cannot change this {name}: this thread or task has not used the transaction "
                 "that it belongs to; fetch it with tx.get(obj), or through tx.root"

@@ -1,6 +1,7 @@
 """A transaction's write set: what changed, its images at each savepoint, and the way back."""
 
 import operator
+import pickle
 from collections.abc import Callable
 from functools import partial
 from itertools import islice
@@ -13,21 +14,19 @@ from objdb.objects.native import (
     TOO_DEEP,
     Base,
     blank,
-    packed_oids,
+    flat_attributes,
+    make_record,
     set_changed,
     set_owner,
     set_serial,
     strangers,
     survey,
 )
-from objdb.objects.pickling import Codec, Image, too_deep
+from objdb.objects.pickling import PROTOCOL, Codec, Image, too_deep
 from objdb.objects.shapes import WITH_ARGUMENTS, Shape
 from objdb.objects.shelf import Shelf
 from objdb.objects.trial import try_loading
 from objdb.storage.values import CommitId, Oid, Record
-
-# Record's own __new__ is written in Python, and takes twice as long.
-new_record: Callable[[tuple[Any, ...]], Record] = partial(tuple.__new__, Record)
 
 
 class Buffer(Protocol):
@@ -121,7 +120,8 @@ class Changes:
             if not registered:
                 break
             # In rounds, not by recursion: a chain may be millions long.
-            for oid, obj in list(registered.items()):
+            for oid in list(registered):
+                obj = registered[oid]
                 if obj._p_changed or (oid in self.new and oid not in self.staged):
                     self._stage(obj, oid)
                 else:  # the program took its change back, but the value is still there
@@ -130,8 +130,22 @@ class Changes:
         self._shelf.collect_own_reads()
 
     def _stage(self, obj: Base, oid: Oid) -> None:
-        codec = self._codec
-        shape = codec.classes.shapes.get(cls := obj.__class__) or codec.classes.shape_of(cls)
+        classes = self._codec.classes
+        shape = classes.shapes.get(cls := obj.__class__) or classes.shape_of(cls)
+        image: Image
+        if shape.is_plain and (attributes := flat_attributes(obj)):
+            image = pickle.dumps(attributes, PROTOCOL), ()
+            self._shelf.admit_flat(obj, oid, len(image[0]), len(attributes))
+        else:
+            image = self._image_of(obj, oid, shape)
+        if not shape.proven:
+            self._prove(obj, shape, image)
+        if self.undo is not None:
+            self.undo.append(partial(self._unstage, obj, oid, self.staged.get(oid)))
+        self.staged[oid] = obj, shape, image
+        set_changed(obj, False)
+
+    def _image_of(self, obj: Base, oid: Oid, shape: Shape) -> Image:
         try:
             state = shape.state_of(obj)
         except Exception as error:
@@ -139,7 +153,7 @@ class Changes:
             raise diagnosis.refuse(_subject(obj), partial(operator.is_, obj), why) from error
         if shape.is_btrees and not shape.is_node and (fault := trees.fault_of(obj)):
             raise UnstorableError(f"cannot store this {shape.cls.__name__}: {fault}")
-        image = codec.dump_if_simple(state) or codec.dump_to_store(state, partial(_subject, obj))
+        image = self._codec.dump_to_store(state, partial(_subject, obj))
         del state  # or the survey would find the values held
         if image[1]:
             self.adopt_all(image[1], partial(_subject, obj))
@@ -147,12 +161,7 @@ class Changes:
             stored = [shape.state_of(obj)]  # its __getstate__ may have flattened them
             if not shape.custom_getstate or survey(stored, len(image[0]))[0] == TOO_DEEP:
                 raise too_deep(_subject(obj))
-        if not shape.proven:
-            self._prove(obj, shape, image)
-        if self.undo is not None:
-            self.undo.append(partial(self._unstage, obj, oid, self.staged.get(oid)))
-        self.staged[oid] = obj, shape, image
-        set_changed(obj, False)
+        return image
 
     def _prove(self, obj: Base, shape: Shape, image: Image) -> None:
         """Load the first instance of a class, so that what cannot be read back is not stored."""
@@ -230,7 +239,7 @@ class Changes:
     def records(self) -> list[Record]:
         new = self.new
         return [
-            new_record((oid, packed_oids(references), shape.kind, data, oid not in new))
+            make_record(Record, oid, references, shape.kind, data, oid not in new)
             for oid, (_, shape, (data, references)) in self.staged.items()
         ]
 

@@ -1,4 +1,4 @@
-"""The built-in functions from native/ring.c, survey.c, references.c and builtins.c."""
+"""The built-in functions from native/ring.c, survey.c, references.c, staging.c and builtins.c."""
 
 import datetime
 import decimal
@@ -16,6 +16,7 @@ import persistent
 from persistent.wref import WeakRef
 
 from objdb._native import lib
+from objdb.storage.values import Record
 
 # What a survey finds among an object's plain values.
 FROZEN = 0  # nothing can change in place
@@ -96,7 +97,13 @@ if TYPE_CHECKING:
     def strangers(objects: tuple[Base, ...], jar: object) -> list[Base]:
         """Those that do not belong to this jar."""
 
-    def packed_oids(objects: tuple[Base, ...]) -> bytes: ...
+    def flat_attributes(obj: Base) -> dict[str, Any] | None:
+        """Its own __dict__, if nobody holds that and it has only numbers and strings to store."""
+
+    def make_record(
+        cls: type[Record], oid: bytes, refers: tuple[Base, ...], kind: bytes, data: bytes, old: bool
+    ) -> Record: ...
+
     def identical(first: tuple[object, ...], second: tuple[object, ...]) -> bool: ...
 
 else:

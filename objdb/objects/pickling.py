@@ -150,16 +150,10 @@ class Codec:
         self._idle: list[_Pickler] = []
         self._proven: set[type] = set()
 
-    def dump_if_simple(self, state: object) -> Image | None:
-        """Most states need none of our hooks, and nothing in them can be refused."""
-        if not native.is_small_and_builtin(state):
-            return None
-        self.noticed = None
-        return pickle.dumps(state, PROTOCOL), ()
-
     def dump(self, state: object) -> Image:
-        if simple := self.dump_if_simple(state):
-            return simple
+        if native.is_small_and_builtin(state):  # so it needs none of our hooks
+            self.noticed = None
+            return pickle.dumps(state, PROTOCOL), ()
         pickler = self._idle.pop() if self._idle else _Pickler(self.classes, self.jar)
         pickler.dump(state)
         output, references = pickler.output, pickler.references

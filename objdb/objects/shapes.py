@@ -72,6 +72,8 @@ class Shape:
             self.restore = self._restore
         else:
             self.restore = cls.__setstate__ if self._custom_setstate else Base.__setstate__
+        # Its state is just its __dict__.
+        self.is_plain = self.state_of is Base.__getstate__ and not self.always_watched
 
     def _state_of(self, obj: Any) -> Any:
         state = obj.__getstate__() if self.custom_getstate else self._attributes_of(obj)

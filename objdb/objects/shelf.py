@@ -134,6 +134,13 @@ class Shelf:
             self.unchecked.discard(oid)
         return verdict, set_size(obj, size)
 
+    def admit_flat(self, obj: Base, oid: Oid, size: int, attributes: int) -> int:
+        """The same for one with only numbers and strings, which returns the size alone."""
+        if oid in self.watched:
+            del self.watched[oid]
+            self.unchecked.discard(oid)
+        return set_size(obj, OBJECT_BYTES + size + VALUE_BYTES * attributes)
+
     def _note_loose(self, holder: Any, shape: Shape, references: tuple[Base, ...]) -> None:
         if self._classes.leaves.isdisjoint(map(type, references)):
             return

@@ -1,8 +1,10 @@
 """The latest commits, kept in a bounded amount of memory."""
 
+from collections import deque
+
 from objdb.storage.values import Commit, CommitId
 
-MAX_BYTES = 4 << 20
+MAX_BYTES = 1 << 20
 
 
 class RecentCommits:
@@ -10,6 +12,7 @@ class RecentCommits:
 
     def __init__(self) -> None:
         self._after: dict[CommitId, Commit] = {}
+        self._sizes: deque[tuple[CommitId, int]] = deque()  # by parent, oldest first
         self._bytes = 0
         self.after = self._after.get
 
@@ -18,11 +21,19 @@ class RecentCommits:
         size = 400 + 8 * len(commit.written) + len(commit.detail) + len(commit.note or "")
         if size > MAX_BYTES:
             return
-        if self._bytes + size > MAX_BYTES:
-            self.clear()
         self._bytes += size
+        self._sizes.append((parent, size))
         self._after[parent] = commit
+        # One out for one in, so that the garbage collector sees no growth and stays asleep.
+        try:
+            while self._bytes > MAX_BYTES:
+                oldest, size = self._sizes.popleft()
+                self._bytes -= size
+                self._after.pop(oldest, None)
+        except IndexError:  # an interrupt or another thread has upset the count
+            self.clear()
 
     def clear(self) -> None:
         self._after.clear()
+        self._sizes.clear()
         self._bytes = 0
