@@ -55,7 +55,8 @@ class Committer:
     def _run(self, hold: Hold, note: str | None, rehearse: bool) -> None:
         engine, validation = self._engine, self._validation
         for tries in range(OPTIMISTIC_TRIES + 1):
-            self._prevalidate(hold)
+            if engine.storage.appended() > validation.since:
+                self._prevalidate(hold)
             if self._records is None:
                 self._records = self._serialize()
             if rehearse or tries == OPTIMISTIC_TRIES:
@@ -85,7 +86,9 @@ class Committer:
         try:
             validation.prevalidate()
         finally:
-            if not hold.locked:
+            if hold.locked:
+                self._engine.validated_in_lock += validation.checked - checked_before
+            else:
                 self._engine.prevalidated += validation.checked - checked_before
 
     def _serialize(self) -> list[Record]:

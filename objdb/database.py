@@ -146,8 +146,10 @@ class Database(HasEngine):
     def stats(self) -> Stats:
         """This handle's counters."""
         engine = self._engine
+        counters = engine.storage.stats()
         return Stats(
-            engine.storage.stats(),
+            counters,
+            validated_in_lock=counters["validated_in_lock"] + engine.validated_in_lock,
             commits=engine.commits,
             conflicts=engine.conflicts,
             prevalidated=engine.prevalidated,

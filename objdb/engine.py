@@ -55,7 +55,7 @@ class Engine:
     def __init__(self, storage: Storage, classes: ClassTable, cache_size: int, track: bool) -> None:
         self.storage = storage
         self.pool = CachePool(partial(Cache, storage, classes, cache_size, track))
-        self.commits = self.conflicts = self.prevalidated = 0
+        self.commits = self.conflicts = self.prevalidated = self.validated_in_lock = 0
         self.waiters: object = None  # the threads that wait in place of tasks, once there are any
 
     def refuse_deadlock(self, hold: Hold | None = None) -> None:

@@ -48,8 +48,8 @@ def build(place: Place, contents: Contents) -> None:
             place.rename(suffix, "", replace=False)
             if directory >= 0:
                 check(lib.odb_flush_directory(directory), place.name)
-    except PermissionError as error:
-        raise PermissionError(error.errno, error.strerror, place.name) from None
+    except (PermissionError, FileNotFoundError) as error:  # under its own name, not the draft's
+        raise type(error)(error.errno, error.strerror, place.name) from None
 
 
 def _put(file: LogFile, entry: Record | Commit) -> None:
