@@ -1,13 +1,21 @@
 import argparse
 from pathlib import Path
 
+from tests.benchmarks import conflict_rates, postgresql
 from tests.benchmarks.effort import FULL, QUICK
 from tests.benchmarks.measuring import print_table
 from tests.benchmarks.races import RACES
 from tests.benchmarks.stores import STORES, Objdb
-from tests.benchmarks.studies import STUDIES
+from tests.benchmarks.studies import costs, growth, latency
 
 COLUMNS = [kind.name for kind in STORES]
+STUDIES = {
+    "growth": growth,
+    "latency": latency,
+    "costs": costs,
+    "conflicts": conflict_rates.study,
+    "postgresql": postgresql.study,
+}
 
 
 def verdict(peer, ratio, target):

@@ -22,7 +22,6 @@ import objdb
 from tests.benchmarks.measuring import expect, print_table
 
 OVERLAP = 8
-WAVES = 250
 ENTRIES = 10_000
 SPACING = 100  # between the keys that are there at the start
 BOOKING = 10  # how much of the line of keys one booking takes
@@ -149,7 +148,8 @@ def cell(rate, overlaps):
     return f"{rate:.1%}" + (f", and {overlaps} double bookings" if overlaps else "")
 
 
-def main(waves=WAVES):
+def study(effort):
+    waves = effort.waves
     print_table(
         f"Commits refused, of {waves * OVERLAP:,} in waves of {OVERLAP}, on {ENTRIES:,} entries",
         ["each transaction", *(kind.name for kind in STORES)],
@@ -158,7 +158,3 @@ def main(waves=WAVES):
             for workload in WORKLOADS
         ),
     )
-
-
-if __name__ == "__main__":
-    main()

@@ -14,12 +14,15 @@ class Effort:
     long_rounds: int = 5  # for work that takes seconds
     accounts: int = 20_000
     transfers: int = 2000  # in one round
+    waves: int = 250  # of overlapping transactions
     bulk: int = 100_000
     million: int = 1_000_000
 
 
 FULL = Effort()
-QUICK = Effort(rounds=3, long_rounds=1, accounts=2000, transfers=200, bulk=10_000, million=30_000)
+QUICK = Effort(
+    rounds=3, long_rounds=1, accounts=1000, transfers=120, waves=5, bulk=5000, million=20_000
+)
 
 
 @contextmanager

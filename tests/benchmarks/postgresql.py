@@ -1,9 +1,8 @@
 """Transfers on PostgreSQL beside ZODB with RelStorage, and the ceiling of the commit lock.
 
-It needs RelStorage and psycopg2, and starts a server of its own with PostgreSQL's durable defaults.
+It starts a server of its own with PostgreSQL's durable defaults.
 """
 
-import argparse
 import multiprocessing
 import os
 from contextlib import ExitStack, closing
@@ -18,10 +17,16 @@ from objdb.collections.genesis import genesis
 from objdb.storage import open_storage
 from objdb.storage.values import Proposal, Record, Ticket
 from tests.benchmarks.bank import race_transfers
-from tests.benchmarks.effort import FULL, QUICK
 from tests.benchmarks.measuring import duration, expect, print_table, race, timed
 from tests.benchmarks.stores import Objdb, Zodb
-from tests.storage.postgres.server import ADMIN, PORT, USER, running_server, url_for
+from tests.storage.postgres.server import (
+    ADMIN,
+    PORT,
+    USER,
+    running_server,
+    url_for,
+    what_is_missing,
+)
 
 TARGET = 1.5
 CLIENTS = (1, 4)
@@ -77,7 +82,7 @@ def transfers(server, effort):
         results = race_transfers(
             locations,
             effort.transfers // 4,  # each takes several times as long as on a file
-            max(effort.long_rounds, 3),
+            effort.long_rounds,
             accounts=effort.accounts,
             clients=clients,
             processes=True,
@@ -163,8 +168,10 @@ def ceiling(server, effort):
             )
 
 
-def main(quick: bool):
-    effort = QUICK if quick else FULL
+def study(effort):
+    if missing := what_is_missing():
+        print(f"\nSkipped PostgreSQL: {missing}")
+        return
     with running_server(durable=True) as server:
         if os.stat(server.folder).st_dev != os.stat(".").st_dev:
             print(f"The server is on the disk of {server.folder}; set TMPDIR to measure another.")
@@ -173,9 +180,3 @@ def main(quick: bool):
         print_table("Transfers a second on PostgreSQL", header, transfers(server, effort))
         header = ["processes", "commits a second", "in the lock, before the flush"]
         print_table("The ceiling of the commit lock", header, ceiling(server, effort))
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(prog="python -m tests.benchmarks.postgresql")
-    parser.add_argument("--quick", action="store_true", help="small sizes, to see that it works")
-    main(parser.parse_args().quick)

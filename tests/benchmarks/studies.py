@@ -234,6 +234,3 @@ def _costs(effort):
 
 def costs(effort):
     print_table("One way or another", ["what", "first", "second", "second / first"], _costs(effort))
-
-
-STUDIES = {"growth": growth, "latency": latency, "costs": costs}
