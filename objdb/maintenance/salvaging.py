@@ -36,6 +36,7 @@ class Versions:
     """The newest readable version of each object, at eight bytes an oid."""
 
     id = 0
+    lineage: object = None
 
     def __init__(self, log: RawLog) -> None:
         self._log = log

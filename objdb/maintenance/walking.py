@@ -37,6 +37,8 @@ class Walk:
     """Yields the live objects. It is also their snapshot, and so learns which records the caller
     has read as parts of a collection: those are followed, and not yielded again."""
 
+    lineage: object = None
+
     def __init__(self, snapshot: Snapshot, progress: Progress) -> None:
         self.id = snapshot.id
         self.bytes_read = 0

@@ -77,7 +77,8 @@ class Cache(Jar):
         self.position: CommitId = 0  # the commit as of which the objects are loaded
         self.reusable = True
         self.busy = 0  # while loading or staging, nothing is evicted
-        self._own_commit: CommitId = 0
+        self._own_commit: CommitId = 0  # one after `position`, whose writes are here already
+        self._lineage: object = None
         self._root: Base | None = None
         self._decoded = 0
         self._copied: list[Base] = []
@@ -88,9 +89,12 @@ class Cache(Jar):
     # A transaction's life
 
     def begin(self, snapshot: Snapshot, writable: bool) -> Turn | None:
-        """None if the cache is too far behind, and of no more use."""
-        if not self.reusable:
+        """None if the cache cannot be brought to this snapshot, and is of no more use."""
+        if not self.reusable or snapshot.id < self._own_commit:
             return None
+        if self.position and snapshot.lineage is not self._lineage:
+            return None
+        self._lineage = snapshot.lineage
         self.turn.over = True
         self.shelf.begin()
         if self._copied or self.changes.registered:  # by the program, between transactions
@@ -112,14 +116,16 @@ class Cache(Jar):
         budget = 8 * max(CATCH_UP_PER_OBJECT * self.shelf.loaded, CATCH_UP_AT_LEAST)
         try:
             for commit in self.storage.commits_between(self.position, until):
-                if commit.id != self._own_commit:
+                if commit.id == self._own_commit:
+                    self._own_commit = 0
+                else:
                     budget -= len(commit.written) + 8 * CATCH_UP_PER_OBJECT
                     if budget < 0:
                         return False
                     self.shelf.forget_all(commit.write_set)
         except SnapshotTooOldError:
             return False
-        return True
+        return not self._own_commit  # or else a restored server has lost it
 
     def advance(self, snapshot: Snapshot) -> None:
         """Move to a later snapshot, up to which the transaction has been validated."""

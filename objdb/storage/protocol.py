@@ -14,6 +14,7 @@ class Snapshot(Protocol):
     """
 
     id: CommitId
+    lineage: object  # another object once the storage may have lost commits
 
     def load(self, oid: Oid) -> Record:
         """The object's version as of this commit, or MissingObjectError."""

@@ -102,6 +102,7 @@ class LogSnapshot:
     """Pins its version by keeping the file open, so a reader registers nowhere."""
 
     __slots__ = ("file", "id")
+    lineage: object = None
 
     def __init__(self, file: LogFile, commit_id: CommitId) -> None:
         self.file = file

@@ -64,10 +64,10 @@ class PostgresReader:
             raise corruption(self.name, "has lost its row in objdb_meta")
         return timeline.learn(known, news)
 
-    def _newest(self) -> Point:
+    def _newest(self) -> tuple[Point, Timeline]:
         while not (point := self._ask(timeline := self._timeline)):
             self._start_over(timeline)
-        return point
+        return point, timeline
 
     def _start_over(self, lost: Timeline) -> None:
         """The server lacks a commit that this handle has seen, so no cache may be used again."""
@@ -99,8 +99,8 @@ class PostgresReader:
         return Point(*map(number, found))
 
     def snapshot(self, at: CommitId | None = None) -> PostgresSnapshot:
-        point = self._newest() if at is None else self._point_at(at)
-        return PostgresSnapshot(self._pool, point, self._leases)
+        point, timeline = self._newest() if at is None else (self._point_at(at), self._timeline)
+        return PostgresSnapshot(self._pool, point, self._leases, timeline)
 
     def appended(self) -> CommitId:
         return self._timeline.newest.id

@@ -71,10 +71,11 @@ class Leases:
 
 
 class PostgresSnapshot:
-    __slots__ = ("_ahead", "_began", "_lease", "_point", "_pool", "id")
+    __slots__ = ("_ahead", "_began", "_lease", "_point", "_pool", "id", "lineage")
 
-    def __init__(self, pool: Pool, point: Point, leases: Leases) -> None:
+    def __init__(self, pool: Pool, point: Point, leases: Leases, lineage: object) -> None:
         self.id = point.id
+        self.lineage = lineage
         self._pool = pool
         self._point = point
         self._lease = leases.share(point.generation)

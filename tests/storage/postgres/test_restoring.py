@@ -230,7 +230,6 @@ def test_a_reader_does_not_catch_up_from_a_reused_id(url, lose_deposit):
         assert balance(reader) == 1
 
 
-@pytest.mark.xfail(strict=True, reason="a cache knows the commit that it stands at only by its id")
 def test_a_reader_does_not_stay_at_a_reused_id(url, lose_deposit):
     with objdb.open(url, read_only=True) as reader:
         assert balance(reader) == 11
@@ -240,7 +239,6 @@ def test_a_reader_does_not_stay_at_a_reused_id(url, lose_deposit):
         assert balance(reader) == 1001
 
 
-@pytest.mark.xfail(strict=True, reason="a cache that catches up need not meet its own commit")
 def test_a_question_that_was_under_way_does_not_hide_a_restore(proxied, proxy, url, save):
     db, asked, restored = proxied, threading.Event(), threading.Event()
     put(db, ann=Account(1), bob=Account())
