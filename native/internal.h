@@ -59,14 +59,20 @@ typedef struct {
     size_t capacity, count;
 } odb_index;
 
+/* Some bytes of a file, read ahead. */
+typedef struct {
+    uint64_t at;
+    size_t readahead;
+    odb_buffer bytes;
+} odb_window;
+
 #define ODB_CURSOR_PRIVATE                                                                         \
     int fd;                                                                                        \
     uint32_t seed;                                                                                 \
-    uint64_t window_at;                                                                            \
-    uint64_t log_serial, settled; /* whose bytes the window has, and up to where they are final */ \
+    uint64_t log_serial, settled; /* whose bytes it has read, and up to where they are final */    \
     int hurry; /* if not 0: fail with EAGAIN rather than wait, or make more reads than this */     \
-    size_t readahead;                                                                              \
-    odb_buffer window, joined;
+    odb_window window, earlier; /* two, since a scan alternates between nodes and their objects */ \
+    odb_buffer joined;
 
 #define ODB_LOG_PRIVATE                                                                            \
     pthread_mutex_t mutex; /* guards the index, the tip and the cursor */                          \
@@ -117,6 +123,7 @@ int odb_file_size(int fd, uint64_t *size);
 int odb_damaged(uint64_t offset);
 int odb_header_write(int fd, uint64_t salt);
 void odb_cursor_clear(odb_cursor *cursor);
+void odb_cursor_forget(odb_cursor *cursor, uint64_t from);
 int odb_pages_read(odb_cursor *cursor, uint64_t *offset, odb_span *payload);
 int odb_pages_find(odb_cursor *cursor, uint64_t *offset);
 odb_writer odb_writer_at(int fd, uint64_t salt, uint64_t offset);

@@ -220,8 +220,7 @@ int odb_log_aim(odb_log *log, odb_cursor *cursor, odb_tip *tip)
     pthread_mutex_unlock(&log->mutex);
     if (cursor->log_serial != log->serial)
         odb_cursor_aim(cursor, log->fd, log->salt);
-    uint64_t settled = cursor->settled > cursor->window_at ? cursor->settled - cursor->window_at : 0;
-    cursor->window.size = LEAST(cursor->window.size, settled);
+    odb_cursor_forget(cursor, cursor->settled);
     cursor->log_serial = log->serial;
     cursor->settled = tip->end;
     return ODB_OK;

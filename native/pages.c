@@ -147,7 +147,8 @@ odb_cursor *odb_cursor_new(void)
 
 void odb_cursor_clear(odb_cursor *cursor)
 {
-    odb_buffer_free(&cursor->window);
+    odb_buffer_free(&cursor->window.bytes);
+    odb_buffer_free(&cursor->earlier.bytes);
     odb_buffer_free(&cursor->joined);
 }
 
@@ -157,40 +158,60 @@ void odb_cursor_free(odb_cursor *cursor)
     free(cursor);
 }
 
-/* Also forgets what was read ahead, which may have been written since. */
+/* Forget what was read ahead from this offset on, since it may have been written since. */
+void odb_cursor_forget(odb_cursor *cursor, uint64_t from)
+{
+    odb_window *both[] = {&cursor->window, &cursor->earlier};
+    for (int i = 0; i < 2; i++)
+        both[i]->bytes.size = LEAST(both[i]->bytes.size, MOST(from, both[i]->at) - both[i]->at);
+}
+
 void odb_cursor_aim(odb_cursor *cursor, int fd, uint64_t salt)
 {
     cursor->fd = fd;
     cursor->log_serial = 0;
     cursor->seed = seed_of(salt);
-    cursor->window.size = 0;
+    odb_cursor_forget(cursor, 0);
     if (cursor->joined.capacity > WRITE_BUFFER)
         odb_buffer_free(&cursor->joined);
 }
 
-/* Point at some bytes of the file, reading further ahead the longer access stays sequential. */
+static int reaches(const odb_window *window, uint64_t offset)
+{
+    return window->bytes.size && offset >= window->at && offset <= window->at + window->bytes.size;
+}
+
+/* Read further ahead the longer access stays sequential. */
+static int refill(odb_cursor *cursor, uint64_t offset, size_t size)
+{
+    odb_window *window = &cursor->window;
+    if (cursor->hurry == 1)
+        return -EAGAIN;
+    cursor->hurry -= cursor->hurry > 0;
+    window->readahead =
+        reaches(window, offset) ? LEAST(2 * window->readahead, MAX_READAHEAD) : MIN_READAHEAD;
+    size_t wanted = MOST(size, window->readahead), got;
+    window->bytes.size = 0;
+    TRY(odb_buffer_reserve(&window->bytes, wanted));
+    TRY((cursor->hurry ? odb_read_cached : odb_read)(cursor->fd, window->bytes.data, wanted, offset,
+                                                     &got));
+    window->at = offset;
+    window->bytes.size = got;
+    return got < size ? ODB_MISSING : ODB_OK;
+}
+
+/* Point at some bytes of the file. */
 static int view(odb_cursor *cursor, uint64_t offset, size_t size, const char **bytes)
 {
-    odb_buffer *window = &cursor->window;
-    uint64_t end = cursor->window_at + window->size;
-    if (offset < cursor->window_at || offset + size > end) {
-        int sequential = window->size && offset >= cursor->window_at && offset <= end;
-        cursor->readahead = sequential ? LEAST(2 * cursor->readahead, MAX_READAHEAD) : MIN_READAHEAD;
-        size_t wanted = MOST(size, cursor->readahead), got;
-        window->size = 0;
-        TRY(odb_buffer_reserve(window, wanted));
-        if (cursor->hurry == 1)
-            return -EAGAIN;
-        if (cursor->hurry)
-            cursor->hurry--;
-        TRY((cursor->hurry ? odb_read_cached : odb_read)(cursor->fd, window->data, wanted, offset,
-                                                         &got));
-        cursor->window_at = offset;
-        window->size = got;
-        if (got < size)
-            return ODB_MISSING;
+    odb_window *window = &cursor->window;
+    if (!reaches(window, offset)) {
+        odb_window earlier = cursor->earlier;
+        cursor->earlier = *window;
+        *window = earlier;
     }
-    *bytes = window->data + (offset - cursor->window_at);
+    if (offset < window->at || offset + size > window->at + window->bytes.size)
+        TRY(refill(cursor, offset, size));
+    *bytes = window->bytes.data + (offset - window->at);
     return ODB_OK;
 }
 
@@ -262,8 +283,8 @@ int odb_pages_find(odb_cursor *cursor, uint64_t *offset)
         if (status != ODB_DAMAGED)
             return status;
         /* Preallocated space is all zeros, and no frame has a zero for its flags. */
-        const odb_buffer *window = &cursor->window;
-        size_t flags_at = ++*offset + FRAME - 1 - cursor->window_at, at = flags_at;
+        const odb_buffer *window = &cursor->window.bytes;
+        size_t flags_at = ++*offset + FRAME - 1 - cursor->window.at, at = flags_at;
         while (at + 8 <= window->size && !get_number(window->data + at, 8))
             at += 8;
         *offset += at - flags_at;
