@@ -80,7 +80,8 @@ def test_checker_finds_a_cycle_when_only_writes_are_validated(db, kind, rng, mon
         check(db, kind, run_threads(db, kind, rng, 200))
 
 
-def test_checker_finds_lost_updates_when_commits_are_passed_unchecked(db, rng, monkeypatch):
+def test_checker_finds_lost_updates_when_commits_are_passed_unchecked(path, rng, monkeypatch):
     monkeypatch.setattr(Validation, "_check_by_key", lambda *arguments: None)
-    with pytest.raises(NotSerializableError, match="lost"):
+    # Not the `db` fixture: this bug also breaks the Map, which that would report.
+    with objdb.open(path) as db, pytest.raises(NotSerializableError, match="lost"):
         check(db, InMap, run_threads(db, InMap, rng, 100))
