@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
 from types import FunctionType, ModuleType
+from types import FunctionType
 from typing import Any, NamedTuple
 
 from objdb.errors import ForbiddenClassError, UnstorableError
@@ -110,9 +111,8 @@ def unpicklable(subject: Subject, state: object, error: Exception) -> Unstorable
     culprit = next((v for v in reversed(witness.last) if id(v) in paths), subject.value)
     path = paths[id(culprit)]
     _, dot, attribute = path.removeprefix(subject.label).partition(".")
-    if "<locals>" in getattr(culprit, "__qualname__", type(culprit).__qualname__) or (
-        getattr(culprit, "__name__", "") == "<lambda>"
-    ):
+    defined = culprit if isinstance(culprit, type | FunctionType) else type(culprit)
+    if "<locals>" in defined.__qualname__ or defined.__name__ == "<lambda>":
         remedy = "define it with a name at the top level of a module"
     elif (
         isinstance(subject.value, Base)

@@ -157,3 +157,9 @@ def test_getstate_may_flatten_what_is_too_deep(db, reopen):
     flattening.chain = nested(Plain, 500)
     store(db, it=flattening)
     assert read(reopen(), lambda root: root["it"].__getstate__()) == 500
+
+
+def test_a_generator_is_not_mistaken_for_a_local_definition(db):
+    remedy = "name the attribute _v_pending"
+    with pytest.raises(objdb.UnstorableError, match=remedy), db.transaction() as tx:
+        tx.root["it"] = Thing(pending=(number for number in range(3)))

@@ -3,6 +3,7 @@
 A commit must fail exactly when a commit since its beginning wrote an object that it read.
 """
 
+import sys
 import tempfile
 from pathlib import Path
 
@@ -174,7 +175,7 @@ class Interleavings(RuleBasedStateMachine):
 
     def teardown(self):
         try:
-            if self.handles:
+            if self.handles and not sys.exc_info()[0]:  # or it would hide the first failure
                 self._check_the_end()
         finally:
             for db in self.handles:
