@@ -1,5 +1,6 @@
 """Nothing unserializable commits, and nothing is refused that the rules allow."""
 
+import sys
 from contextlib import closing
 
 import pytest
@@ -68,6 +69,8 @@ class Interleavings(RuleBasedStateMachine):
     def teardown(self):
         if self.referee:
             with closing(self.referee) as referee:
+                if sys.exc_info()[0]:  # going on would hide the first failure
+                    return
                 while referee.running:
                     referee.commit(referee.running[0])
                 referee.check_from_the_log()
