@@ -39,7 +39,6 @@ static int copy_record(odb_copy *copy, const odb_cursor *cursor)
 static int copy_wanted(odb_copy *copy)
 {
     odb_cursor *lookup = &copy->lookup;
-    odb_cursor_aim(lookup, copy->source->fd, copy->source->salt);
     while (copy->wanted.size && copy->bytes < copy->enough) {
         uint64_t oid;
         copy->wanted.size -= sizeof oid;

@@ -212,25 +212,33 @@ static int lock_for(odb_log *log, const odb_cursor *cursor)
     return failed ? -EAGAIN : ODB_OK;
 }
 
-/* Aim the cursor at this log. It keeps what it has read of whole commits, which never changes. */
-int odb_log_aim(odb_log *log, odb_cursor *cursor, odb_tip *tip)
+/* The cursor keeps what it has read of whole commits, which never changes, and drops what it read
+ * past them, where a commit may stand by now. The caller holds the mutex. */
+static void aim(odb_log *log, odb_cursor *cursor)
 {
-    TRY(lock_for(log, cursor));
-    *tip = log->tip;
-    pthread_mutex_unlock(&log->mutex);
     if (cursor->log_serial != log->serial)
         odb_cursor_aim(cursor, log->fd, log->salt);
     odb_cursor_forget(cursor, cursor->settled);
     cursor->log_serial = log->serial;
-    cursor->settled = tip->end;
+    cursor->settled = log->tip.end;
+}
+
+/* Make the cursor ready to read this log, up to the tip that is returned. */
+int odb_log_aim(odb_log *log, odb_cursor *cursor, odb_tip *tip)
+{
+    TRY(lock_for(log, cursor));
+    *tip = log->tip;
+    aim(log, cursor);
+    pthread_mutex_unlock(&log->mutex);
     return ODB_OK;
 }
 
-/* Read the object's record as of a commit, through a cursor that is aimed at this log. */
+/* Read the object's record as of a commit. */
 int odb_log_version(odb_log *log, odb_cursor *cursor, uint64_t oid, uint64_t at)
 {
     uint64_t offset = 0;
     TRY(lock_for(log, cursor));
+    aim(log, cursor);
     const odb_page *page = cursor->hurry ? odb_index_find(&log->index, oid) : NULL;
     int status = page && page->stored_at ? -EAGAIN : odb_log_get(log, oid, &offset);
     pthread_mutex_unlock(&log->mutex);

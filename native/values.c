@@ -82,8 +82,6 @@ static PyObject *entry_value(PyTypeObject *type, PyObject *first, const odb_entr
 
 static int find_record(request *job)
 {
-    odb_tip tip;
-    TRY(odb_log_aim(job->log, job->cursor, &tip));
     return odb_log_version(job->log, job->cursor, job->wanted, job->until);
 }
 

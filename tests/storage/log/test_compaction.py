@@ -1,6 +1,7 @@
 """Old versions and unreachable objects go away, while readers and writers carry on."""
 
 import errno
+import itertools
 import os
 import subprocess
 import sys
@@ -85,6 +86,26 @@ def test_a_compaction_alone_is_no_conflict(tallied):
                 unrelated.root["unrelated"] = 1
             other.compact()
         assert tally.count(other) == 1
+
+
+@pytest.mark.parametrize("reads_before", range(10))
+def test_a_commit_into_room_that_the_copy_has_read_ahead_is_no_damage(db, path, reads_before):
+    with db.transaction() as tx:
+        tx.root["things"] = [Thing(text=letter * 2000) for letter in "abcdef"]
+    with db.transaction() as tx:
+        tx.root["things"][0].text = "just before the end of the log"
+    reads = itertools.count()
+
+    def commit_meanwhile(call):
+        is_copying = call.is_("read") and beside(path, "-compact").exists()
+        if is_copying and next(reads) == reads_before:
+            with db.transaction() as tx:
+                tx.root["things"][2].text = "new"
+
+    with hooked(commit_meanwhile):
+        db.compact()
+    with objdb.open(path) as fresh, fresh.snapshot() as tx:
+        assert tx.root["things"][2].text == "new"
 
 
 @pytest.fixture
