@@ -66,12 +66,12 @@ class Committer:
                 self._records = self._serialize()
             proposal = Proposal(validation.since, self._reads, self._records, note, self._detail)
             if engine.storage.commit(hold, proposal, rehearse):
-                if not rehearse:
-                    self._after_committing()
+                self._after_committing()
                 return
         raise SnapshotTooOldError  # with the lock held, nothing else fails the last stage
 
     def _after_committing(self) -> None:
+        """Also after a rehearsal, since the program can read between that and the commit."""
         if self._has_advanced:
             # What was read stays readable after the end, whether or not others wrote beside it.
             with suppress(Error):  # the commit stands

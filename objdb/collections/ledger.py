@@ -75,7 +75,9 @@ class Ledger:
         self.stored_total()
 
     def retire(self) -> None:
-        """Its writes are committed. Let their memory go now, not at the collection's next use."""
+        """Its writes are in the nodes, and a read through it would count them twice."""
+        assert self.cache
+        self.cache.ledgers.pop(self.oid, None)
         instance_dict(self.owner).pop("_v_ledger", None)
 
     def stored_total(self) -> Any:

@@ -72,7 +72,7 @@ class Cache(Jar):
         self.shelf = Shelf(self, self.codec, size, track)
         self.changes = Changes(self.shelf, self.codec, storage.new_oid)
         self.snapshot: Snapshot | None = None
-        self.turn = self._between_turns = Turn(writable=False)
+        self.turn = Turn(writable=False)
         self.ledgers: dict[Oid, Any] = {}  # what the transaction did to each collection
         self.position: CommitId = 0  # the commit as of which the objects are loaded
         self.reusable = True
@@ -184,8 +184,7 @@ class Cache(Jar):
 
     def interrupt(self) -> None:
         self.turn.over = True
-        self.turn = self._between_turns
-        self.turn.over = False
+        self.turn = Turn(writable=False)
         self.snapshot = None
         if self.ledgers:
             self.ledgers = {}

@@ -67,6 +67,21 @@ def test_an_iterator_is_not_revived_by_the_next_transaction(warm):
                 next(iterator)
 
 
+def test_an_iterator_begun_between_transactions_ends_with_the_next(warm):
+    with warm.snapshot() as tx:
+        kept = tx.root["map"]
+    for _ in range(2):
+        items = iter(kept.items())
+        assert next(items)[0] == 1
+        with warm.snapshot(), warm.transaction() as tx:
+            tx.root["map"][2] += " changed"
+        with warm.snapshot() as tx:
+            assert tx.root["map"] is kept and kept[2].endswith("changed")
+        assert kept[1] == "old"
+        with pytest.raises(objdb.InactiveTransactionError):
+            next(items)
+
+
 def test_what_was_evicted_is_not_kept_alive(path):
     with objdb.open(path) as db, db.transaction() as tx:
         tx.root["map"] = objdb.Map({number: Account() for number in range(5000)})

@@ -3,6 +3,7 @@
 import pickle
 import subprocess
 import sys
+from contextlib import nullcontext
 
 import pytest
 import sqlalchemy
@@ -130,6 +131,40 @@ def test_it_holds_the_lock_from_vote_to_finish_and_calls_back_after_all(db, path
         ("finish", False, 1),
         ("callback", False, 1),
     ]
+
+
+def contents(root):
+    maps = [(len(root[name]), list(root[name].items()), root[name].get(2)) for name in "mn"]
+    return maps, root["count"].value
+
+
+@pytest.mark.parametrize("overtaken", [False, True])
+@pytest.mark.parametrize("commits", [True, False])
+def test_after_the_vote_its_writes_to_collections_count_once(any_db, manager, commits, overtaken):
+    with any_db.transaction() as tx:
+        tx.root.update(m=objdb.Map({0: "old", 1: "old"}), n=objdb.Map(), count=objdb.Counter(10))
+    root, new, seen = objdb.join(any_db, manager).root, objdb.Map({2: "new"}), []
+    root["m"].update({2: "new", 3: ["new"]})
+    del root["m"][0]
+    root["n"] = new
+    root["count"].add(1)
+    if overtaken:
+        with any_db.transaction() as rival:
+            rival.root["other"] = 1
+
+    def vote():
+        seen.append(contents(root))
+        if not commits:
+            refuse()
+
+    Neighbour(manager, tpc_vote=vote)
+    with nullcontext() if commits else pytest.raises(OSError):
+        manager.commit()
+    before = [(2, [(0, "old"), (1, "old")], None), (0, [], None)], 10
+    after = [(3, [(1, "old"), (2, "new"), (3, ["new"])], "new"), (1, [(2, "new")], "new")], 11
+    assert seen == [after] and dict(new) == {2: "new"}
+    with any_db.snapshot() as tx:
+        assert contents(tx.root) == (after if commits else before)
 
 
 def test_it_can_still_abort_after_its_vote(bank, manager):
