@@ -69,6 +69,8 @@ def _run(engine: Engine, policy: Policy, call: Callable[[Transaction], R]) -> R:
                 work.use()
             enter_block(transaction)
             result = call(transaction)
+            if result is not None:
+                work.hand_out(result)
             if not work.ended:
                 work.commit()
             return result
@@ -98,6 +100,7 @@ async def _run_async(engine: Engine, policy: Policy, call: Callable[[Transaction
             await aio.begin(work)
             enter_block(transaction)
             result = await call(transaction)
+            work.hand_out(result)
             if not work.ended:
                 await aio.commit(work)
             return result

@@ -2,7 +2,7 @@
 
 import logging
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from types import CoroutineType
 from typing import Any, NoReturn
 
@@ -12,12 +12,14 @@ from objdb.engine import Engine, Hold
 from objdb.errors import ConflictError, Error, InactiveTransactionError, ReadOnlyError
 from objdb.objects.actors import current_actor
 from objdb.objects.cache import Cache, Turn
+from objdb.objects.native import Base
 from objdb.objects.readset import ReadSet
 from objdb.storage.values import CommitId, Oid
 
 logger = logging.getLogger("objdb")
 
 ISOLATIONS = ("serializable", "snapshot")
+RESULT_DEPTH = 3  # containers that are searched for persistent objects, one inside another
 NOT_AWAITED = (
     "after_commit can await a coroutine only when `async with db.transaction()` or a decorated "
     "`async def` makes the commit"
@@ -137,6 +139,12 @@ class Work:
             self.turn.failure = InactiveTransactionError(
                 f"this transaction cannot commit, since a savepoint failed with {error!r}"
             )
+
+    def hand_out(self, result: object) -> None:
+        """A web framework reads a result on another thread, while this one has moved on. If that
+        loaded objects into the next transaction's cache, it could lose that one's writes."""
+        if _holds_persistent([result], RESULT_DEPTH):
+            self._discard_cache()
 
     def read_set(self) -> frozenset[Oid]:
         if self.cache is None or self.sealed:
@@ -304,6 +312,18 @@ class Work:
             if was_open:
                 message = "an objdb transaction was dropped without commit() or abort(): aborted"
                 warnings.warn(message, ResourceWarning, stacklevel=2, source=self)
+
+
+def _holds_persistent(values: Iterable[object], depth: int) -> bool:
+    for value in values:
+        kind = type(value)  # isinstance would ask for __class__, which may run the value's code
+        if issubclass(kind, Base):
+            return True
+        if depth and issubclass(kind, (dict, list, tuple, set, frozenset)):
+            inside: Any = value.values() if isinstance(value, dict) else value
+            if _holds_persistent(inside, depth - 1):
+                return True
+    return False
 
 
 def _writers_in(cache: Cache) -> list[Ledger]:

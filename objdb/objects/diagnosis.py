@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
 from types import FunctionType, ModuleType
-from types import FunctionType
 from typing import Any, NamedTuple
 
 from objdb.errors import ForbiddenClassError, UnstorableError

@@ -1,7 +1,11 @@
-"""The cache of a thread that has ended serves another."""
+"""A cache passes to another transaction only where that is safe."""
 
+import asyncio
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
+import objdb
 from objdb.engine import engine_of
 from tests.models import Account
 
@@ -34,3 +38,33 @@ def test_a_cache_that_a_thread_left_shows_no_commit_after_the_snapshot(any_db, m
 
     monkeypatch.setattr(pool, "lend", lend_after_a_commit)
     assert in_a_thread(read) == (0, 0)
+
+
+@pytest.mark.parametrize("wrap", [lambda it: it, lambda it: {"page": [(1, it)]}])
+@pytest.mark.parametrize("awaited", [False, True])
+def test_a_returned_object_shares_no_cache_with_a_later_transaction(db, wrap, awaited):
+    with db.transaction() as tx:
+        tx.root["ann"] = Account(1)
+    returned = []
+
+    def fetch(tx):
+        returned.append(tx.root["ann"])
+        return wrap(returned[0])
+
+    async def fetch_later(tx):
+        return fetch(tx)
+
+    asyncio.run(db.transactional(fetch_later)()) if awaited else db.transactional(fetch)()
+    with db.transaction() as tx:
+        tx.root["ann"].balance = 2
+        assert returned[0].balance == 1
+        with pytest.raises(objdb.InactiveTransactionError):
+            returned[0].balance = 3
+
+
+def test_a_plain_result_leaves_the_cache_in_use(db):
+    with db.transaction() as tx:
+        ann = tx.root["ann"] = Account(1)
+    assert db.transactional(lambda tx: {"balances": [tx.root["ann"].balance]})()
+    with db.snapshot() as tx:
+        assert tx.root["ann"] is ann
