@@ -15,6 +15,11 @@ class NeedlessConflictError(AssertionError):
     """Something was refused that the rules allow."""
 
 
+def expect(found, serial, what):
+    if found != serial:
+        raise UnserializableError(f"{what}: {found!r}, but the serial run gives {serial!r}")
+
+
 class Running:
     def __init__(self, db, isolation, state, position, name):
         self.tx = db.transaction(isolation=isolation)
@@ -24,7 +29,7 @@ class Running:
 
     def perform(self, operation):
         result = perform(self.tx, self.savepoints, self.held, operation)
-        assert result == self.model.perform(operation), operation
+        expect(result, self.model.perform(operation), operation)
         self.log.append((operation, result))
 
 
@@ -117,11 +122,11 @@ class Referee:
             root, state = tx.root, self._state
             nested = root["outer"]["nested"]
             for stored, name in ((root["map"], "map"), (nested, state["outer"]["nested"])):
-                assert repr(list(stored.items())) == repr(sorted(state[name].items()))
+                expect(repr(list(stored.items())), repr(sorted(state[name].items())), name)
                 check_structure(stored)
-            assert list(root["set"]) == sorted(state["set"])
+            expect(list(root["set"]), sorted(state["set"]), "set")
             check_structure(root["set"])
-            assert root["counter"].value == state["counter"]["value"]
+            expect(root["counter"].value, state["counter"]["value"], "counter")
         return tx.id
 
     def check_from_the_log(self):
