@@ -38,8 +38,8 @@ def _bare_flushes(path, count):
         return (time.perf_counter() - started) / count
 
 
-def transfers(effort, kinds=STORES, tmpfs=False, floor=False, **arrangement):
-    count = effort.transfers
+def transfers(effort, kinds=STORES, tmpfs=False, floor=False, share=1.0, **arrangement):
+    count = int(effort.transfers * share)
     with scratch(tmpfs) as new_path:
         others = {FLOOR: partial(_bare_flushes, new_path(), count)} if floor else {}
         locations = {kind: new_path() for kind in kinds}
@@ -204,7 +204,7 @@ RACES = [
     Race(
         "hot",
         "8 threads on 10 hot accounts",
-        partial(transfers, clients=8, hot=10),
+        partial(transfers, clients=8, hot=10, share=0.4),
         {Zodb.name: 2},
     ),
     Race("open", "opening a million after SIGKILL", reopenings, {Zodb.name: 10}),

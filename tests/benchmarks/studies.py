@@ -133,6 +133,7 @@ def latency(effort):
 
 def _long_commit(path, bank, effort, prevalidate):
     """Seconds under the lock, for a transaction that was open during many others' commits."""
+    bank.store.db.compact()  # now, since only pre-validation can see past a compaction
     with objdb.open(path) as db, ExitStack() as stack:
         tx = db.transaction()
         accounts = tx.root["accounts"]
