@@ -178,6 +178,8 @@ class Cache(Jar):
         shelf = self.shelf
         if self.changes.unsettled:
             self.changes.clear()
+        else:
+            self.changes.unsettled.clear()  # gives up its room, which each walk would pay for
         if shelf.objects.total_estimated_size > shelf.size:
             self._inspect(partial(shelf.evict, self._release))
         self.interrupt()

@@ -177,6 +177,8 @@ class Shelf:
                 elif self._has_mutated(obj, oid):
                     on_mutation(obj)
             self.collect_own_reads()
+            # A set never shrinks, and walking it costs as much as when it was fullest.
+            self.unchecked = set(self.unchecked)
 
     def _has_mutated(self, obj: Base, oid: Oid) -> bool:
         baseline = self.watched.get(oid)

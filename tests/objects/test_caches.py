@@ -1,6 +1,7 @@
 """Caches are private, reused and bounded, and nothing leaks through them."""
 
 import gc
+import sys
 import threading
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
@@ -249,3 +250,13 @@ def test_btree_survives_eviction_inside_its_own_operations(reopen, rng):
                 tree[key] = model[key] = key
             tree._check()
     assert read(reopen(), lambda root: dict(root["tree"])) == model
+
+
+def test_a_large_transaction_leaves_no_large_table_for_small_ones_to_walk(db):
+    with db.transaction() as tx:
+        tx.root["all"] = [Thing(items=[], map=objdb.Map(a=[])) for _ in range(2000)]
+    for _ in range(2):
+        with db.transaction() as tx:
+            assert not any(thing.items or thing.map["a"] for thing in tx.root["all"])
+            cache = tx.root._p_jar
+    assert sys.getsizeof(cache.shelf.unchecked) + sys.getsizeof(cache.changes.unsettled) < 1000
