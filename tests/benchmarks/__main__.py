@@ -1,4 +1,6 @@
 import argparse
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from tests.benchmarks import conflict_rates, postgresql
@@ -18,13 +20,19 @@ STUDIES = {
 }
 
 
+def apart(work, effort):
+    """In a new process, so that no row runs on the scattered heap that another has left."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(work, effort).result()
+
+
 def verdict(peer, ratio, target):
     return f"{peer} {ratio:.2f} ({target:.3g}{'' if ratio >= target else ', missed'})"
 
 
 def rows(races, effort, all_ratios):
     for _, title, run, targets in races:
-        results = run(effort)
+        results = apart(run, effort)
         ours = results[Objdb.name].median
         ratios = all_ratios[title] = {
             peer: samples.median / ours for peer, samples in results.items() if peer != Objdb.name
@@ -51,7 +59,7 @@ def main():
         draw(ratios, options.chart)
     for key, study in STUDIES.items():
         if key in options.only:
-            study(effort)
+            apart(study, effort)
 
 
 if __name__ == "__main__":

@@ -59,7 +59,7 @@ def duration(seconds):
 def print_table(title, header, rows):
     """As Markdown, printing each row as soon as it comes."""
     print(f"\n{title}\n")
-    print(_line(header), "|" + "---|" * len(header), sep="\n")
+    print(_line(header), "|" + "---|" * len(header), sep="\n", flush=True)
     for row in rows:
         print(_line(row), flush=True)
 
