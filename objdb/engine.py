@@ -21,10 +21,11 @@ _END_IT = "end its exclusive transaction first"
 class Hold(Ticket):
     """A ticket that knows who would have to go on for its lock to be released."""
 
-    locked = False
-    storing = False  # its thread may be inside the critical section
-    thread: int | None = None
-    task: object = None
+    def __init__(self) -> None:
+        self.locked = False
+        self.storing = False  # its thread may be inside the critical section
+        self.thread: int | None = None
+        self.task: object = None
 
     def claim(self) -> None:
         """From now on the lock is released only if the caller goes on."""

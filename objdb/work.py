@@ -34,20 +34,6 @@ def check_options(isolation: str, note: str | None) -> None:
 
 
 class Work:
-    cache: Cache | None = None  # None before the beginning and after the end
-    turn: Turn | None = None
-    hold: Hold | None = None
-    id: CommitId | None = None
-    ended = False
-    conflicted = False
-    managed = False  # committed by the `transaction` package, not by the program
-    awaited = False  # entered with `async with`, or by a decorated `async def`
-    sealed = False  # its commit is under way while other code runs, which must not change it
-    away = False  # another thread is working for it, while its task waits
-    _committer: Committer | None = None
-    _reads: ReadSet | None = None
-    _written: list[Oid] | tuple[()] = ()
-
     def __init__(
         self,
         engine: Engine,
@@ -63,6 +49,19 @@ class Work:
         self.exclusive = exclusive and not read_only
         self.note = note
         self.callbacks: list[Callable[[], Any]] = []
+        self.cache: Cache | None = None  # None before the beginning and after the end
+        self.turn: Turn | None = None
+        self.hold: Hold | None = None
+        self.id: CommitId | None = None
+        self.conflicted = False
+        self.managed = False  # committed by the `transaction` package, not by the program
+        self.awaited = False  # entered with `async with`, or by a decorated `async def`
+        self.sealed = False  # its commit is under way while other code runs, which must keep off
+        self.away = False  # another thread is working for it, while its task waits
+        self._committer: Committer | None = None
+        self._reads: ReadSet | None = None
+        self._written: list[Oid] | tuple[()] = ()
+        self.ended = False  # last, so that __del__ can tell if an interrupt came before
         if not self.exclusive:
             self._begin(at)
 
@@ -305,7 +304,7 @@ class Work:
                 log_callback_failure()
 
     def __del__(self) -> None:
-        if not self.ended and (self.turn or self.hold):
+        if not getattr(self, "ended", True) and (self.turn or self.hold):
             was_open = self.is_open
             self._discard_cache()  # the collector may be on any thread
             self.abort()

@@ -36,17 +36,16 @@ _NO_TREE = OOBTree()
 
 
 class KeyLedger(Ledger):
-    # Each part is made when it is first needed: most transactions only look up a key or two.
-    tree: Any = _NO_TREE
-    reads: KeyReads | None = None  # None where nothing is validated
-    counts: Counts | None = None
-    buffer: WriteBuffer | None = None
-    live: LiveValues | None = None
-    fresh: dict[Any, None] | None = None  # the keys written since the last settling
-
     def __init__(self, owner: Base) -> None:
-        self.owner = owner
+        super().__init__(owner)
+        self.tree: Any = _NO_TREE
         self.found: dict[Any, Any] = {}  # earlier look-ups: a hash is far quicker than the tree
+        # Each part is made when it is first needed: most transactions only look up a key or two.
+        self.reads: KeyReads | None = None  # None where nothing is validated
+        self.counts: Counts | None = None
+        self.buffer: WriteBuffer | None = None
+        self.live: LiveValues | None = None
+        self.fresh: dict[Any, None] | None = None  # the keys written since the last settling
 
     def open(self, cache: Cache, nodes: dict[str, Any]) -> None:
         Ledger.open(self, cache, nodes)

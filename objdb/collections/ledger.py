@@ -28,16 +28,16 @@ class Delta(NamedTuple):
 class Ledger:
     """The base is all that a collection needs if it has no keys."""
 
-    cache: Cache | None = None
-    head: Head | None = None
-    oid = head_oid = b""  # the collection's; and its head's, unless it is new
-    turn = UNSTORED
-    is_new = False  # first stored by this transaction, so no other can have written to it
     has_writes = False
     is_fresh = False
 
     def __init__(self, owner: Base) -> None:
         self.owner = owner
+        self.cache: Cache | None = None
+        self.head: Head | None = None
+        self.oid = self.head_oid = b""  # the collection's; and its head's, unless it is new
+        self.turn = UNSTORED
+        self.is_new = False  # first stored by this transaction, so no other has written to it
 
     def open(self, cache: Cache, nodes: dict[str, Any]) -> None:
         self.cache, self.turn, self.head = cache, cache.turn, nodes["_head"]

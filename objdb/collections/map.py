@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, MutableMapping
 from typing import Any, TypeVar, overload
 
 from objdb.collections.keyed import ABSENT
+from objdb.collections.keys import SIMPLE_KEYS
 from objdb.collections.sorted import SortedCollection
 from objdb.collections.text import preview, short
 from objdb.collections.views import Items, Values, range_of
@@ -25,10 +26,17 @@ class Map(SortedCollection[K], MutableMapping[K, V]):
         self.update(items, **named)
 
     def __getitem__(self, key: K) -> V:
-        ledger = self._v_ledger  # _ledger(), spelled out for speed
+        # _ledger() and the start of its get(), spelled out: most reads end here.
+        ledger = self._v_ledger
         if ledger.turn.over and not ledger.renew():
             ledger = self._open_ledger()
-        value: V = ledger.get(key)
+        if type(key) in SIMPLE_KEYS and not ledger.buffer:
+            value: V = ledger.found.get(key, ABSENT)
+            if value is not ABSENT:
+                if ledger.reads:
+                    ledger.reads.values.add(key)
+                return value
+        value = ledger.get(key)
         if value is ABSENT:
             raise KeyError(key)
         return value

@@ -230,7 +230,7 @@ class Cache(Jar):
         snapshot = self.snapshot or self._refuse_load(oid)
         classes, objects = self.classes, self.shelf.objects
         if self.changes.staged and (staged := self.changes.staged.get(oid)):
-            _, shape, image = staged
+            shape, image = staged[1], staged[2:]
             kind, state = shape.kind, self.codec.load(image)
         else:
             _, oids, kind, data, commit_id = snapshot.load(oid)

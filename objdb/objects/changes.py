@@ -5,7 +5,7 @@ import pickle
 from collections.abc import Callable
 from functools import partial
 from itertools import islice
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 from objdb.errors import LoadError, UnstorableError
 from objdb.objects import diagnosis, trees
@@ -27,6 +27,10 @@ from objdb.objects.shapes import WITH_ARGUMENTS, Shape
 from objdb.objects.shelf import Shelf
 from objdb.objects.trial import try_loading
 from objdb.storage.values import CommitId, Oid, Record
+
+# An object, its shape, and the two parts of its image. One tuple, since in a bulk commit each
+# further one would bring on more rounds of Python's garbage collector.
+Staged = tuple[Base, Shape, bytes, tuple[Base, ...]]
 
 
 class Buffer(Protocol):
@@ -60,7 +64,7 @@ class Changes:
         self._codec = codec
         self._new_oid = new_oid
         self.registered: dict[Oid, Base] = {}  # changed since they were last staged
-        self.staged: dict[Oid, tuple[Base, Shape, Image]] = {}
+        self.staged: dict[Oid, Staged] = {}
         self.new: dict[Oid, Base] = {}
         self.relied_on: set[Oid] = set()  # the BTree nodes above a change
         self.unsettled: dict[Buffer, None] = {}
@@ -142,7 +146,7 @@ class Changes:
             self._prove(obj, shape, image)
         if self.undo is not None:
             self.undo.append(partial(self._unstage, obj, oid, self.staged.get(oid)))
-        self.staged[oid] = obj, shape, image
+        self.staged[oid] = obj, shape, image[0], image[1]
         set_changed(obj, False)
 
     def _image_of(self, obj: Base, oid: Oid, shape: Shape) -> Image:
@@ -182,7 +186,7 @@ class Changes:
             ) from error
         shape.proven = True
 
-    def _unstage(self, obj: Base, oid: Oid, earlier: Any) -> None:
+    def _unstage(self, obj: Base, oid: Oid, earlier: Staged | None) -> None:
         self.registered[oid] = obj
         if earlier:
             self.staged[oid] = earlier
@@ -240,13 +244,13 @@ class Changes:
         new = self.new
         return [
             make_record(Record, oid, references, shape.kind, data, oid not in new)
-            for oid, (_, shape, (data, references)) in self.staged.items()
+            for oid, (_, shape, data, references) in self.staged.items()
         ]
 
     def committed(self, commit_id: CommitId) -> bool:
         """Returns whether the objects can stay in the cache as they are."""
         can_stay = True
-        for obj, shape, _ in self.staged.values():
+        for obj, shape, _, _ in self.staged.values():
             set_serial(obj, commit_id)
             if type(obj) is not shape.cls:
                 can_stay = False

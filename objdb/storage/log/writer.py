@@ -26,6 +26,8 @@ MAX_OID_BLOCK = 1024
 # How long close() waits to seal the log. Whoever keeps the lock longer seals it later.
 SEAL_WAIT = 0.1
 
+_new_outcome = partial(ffi.new, ffi.typeof("odb_outcome *"))
+
 
 class WritableLog(AttachedLog):
     def __init__(self, place: Place, sync: bool, timeout: float) -> None:
@@ -71,7 +73,7 @@ class WritableLog(AttachedLog):
         if reads is None:
             reads, flags = b"", flags | lib.ODB_READ_ALL
 
-        outcome = ffi.new("odb_outcome *")
+        outcome = _new_outcome()
         started = time.monotonic()
         while True:
             session, file = self.current()
