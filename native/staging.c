@@ -60,17 +60,23 @@ BUILTIN(flat_attributes)
     return Py_NewRef(dict);
 }
 
+static int copy_oid(PyObject *joined, Py_ssize_t place, PyObject *oid)
+{
+    if (!oid || !PyBytes_Check(oid) || PyBytes_GET_SIZE(oid) != 8) {
+        PyErr_SetString(PyExc_ValueError, "an object that the commit needs has no oid");
+        return 0;
+    }
+    memcpy(PyBytes_AS_STRING(joined) + 8 * place, PyBytes_AS_STRING(oid), 8);
+    return 1;
+}
+
 static PyObject *packed_oids(PyObject *objects)
 {
     PyObject *packed = PyBytes_FromStringAndSize(NULL, 8 * PyTuple_GET_SIZE(objects));
     for (Py_ssize_t i = 0; packed && i < PyTuple_GET_SIZE(objects); i++) {
         PyObject *object = PyTuple_GET_ITEM(objects, i);
-        PyObject *oid = IS_PERSISTENT(object) ? ((persistent *)object)->oid : NULL;
-        if (!oid || !PyBytes_Check(oid) || PyBytes_GET_SIZE(oid) != 8) {
-            Py_DECREF(packed);
-            return PyErr_Format(PyExc_ValueError, "a referenced object has no oid");
-        }
-        memcpy(PyBytes_AS_STRING(packed) + 8 * i, PyBytes_AS_STRING(oid), 8);
+        if (!copy_oid(packed, i, IS_PERSISTENT(object) ? ((persistent *)object)->oid : NULL))
+            Py_CLEAR(packed);
     }
     return packed;
 }
@@ -91,5 +97,24 @@ BUILTIN(make_record)
     return record;
 }
 
-PyMethodDef odb_staging_functions[] = {
-    FASTCALL(is_small_and_builtin), FASTCALL(flat_attributes), FASTCALL(make_record), {0}};
+static int compare_oids(const void *a, const void *b)
+{
+    return memcmp(a, b, 8);
+}
+
+BUILTIN(sorted_oids)
+{
+    if (!odb_expect(args, count, "L"))
+        return NULL;
+    Py_ssize_t size = PyList_GET_SIZE(args[0]);
+    PyObject *joined = PyBytes_FromStringAndSize(NULL, 8 * size);
+    for (Py_ssize_t i = 0; joined && i < size; i++)
+        if (!copy_oid(joined, i, PyList_GET_ITEM(args[0], i)))
+            Py_CLEAR(joined);
+    if (joined)
+        qsort(PyBytes_AS_STRING(joined), (size_t)size, 8, compare_oids);
+    return joined;
+}
+
+PyMethodDef odb_staging_functions[] = {FASTCALL(is_small_and_builtin), FASTCALL(flat_attributes),
+                                       FASTCALL(make_record), FASTCALL(sorted_oids), {0}};

@@ -17,6 +17,8 @@ P = ParamSpec("P")
 R = TypeVar("R")
 S = TypeVar("S")
 Isolation = Literal["serializable", "snapshot"]
+Args = tuple[Any, ...]
+Kwargs = dict[str, Any]
 
 FIRST_BACKOFF, MAX_BACKOFF = 0.0005, 0.1  # seconds
 
@@ -58,9 +60,9 @@ def _backoff(attempt: int) -> float:
     return min(FIRST_BACKOFF * 2.0 ** min(attempt - 1, 20), MAX_BACKOFF) * os.urandom(1)[0] / 255
 
 
-def _run(engine: Engine, policy: Policy, call: Callable[[Transaction], R]) -> R:
+def _run(engine: Engine, policy: Policy, slot: "_Slot", args: Args, kwargs: Kwargs) -> Any:
     if enclosing := enclosing_transaction(engine):
-        return call(policy.joined(enclosing))
+        return slot.call(policy.joined(enclosing), args, kwargs)
     attempt = 1
     while True:
         transaction = Transaction(work := policy.work(engine, attempt))
@@ -68,7 +70,7 @@ def _run(engine: Engine, policy: Policy, call: Callable[[Transaction], R]) -> R:
             if work.exclusive:
                 work.use()
             enter_block(transaction)
-            result = call(transaction)
+            result = slot.call(transaction, args, kwargs)
             if result is not None:
                 work.hand_out(result)
             if not work.ended:
@@ -86,20 +88,22 @@ def _run(engine: Engine, policy: Policy, call: Callable[[Transaction], R]) -> R:
         attempt += 1
 
 
-async def _run_async(engine: Engine, policy: Policy, call: Callable[[Transaction], Any]) -> Any:
+async def _run_async(
+    engine: Engine, policy: Policy, slot: "_Slot", args: Args, kwargs: Kwargs
+) -> Any:
     import asyncio
 
     from objdb import aio
 
     if enclosing := enclosing_transaction(engine):
-        return await call(policy.joined(enclosing))
+        return await slot.call(policy.joined(enclosing), args, kwargs)
     attempt = 1
     while True:
         transaction = Transaction(work := policy.work(engine, attempt))
         try:
             await aio.begin(work)
             enter_block(transaction)
-            result = await call(transaction)
+            result = await slot.call(transaction, args, kwargs)
             work.hand_out(result)
             if not work.ended:
                 await aio.commit(work)
@@ -146,7 +150,7 @@ class _Slot:
             self.position = 1 << 30
         self._function = function
 
-    def insert(self, args: tuple[Any, ...], kwargs: dict[str, Any], transaction: object) -> Any:
+    def call(self, transaction: Transaction, args: Args, kwargs: Kwargs) -> Any:
         at = self.position
         if at == 0:
             return self._function(transaction, *args, **kwargs)
@@ -154,7 +158,7 @@ class _Slot:
             return self._function(*args[:at], transaction, *args[at:], **kwargs)
         return self._function(*args, **kwargs, **{self.name: transaction})
 
-    def take(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> tuple[object, tuple[Any, ...]]:
+    def take(self, args: Args, kwargs: Kwargs) -> tuple[object, Args]:
         at = self.position
         if at < len(args):
             return args[at], args[:at] + args[at + 1 :]
@@ -177,14 +181,13 @@ def decorate(engine: Engine | None, policy: Policy, function: Callable[..., Any]
 
     def start(*args: Any, **kwargs: Any) -> Any:
         if engine:
-            return run(engine, policy, functools.partial(slot.insert, args, kwargs))
+            return run(engine, policy, slot, args, kwargs)
         target, args = slot.take(args, kwargs)
-        call = functools.partial(slot.insert, args, kwargs)
         if isinstance(target, Transaction):
-            return call(policy.joined(target))
+            return slot.call(policy.joined(target), args, kwargs)
         if not isinstance(target, HasEngine):
             raise TypeError(f"pass a Database or a Transaction as {slot.name}, not {target!r:.80}")
-        return run(engine_of(target), policy, call)
+        return run(engine_of(target), policy, slot, args, kwargs)
 
     async def start_async(*args: Any, **kwargs: Any) -> Any:
         return await start(*args, **kwargs)

@@ -57,10 +57,12 @@ class KeyLedger(Ledger):
         cache = self.cache
         if self.buffer or self.live or self.is_new or cache is None:
             return False
-        self.reads = self.counts = None
+        self.counts = None
         if cache.turn.writable:
-            self.reads = KeyReads()
+            self.reads = self.reads.renewed() if self.reads else KeyReads()
             cache.ledgers[self.oid] = self
+        else:
+            self.reads = None
         self.turn = cache.turn
         return True
 

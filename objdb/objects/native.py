@@ -104,6 +104,9 @@ if TYPE_CHECKING:
         cls: type[Record], oid: bytes, refers: tuple[Base, ...], kind: bytes, data: bytes, old: bool
     ) -> Record: ...
 
+    def sorted_oids(oids: list[bytes]) -> bytes:
+        """In order, and joined."""
+
     def identical(first: tuple[object, ...], second: tuple[object, ...]) -> bool: ...
 
 else:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from itertools import chain
 
+from objdb.objects.native import sorted_oids
 from objdb.storage.oidset import OidSet
 from objdb.storage.values import Oid
 
@@ -37,4 +38,4 @@ class ReadSet:
 
     def packed(self) -> bytes | None:
         """As a Proposal takes it."""
-        return None if self.suspect else b"".join(sorted(self if self.evicted else self.oids))
+        return None if self.suspect else sorted_oids([*self.oids, *(self.evicted or ())])

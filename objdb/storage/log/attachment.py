@@ -61,16 +61,16 @@ class AttachedLog(LogReader):
             self.under_lock(self.patience, lambda session, file: None)
 
     def _visible(self) -> LogSnapshot:
-        while True:
+        session, file = self._attached or self.current()
+        visible = session.shared.visible
+        while session.shared.generation != file.native.generation:  # it may be another file's
             session, file = self.current()
             visible = session.shared.visible
-            latest = self._latest
-            if latest and latest.id == visible and latest.file is file:
-                return latest
-            if session.shared.generation == file.native.generation:
-                file.follow(visible)
-                latest = self._latest = LogSnapshot(file, visible)
-                return latest
+        latest = self._latest
+        if not (latest and latest.id == visible and latest.file is file):
+            file.follow(visible)
+            latest = self._latest = LogSnapshot(file, visible)
+        return latest
 
     def _appended(self) -> LogSnapshot:
         while True:
