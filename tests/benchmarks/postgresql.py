@@ -30,6 +30,8 @@ from tests.storage.postgres.server import (
 
 TARGET = 1.5
 CLIENTS = (1, 4)
+# Left to the planner, RelStorage scans its table in each commit, and takes about twice as long.
+BY_INDEX = "-c enable_seqscan=off -c enable_hashjoin=off -c enable_mergejoin=off -c jit=off"
 
 
 class HistoryFree(Zodb):
@@ -52,7 +54,8 @@ class HistoryFree(Zodb):
 
     def open_storage(self, location):
         options = Options(keep_history=self.keep_history, driver="psycopg2")
-        return RelStorage(PostgreSQLAdapter(location, options=options), options=options)
+        adapter = PostgreSQLAdapter(f"{location} options='{BY_INDEX}'", options=options)
+        return RelStorage(adapter, options=options)
 
 
 class HistoryPreserving(HistoryFree):
