@@ -14,6 +14,7 @@ typedef struct {
     Py_ssize_t values, budget;
     Py_ssize_t outstanding; /* their references that we have not met */
     int depth, verdict;
+    PyObject *path[MAX_DEPTH]; /* the values that we are inside of */
 } walk;
 
 static int is_constant(PyObject *value)
@@ -55,8 +56,15 @@ static int lends_its_dict(PyObject *value __attribute__((unused)))
     return 0;
 }
 
+/* The program can reach such a value, though its reference count does not show that. */
+static int is_weakly_held(PyObject *value)
+{
+    Py_ssize_t offset = Py_TYPE(value)->tp_weaklistoffset;
+    return offset && *(PyObject **)((char *)value + offset);
+}
+
 /* Count one reference to a value. Returns 1 if it was met before, and -1 on error. */
-static int meet(walk *state, PyObject *value, int first_counts)
+static int meet(walk *state, PyObject *value)
 {
     if (!state->met && !(state->met = PyDict_New()))
         return -1;
@@ -66,12 +74,20 @@ static int meet(walk *state, PyObject *value, int first_counts)
     int known = PyDict_Contains(state->met, key);
     if (known > 0) {
         state->outstanding--;
-    } else if (!known && first_counts) {
+    } else if (!known) {
         state->outstanding += Py_REFCNT(value) - 1;
         known = PyDict_SetItem(state->met, key, Py_None);
     }
     Py_DECREF(key);
     return known;
+}
+
+static int is_on_path(const walk *state, PyObject *value)
+{
+    for (int i = 0; i < state->depth; i++)
+        if (state->path[i] == value)
+            return 1;
+    return 0;
 }
 
 static int visit(PyObject *value, void *argument);
@@ -110,7 +126,7 @@ static int visit(PyObject *value, void *argument)
         return 0;
     int shared = Py_REFCNT(value) > 1;
     int is_shell = PyTuple_CheckExact(value) || PyFrozenSet_CheckExact(value);
-    int known = shared ? meet(state, value, !is_shell) : 0;
+    int known = !shared ? 0 : is_shell ? is_on_path(state, value) : meet(state, value);
     if (known) {
         state->verdict = Py_MAX(state->verdict, PRIVATE); /* for the tuple that it may be in */
         return known < 0 ? -1 : 0;
@@ -121,8 +137,10 @@ static int visit(PyObject *value, void *argument)
     }
 
     int before = state->verdict, stop = 0;
-    state->verdict = is_shell ? FROZEN : lends_its_dict(value) ? HELD : PRIVATE;
-    state->depth++;
+    state->verdict = is_shell ? FROZEN : PRIVATE;
+    if (is_weakly_held(value) || lends_its_dict(value))
+        state->verdict = HELD;
+    state->path[state->depth++] = value;
     if (PyObject_IS_GC(value))
         stop = Py_TYPE(value)->tp_traverse(value, visit, state);
     if (!stop && is_array(value))

@@ -154,7 +154,7 @@ class Savepoint:
             if cache.turn.writable:
                 cache.stage()
         except BaseException as error:
-            if not isinstance(error, Error):  # a value that we refused can still be replaced
+            if not isinstance(error, Error):  # a value that we refused can still be mended
                 work.spoil(error)
             raise
         self._work = work

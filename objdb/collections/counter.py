@@ -1,6 +1,6 @@
 """objdb.Counter."""
 
-from decimal import Decimal
+from decimal import Context, Decimal
 from functools import partial
 from typing import Any
 
@@ -11,6 +11,15 @@ from objdb.collections.text import preview, short
 from objdb.errors import BadKeyError
 from objdb.objects.classes import stored_as
 
+# Not the program's own, which may be another where the commit adds than where `add` was called.
+_DECIMALS = Context(prec=1000)
+
+
+def _sum(first: Any, second: Any) -> Any:
+    if type(first) is Decimal or type(second) is Decimal:
+        return _DECIMALS.add(first, second)
+    return first + second
+
 
 class SumLedger(Ledger):
     added: Any = 0
@@ -18,7 +27,7 @@ class SumLedger(Ledger):
 
     def value(self) -> Any:
         self.seen = self.stored_total()
-        return self.seen + self.added
+        return _sum(self.seen, self.added)
 
     def add(self, amount: Any) -> None:
         if type(amount) not in (int, bool, float, Decimal):
@@ -26,8 +35,8 @@ class SumLedger(Ledger):
         cache = self.cache
         if cache:
             cache.check_writable(self.owner)
-        added = self.added + amount
-        self.stored_total() + added  # a float and a Decimal fail here, not at the commit
+        added = _sum(self.added, amount)
+        _sum(self.stored_total(), added)  # a float and a Decimal fail here, not at the commit
         if cache and cache.changes.undo is not None:
             cache.changes.undo.append(partial(self._restore, self.added))
         self._take(added)
@@ -50,7 +59,7 @@ class SumLedger(Ledger):
         assert self.head is not None
         before = self.head.total
         try:
-            self.head.total = before + self.added
+            self.head.total = _sum(before, self.added)
         except (TypeError, ArithmeticError) as error:
             raise BadKeyError(f"{short(self.added)} cannot be added to {short(before)}") from error
         return Delta(before, self.head.total)
@@ -74,7 +83,7 @@ class Counter(Collection[SumLedger]):
         return self._ledger().value()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuilt, (type(self), self.value), self._own_attributes()
+        return _rebuilt, (type(self), self.value), self.__getstate__()
 
     def __repr__(self) -> str:
         return preview(self, lambda: [short(self.value)], brackets="")

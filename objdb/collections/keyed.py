@@ -59,12 +59,19 @@ class KeyLedger(Ledger):
             return False
         self.counts = None
         if cache.turn.writable:
-            self.reads = self.reads.renewed() if self.reads else KeyReads()
+            self.reads = self.reads or KeyReads()
             cache.ledgers[self.oid] = self
         else:
             self.reads = None
         self.turn = cache.turn
         return True
+
+    def end(self) -> None:
+        reads = self.reads
+        if reads and not (reads.presence or reads.scans):
+            reads.values.clear()  # kept, since making another costs more than most use it
+        else:
+            self.reads = None
 
     def new_nodes(self) -> dict[str, Any]:
         return {**super().new_nodes(), "_tree": Tree()}

@@ -49,6 +49,9 @@ class Ledger:
         """Serve the cache's present transaction too, if nothing of the last one is left here."""
         return False
 
+    def end(self) -> None:
+        """The transaction has ended, though the collection may keep its ledger."""
+
     def new_nodes(self) -> dict[str, Any]:
         return {"_head": Head()}
 

@@ -88,7 +88,7 @@ class Map(SortedCollection[K], MutableMapping[K, V]):
 
     def __reduce__(self) -> tuple[Any, ...]:
         new = copyreg.__newobj__  # type: ignore[attr-defined]
-        return new, (type(self),), self._own_attributes(), None, iter(self.items())
+        return new, (type(self),), self.__getstate__(), None, iter(self.items())
 
     def __repr__(self) -> str:
         return preview(self, lambda: (f"{short(k)}: {short(v)}" for k, v in self.items()))

@@ -16,13 +16,6 @@ class KeyReads:
         self.presence: set[Any] = set()  # keys of which it matters only whether they are there
         self.scans: list[Scan] = []
 
-    def renewed(self) -> "KeyReads":
-        """Empty, for the next transaction. Making another would cost more than most use it."""
-        if self.presence or self.scans:
-            return KeyReads()
-        self.values.clear()
-        return self
-
     @cached_property
     def _scanned(self) -> tuple[Coverage, Coverage]:
         """For keys, and for values. The transaction must have finished reading."""

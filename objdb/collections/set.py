@@ -42,7 +42,7 @@ class Set(SortedCollection[K], MutableSet[K]):
         return {member for member in other if member not in self}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuilt, (type(self), list(self)), self._own_attributes()
+        return _rebuilt, (type(self), list(self)), self.__getstate__()
 
     def __repr__(self) -> str:
         return preview(self, lambda: map(short, self))

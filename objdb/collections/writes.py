@@ -76,7 +76,8 @@ class WriteBuffer:
         if (is_added, is_hidden) != (was_added, was_hidden):
             self.growth += (was_added - is_added) - (was_hidden - is_hidden)
             self.version += 1
-        if is_added:
+        # Only if need be: a scan may be under way, and would miss keys that change buckets.
+        if is_added and not was_added:
             del self._added[key]
         if is_hidden and not was_hidden:
             self._hidden.remove(key)
@@ -85,7 +86,7 @@ class WriteBuffer:
             self.writes.pop(key, None)
         else:
             self.writes[key] = write
-            if was_added:
+            if was_added and not is_added:
                 self._added[write[0]] = None
 
     def items(self, within: Range) -> Iterator[tuple[Any, Any]]:

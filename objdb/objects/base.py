@@ -1,6 +1,7 @@
 """objdb.Persistent: persistent.Persistent, with the gaps in its tracking closed."""
 
 import inspect
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from objdb.objects.assignment import track_assignment
@@ -66,6 +67,22 @@ class Persistent(Base):
             Base._p_deactivate(self)
 
 
+class Composite(Persistent):
+    """Keeps parts of objdb's own in its record, whatever a subclass does with its state."""
+
+    @classmethod
+    def _p_prepare(cls) -> None:
+        """Called once for each subclass, when its decorators have run."""
+
+    def _p_with_parts(self, state: Any) -> Any:
+        """The state to store, given the one that the class has made."""
+        raise NotImplementedError
+
+    def _p_restore(self, stored: Any, restore: Callable[[Any, Any], None]) -> None:
+        """Take the parts, and pass the rest to `restore`."""
+        raise NotImplementedError
+
+
 def prepare(cls: type) -> None:
     """Finish a class, once its decorators have run."""
     if cls in _prepared:
@@ -78,6 +95,8 @@ def prepare(cls: type) -> None:
         found = next(vars(base)["__dict__"] for base in cls.__mro__ if "__dict__" in vars(base))
         if found is not tracked:  # a mixin's came first
             set_dict_descriptor(cls, tracked)
+    if issubclass(cls, Composite):
+        cls._p_prepare()
     track_assignment(cls)
     if not inspect.isabstract(cls):
         _prepared.add(cls)

@@ -182,6 +182,8 @@ class Cache(Jar):
             self.changes.unsettled.clear()  # gives up its room, which each walk would pay for
         if shelf.objects.total_estimated_size > shelf.size:
             self._inspect(partial(shelf.evict, self._release))
+        for ledger in self.ledgers.values():
+            ledger.end()
         self.interrupt()
 
     def interrupt(self) -> None:

@@ -8,6 +8,8 @@ from typing import Any
 
 Default = Callable[[Any], object]  # from the instance to the value
 
+_GENERATED = {"_dataclass_getstate", "_dataclass_setstate", "slots_getstate", "slots_setstate"}
+
 
 def slots_of(cls: type) -> dict[str, Any]:
     return {
@@ -37,6 +39,11 @@ def attrs_cached_slots(cls: type) -> set[str]:
             fields = {field.name for field in members["__attrs_attrs__"]}
             names |= set(members.get("__slots__", ())) - fields - {"__weakref__"}
     return names
+
+
+def is_generated(method: object) -> bool:
+    """Whether it is a __getstate__ or __setstate__ that dataclasses or attrs wrote."""
+    return getattr(method, "__name__", "") in _GENERATED
 
 
 def goes_by_position(cls: type) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from operator import methodcaller
 from typing import Any
 
@@ -10,8 +11,14 @@ from persistent.mapping import PersistentMapping
 
 from objdb.objects import trees
 from objdb.objects.assignment import has_own_setattr
-from objdb.objects.base import Persistent, prepare
-from objdb.objects.fields import cached_properties_of, defaults_of, fill_defaults, slots_of
+from objdb.objects.base import Composite, Persistent, prepare
+from objdb.objects.fields import (
+    cached_properties_of,
+    defaults_of,
+    fill_defaults,
+    is_generated,
+    slots_of,
+)
 from objdb.objects.native import Base, instance_dict
 
 # Ends the kind of a record whose state is (args, kwargs, state), for __new__.
@@ -20,14 +27,12 @@ WITH_ARGUMENTS = b"()"
 # The nodes inside our collections. They are validated by key, so they stay out of read sets.
 NODE_CLASSES: list[type] = []
 
-# These go by position. Ours go by name, and so survive a change of fields.
-_GENERATED = {"_dataclass_getstate", "_dataclass_setstate", "slots_getstate", "slots_setstate"}
-
 
 def _is_custom(cls: type, method: str) -> bool:
     function = getattr(cls, method)
     standard = (getattr(Base, method), getattr(Persistent, method))
-    return function not in standard and getattr(function, "__name__", "") not in _GENERATED
+    # Generated ones go by position. Ours go by name, and so survive a change of fields.
+    return function not in standard and not is_generated(function)
 
 
 class Shape:
@@ -56,6 +61,7 @@ class Shape:
         self.custom_getstate = not self.is_btrees and _is_custom(cls, "__getstate__")
         self._custom_setstate = _is_custom(cls, "__setstate__")
         self._has_arguments = hasattr(cls, "__getnewargs__") or hasattr(cls, "__getnewargs_ex__")
+        self._has_parts = issubclass(cls, Composite)
         self.kind = name.encode() + (WITH_ARGUMENTS if self._has_arguments else b"")
 
         if self.is_tree:
@@ -64,11 +70,15 @@ class Shape:
             self.state_of = cls.__getstate__
         elif self.is_leaf:  # perhaps the Python twin of this class
             self.state_of = methodcaller("__getstate__")
-        elif self.slots or self.cached or self._has_arguments or self.custom_getstate:
+        elif any(
+            (self.slots, self.cached, self._has_arguments, self.custom_getstate, self._has_parts)
+        ):
             self.state_of = self._state_of
         else:
             self.state_of = Base.__getstate__
-        if self.slots or self._defaults or self.always_watched or self._has_arguments:
+        if self._has_parts:
+            self.restore = partial(cls._p_restore, restore=self._restore)
+        elif self.slots or self._defaults or self.always_watched or self._has_arguments:
             self.restore = self._restore
         else:
             self.restore = cls.__setstate__ if self._custom_setstate else Base.__setstate__
@@ -80,6 +90,8 @@ class Shape:
         # A __getstate__ may copy all of __dict__, but a pair from it need not hold attributes.
         if type(state) is dict or self.cached or not self.custom_getstate:
             state = without(state, self.cached, ("_v_", "_p_"))
+        if self._has_parts:
+            state = obj._p_with_parts(state)
         if not self._has_arguments:
             return state
         if hasattr(self.cls, "__getnewargs_ex__"):

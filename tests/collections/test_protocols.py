@@ -5,7 +5,7 @@ import operator
 import pickle
 import typing
 from collections.abc import ItemsView, KeysView, MutableMapping, MutableSet, ValuesView
-from decimal import Decimal
+from decimal import Decimal, localcontext
 from itertools import product
 
 import pytest
@@ -198,6 +198,32 @@ def test_values_may_be_assigned_during_iteration(place):
     assert list(real.values()) == list(range(10))
 
 
+@pytest.mark.parametrize("reverse", [False, True])
+@pytest.mark.parametrize("stored_keys", [(), range(0, 40, 3)])
+def test_a_rollback_of_assignments_does_not_disturb_an_iteration(db, reverse, stored_keys):
+    store(db, objdb.Map(dict.fromkeys(stored_keys)))
+    with db.transaction() as tx:
+        it, seen = tx.root["it"], []
+        it.update(dict.fromkeys(range(100)))
+        for key in it.keys(reverse=reverse):
+            seen.append(key)
+            savepoint = tx.savepoint()
+            it.update(dict.fromkeys(range(100), 1) if key % 20 == 0 else {key: 1})
+            savepoint.rollback()
+        assert seen == sorted(range(100), reverse=reverse)
+
+
+def test_a_counter_adds_decimals_exactly_whatever_the_context(db):
+    amount = Decimal("123456789012.123456789012345678")
+    store(db, objdb.Counter(1))
+    with localcontext() as context, db.transaction() as tx:
+        context.prec = 3
+        tx.root["it"].add(amount)
+        tx.root["it"].add(amount)
+        seen = tx.root["it"].value
+    assert seen == stored(db, lambda it: it.value) == Decimal("246913578025.246913578024691356")
+
+
 def test_a_rollback_that_changes_the_keys_ends_an_iteration(db):
     store(db, objdb.Set(range(5)))
     with db.transaction() as tx:
@@ -268,24 +294,6 @@ def test_a_copy_shares_no_entries_with_its_original(place, clone):
     members, counter = objdb.Set([1]), objdb.Counter(3)
     members.label = counter.label = "with attributes"
     assert (clone(members), clone(counter).value) == ({1}, 3)
-
-
-class Forgetful(objdb.Map):
-    def __getstate__(self):
-        return {"version": 1}
-
-
-class Selective(objdb.Map):
-    def __getstate__(self):
-        return {k: v for k, v in vars(self).items() if not k.startswith(("_v_", "scratch"))}
-
-
-def test_a_subclass_cannot_lose_its_entries_through_its_own_getstate(db):
-    with pytest.raises(objdb.UnstorableError, match="__getstate__"):
-        store(db, Forgetful(a=1))
-    store(db, Selective(a=1))
-    with db.snapshot(at=db.history()[0].id) as tx:
-        assert tx.root["it"] == {"a": 1}
 
 
 @pytest.mark.parametrize("ending", ["abort", "rollback", "conflict"])

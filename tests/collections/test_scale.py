@@ -121,6 +121,16 @@ def test_a_scan_of_plain_values_stays_near_the_size_of_the_cache(path):
             assert memory()[1] < 4_000_000
 
 
+@pytest.mark.parametrize("look_up", [objdb.Map.get, objdb.Map.__contains__])
+def test_the_keys_that_a_transaction_read_are_let_go_at_its_end(db, look_up):
+    store(db, objdb.Map())
+    with traced_memory() as memory:
+        with db.transaction() as tx:
+            assert not any(look_up(tx.root["it"], f"key {n}") for n in range(10_000))
+        gc.collect()
+        assert memory()[0] < 200_000
+
+
 def test_a_commit_lets_go_of_its_buffered_writes(db):
     store(db, objdb.Set())
     with traced_memory() as memory:

@@ -4,6 +4,7 @@ import array
 import collections
 import copy
 import dataclasses
+import weakref
 
 import numpy
 import pytest
@@ -212,6 +213,29 @@ def test_swapping_persistent_objects_inside_a_list_is_a_change(db, reopen, holde
     store(db, it=wrap([Account(1), Account(2)]))
     assert writes(db, lambda root: find(root).reverse())
     assert read(reopen(), lambda root: [account.balance for account in find(root)]) == [2, 1]
+
+
+def test_a_change_through_a_weak_reference_never_reaches_a_later_transaction(db, holder):
+    wrap, find = holder
+    store(db, it=wrap(Plain([])))
+    reference = read(db, lambda root: weakref.ref(find(root)))
+    if value := reference():
+        value.items.append("late")
+    del value
+    assert not writes(db, find)
+    assert read(db, lambda root: find(root).items) == []
+
+
+def test_a_cycle_through_a_tuple_is_not_too_deep(db, reopen, holder):
+    wrap, find = holder
+    cycle = ([],)
+    cycle[0].append(cycle)
+    store(db, it=wrap(cycle))
+    del cycle
+    again = reopen()
+    assert not writes(again, find)
+    assert writes(again, lambda root: find(root)[0].append(1))
+    assert read(reopen(), lambda root: (it := find(root))[0][0] is it and it[0][1]) == 1
 
 
 def test_assigning_through_vars_is_saved(db, reopen):
