@@ -5,6 +5,7 @@ import os
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -68,7 +69,8 @@ def check(arguments: Namespace, progress: Progress) -> Iterator[Outcome]:
     except CorruptionError as error:
         problems = checking.check_unopened(arguments.db, error)
     facts = {"sound": not problems, "problems": problems}
-    yield reports.outcome(arguments, facts, reports.check, found_fault=bool(problems))
+    lines = partial(reports.check, os.path.isfile(arguments.db))
+    yield reports.outcome(arguments, facts, lines, found_fault=bool(problems))
 
 
 def _follow(outliner: Outliner, arguments: Namespace) -> tuple[Any, Oid]:

@@ -66,12 +66,17 @@ def info(facts: Facts) -> Iterator[str]:
         yield f"{row['objects']:12,}{row['bytes']:16,}  {row['class']}"
 
 
-def check(facts: Facts) -> Iterator[str]:
+def check(is_file: bool, facts: Facts) -> Iterator[str]:
     yield from facts["problems"]
     if facts["sound"]:
         yield "ok"
+    elif is_file:
+        yield (
+            "damage found: `objdb compact` drops it if it lies only in old versions; "
+            "if not, restore a backup, or copy what is left with `objdb salvage`"
+        )
     else:
-        yield "damage found: restore a backup, or copy what is left with `objdb salvage`"
+        yield "damage found: restore a backup"
 
 
 def history(facts: Facts) -> Iterator[str]:
@@ -129,9 +134,9 @@ def salvage_facts(job: Salvage) -> Facts:
 def salvage(facts: Facts) -> Iterator[str]:
     for gap in facts["damage"]:
         yield f"damaged: {gap['size']:,} bytes at offset {gap['offset']}"
-    is_complete = True
+    is_complete, has_stopped = True, False
     for row in facts["commits"]:
-        is_complete = False
+        is_complete, has_stopped = False, row["fate"] == "lost"
         note = f" {row['note']!r}" if row["note"] else ""
         doubt = "" if row["objects_known"] else "; it may have written objects not listed here"
         yield f"{row['fate']}: {_commit(row)}{note}{doubt}"
@@ -144,4 +149,6 @@ def salvage(facts: Facts) -> Iterator[str]:
         yield f"the last consistent point is {_commit(point)}"
     elif is_complete and facts["damage"]:
         yield "no commit is known to be lost; one that lay wholly in a damaged end would not show"
+    if has_stopped:
+        yield "to keep what can be read of the lost commits too, run it with --all"
     yield from backup(facts)

@@ -3,6 +3,7 @@
 import errno
 import io
 import os
+import struct
 import time
 from collections.abc import Generator, Iterator
 from contextlib import closing
@@ -15,7 +16,7 @@ from objdb.collections.keys import checked_key
 from objdb.errors import CorruptionError, Error, FormatError
 from objdb.maintenance.inert import Instance, Name, Reference, Unpickler, name_for
 from objdb.maintenance.lost import LOST, stand_in
-from objdb.maintenance.nodes import MAP, is_leaf_kind, leaf_kind_for
+from objdb.maintenance.nodes import MAP, c_twin_of, is_leaf_kind, leaf_kind_for
 from objdb.maintenance.planting import boxed, plant_map
 from objdb.maintenance.progress import Progress
 from objdb.maintenance.repickling import RecordMaker
@@ -29,6 +30,8 @@ from objdb.storage.values import ROOT, Commit, Contents, Oid, Record, oid_text
 MAGIC, PYTHON_2_MAGIC = b"FS30", b"FS21"
 BLOB = "ZODB.blob:Blob"
 OTHER_KEYS = "other-root-keys"
+
+_TRANSACTION_HEAD = struct.Struct(">8xQc")  # its length, and a status that is "c" until it commits
 
 
 class Imported(NamedTuple):
@@ -44,12 +47,30 @@ def import_zodb(source: str, destination: Location, progress: Progress) -> Impor
     with closing(_open_file_storage(source)) as storage:
         conversion = _Conversion(storage, progress)
         if unread := os.path.getsize(source) - storage.getSize():
+            if _has_commit_from(source, storage.getSize()):
+                raise CorruptionError(
+                    f"{source} is damaged at offset {storage.getSize()}, or is being written: "
+                    "committed transactions follow, which ZODB cannot reach; try its fsrecover"
+                )
             conversion.problems.append(
                 f"the last {unread} bytes of {source} are not a finished transaction"
             )
         progress.begin("importing", storage.getSize())
         create_storage(destination, Contents(conversion.entries(os.path.basename(source))))
     return Imported(conversion.objects, conversion.problems)
+
+
+def _has_commit_from(path: str, offset: int) -> bool:
+    """Whether the file ends in a finished transaction that starts there or later. ZODB takes a
+    damaged length for the unfinished end of the file."""
+    with open(path, "rb") as file:
+        end = file.seek(-8, os.SEEK_END)  # each transaction ends with its length
+        start = end - int.from_bytes(file.read(8), "big")
+        if not offset <= start <= end - _TRANSACTION_HEAD.size:
+            return False
+        file.seek(start)
+        length, status = _TRANSACTION_HEAD.unpack(file.read(_TRANSACTION_HEAD.size))
+    return status != b"c" and (start == offset or length == end - start)
 
 
 def _open_file_storage(path: str) -> Any:
@@ -256,11 +277,11 @@ def _described(description: Any) -> tuple[str | None, Any]:
     """The stored name and the arguments in one of ZODB's descriptions of a class."""
     match description:
         case Name():
-            return f"{description.module}:{description.qualified}", None
+            return c_twin_of(f"{description.module}:{description.qualified}"), None
         case (Name() as cls, None | tuple() as arguments):
             return _described(cls)[0], arguments
         case ((str(module), str(name)), None | tuple() as arguments):
-            return f"{module}:{name}", arguments
+            return c_twin_of(f"{module}:{name}"), arguments
     return None, None
 
 

@@ -37,6 +37,11 @@ def leaf_kind_for(kind: str) -> str | None:
     return match[1] + _LEAF_OF[match[2]] if match else None
 
 
+def c_twin_of(kind: str) -> str:
+    """A Python class of BTrees' is stored under the name of its C twin."""
+    return kind.removesuffix("Py") if _BTREES.fullmatch(kind) else kind
+
+
 def is_leaf_kind(kind: str) -> bool:
     return leaf_kind_for(kind) == kind.removesuffix("Py")
 

@@ -13,7 +13,7 @@ import ZODB
 from BTrees.IIBTree import IITreeSet
 from BTrees.IOBTree import IOBTree
 from BTrees.Length import Length
-from BTrees.OOBTree import OOBTree
+from BTrees.OOBTree import OOBTree, OOBTreePy
 from persistent.list import PersistentList
 from persistent.mapping import PersistentMapping
 from persistent.wref import WeakRef
@@ -200,6 +200,43 @@ def test_other_databases_odd_keys_and_a_cut_end_are_named(data_fs, path):
     with objdb.open(path) as db, db.snapshot() as tx:
         assert db.check() == []
         assert tx.root["other-root-keys"] == {7: "seven"}
+
+
+@pytest.mark.parametrize("victim", [2, -1])
+def test_damage_before_the_end_is_not_taken_for_an_unfinished_transaction(data_fs, path, victim):
+    starts = []
+    with zodb(data_fs) as (db, root, manager):
+        for number in range(5):
+            starts.append(db.storage.getSize())
+            root["number"] = number
+            manager.commit()
+    with data_fs.open("r+b") as file:
+        file.seek(starts[victim] + 12)  # in the transaction's length
+        file.write(b"\1")
+    assert f"damaged at offset {starts[victim]}" in refusal("import-zodb", data_fs, path)
+    assert not path.exists()
+
+
+def test_a_transaction_that_voted_and_never_finished_is_left_out(data_fs, path):
+    with zodb(data_fs) as (db, root, manager):
+        start = db.storage.getSize()
+        root["unfinished"] = 1
+        manager.commit()
+    with data_fs.open("r+b") as file:
+        file.seek(start + 16)  # its status
+        file.write(b"c")
+    (problem,) = report("import-zodb", data_fs, path, status=1)["problems"]
+    assert "not a finished transaction" in problem
+
+
+@pytest.mark.parametrize("size", [3, 100])
+def test_a_btree_written_in_python_loads(data_fs, path, size):
+    with zodb(data_fs) as (_, root, manager):
+        root["tree"] = OOBTreePy({n: n for n in range(size)})
+        manager.commit()
+    output("import-zodb", data_fs, path)
+    with objdb.open(path) as db, db.snapshot() as tx:
+        assert list(tx.root["tree"].values()) == list(range(size))
 
 
 def test_a_dangling_reference_is_named(data_fs, path):

@@ -104,3 +104,12 @@ def test_a_sound_file_is_copied_whole_but_over_nothing(path, story, saved):
     assert facts["damage"] == facts["commits"] == facts["objects"] == []
     assert texts_in(saved) == texts_in(path)
     assert "refusing to overwrite" in refusal("salvage", path, path)
+
+
+def test_damage_in_an_old_version_is_mended_by_the_compaction_that_check_suggests(path, story):
+    with objdb.open(path) as db:
+        put(db, filler=Thing(text="x" * 2_000_000))  # brings on a checkpoint
+    flip(path, b"first a")
+    assert "objdb compact" in output("check", path, status=1)
+    output("compact", path)
+    assert texts_in(path)["a"] == "second a"

@@ -23,6 +23,8 @@ def open_log(
     genesis: Callable[[], Contents] | None,
 ) -> Storage:
     place: Place = MemoryPlace() if location == MEMORY else DiskPlace(location)
+    if isinstance(place, DiskPlace) and not read_only:
+        place.check_neighbours()
     if not place.exists():
         if genesis is None:
             raise FileNotFoundError(errno.ENOENT, "no such objdb database", place.name)
@@ -37,4 +39,5 @@ def create_log(location: str | os.PathLike[str], contents: Contents) -> None:
     place = DiskPlace(location)
     if place.exists():
         raise FileExistsError(errno.EEXIST, "refusing to overwrite", place.name)
+    place.check_neighbours()
     build(place, contents)

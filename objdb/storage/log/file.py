@@ -59,6 +59,11 @@ class LogFile:
         """Replay every whole commit."""
         check(lib.odb_log_scan(self.native, judge_tail), self.name)
 
+    def has_tail(self) -> bool:
+        """Whether more than the zeros of preallocated room follows what was replayed."""
+        with disk_errors(self.name):
+            return any(os.pread(self.native.fd, lib.ODB_PAGE_SIZE, self.live_tip.end))
+
     def last_commit_id(self, at: CommitId) -> CommitId:
         cursor = new_cursor()
         status = lib.odb_log_find_commit(self.native, cursor, max(at, 0))

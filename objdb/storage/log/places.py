@@ -7,11 +7,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Protocol
 
-from objdb._native import lib
+from objdb._native import ffi, lib
 from objdb.errors import FormatError, StorageError
 from objdb.storage.log.status import check
 
-LOCK, CHECKPOINT, CHECKPOINT_DRAFT, LOG_DRAFT = "-lock", "-index", "-index-new", "-compact"
+LOCK, CHECKPOINT, CHECKPOINT_DRAFT = "-lock", "-index", "-index-new"
+# What a crash leaves of this one looks like a database, so only its name sets it apart.
+LOG_DRAFT = "-compact-draft"
 ACCESS_LIST = "system.posix_acl_access"
 
 
@@ -70,6 +72,15 @@ def copy_access(source: int, target: int) -> bool:
     return (got.st_uid, got.st_gid) == (wanted.st_uid, wanted.st_gid)
 
 
+def _is_log(path: str) -> bool:
+    if not os.path.isfile(path):
+        return False
+    with suppress(OSError), open(path, "rb", buffering=0) as file:
+        status = lib.odb_header_read(file.fileno(), ffi.new("uint64_t[2]"), ffi.new("uint32_t *"))
+        return status in (lib.ODB_OK, lib.ODB_DAMAGED, lib.ODB_NEWER)
+    return False
+
+
 class DiskPlace:
     def __init__(self, location: str | os.PathLike[str]) -> None:
         if not os.fspath(location):
@@ -86,6 +97,16 @@ class DiskPlace:
             what = "a directory" if stat.S_ISDIR(about.st_mode) else "a special file"
             raise FormatError(f"{self.name} is {what}, not an objdb database")
         return True
+
+    def check_neighbours(self) -> None:
+        """No database may stand where another keeps a disposable file, and would be disposed of."""
+        for suffix in LOCK, CHECKPOINT, CHECKPOINT_DRAFT, LOG_DRAFT:
+            if self.name.endswith(suffix) and _is_log(other := self.name.removesuffix(suffix)):
+                why = f"the database {other} needs this name; use another"
+                raise FileExistsError(errno.EEXIST, why, self.name)
+            if suffix != LOG_DRAFT and _is_log(self.name + suffix):
+                why = f"{self.name} needs the name of this other database; rename one of them"
+                raise FileExistsError(errno.EEXIST, why, self.name + suffix)
 
     def open(self, suffix: str, writable: bool) -> int:
         flags = (os.O_RDWR if writable else os.O_RDONLY) | os.O_NOFOLLOW | os.O_NONBLOCK

@@ -1,5 +1,6 @@
 """The reading side of a log, and the handle that has no other."""
 
+import logging
 import os
 import threading
 from abc import ABC, abstractmethod
@@ -18,6 +19,10 @@ from objdb.storage.log.scanning import entries_until, find_problems
 from objdb.storage.log.session import Session
 from objdb.storage.recent import RecentCommits
 from objdb.storage.values import Commit, CommitId, Contents
+
+logger = logging.getLogger("objdb")
+
+_TORN = "%s: ignoring a torn tail after commit %d; a writer crashed, or the file was cut short"
 
 
 class LogReader(ABC):
@@ -139,9 +144,13 @@ class ReadOnlyLog(LogReader):
             if not visible:
                 about = os.fstat(file.native.fd)
                 file.scan(judge_tail=self._judged != (about.st_size, about.st_mtime_ns))
-                self._judged = (about.st_size, about.st_mtime_ns)
+                is_first, self._judged = not self._judged, (about.st_size, about.st_mtime_ns)
+                is_torn = is_first and file.has_tail()
                 # A writer may have come meanwhile, and appended what is not flushed yet.
-                visible = self._ask_writers(file) or file.live_tip.id
+                if not (visible := self._ask_writers(file)):
+                    visible = file.live_tip.id
+                    if is_torn:
+                        logger.warning(_TORN, self.name, visible)
             file.follow(visible)
             return LogSnapshot(file, visible)
 

@@ -17,6 +17,14 @@ POLL_SECONDS = 0.002
 OPENER_AT = ffi.sizeof("odb_shared")
 
 
+def _open_lock_file(place: Place, writable: bool) -> int:
+    try:
+        return place.open(LOCK, writable)
+    except PermissionError as error:
+        why = f"{error.strerror}; give it the database's owner, or remove it while that is closed"
+        raise PermissionError(error.errno, why, error.filename) from None
+
+
 class Session:
     def __init__(self, place: Place, writable: bool) -> None:
         self._place = place
@@ -26,7 +34,7 @@ class Session:
             if writable and not self._lock_file_exists():
                 with suppress(FileExistsError):
                     os.close(place.create(LOCK))
-            self._fd = place.open(LOCK, writable)
+            self._fd = _open_lock_file(place, writable)
             status = lib.odb_session_open(self._fd, native)
             if status:
                 os.close(self._fd)
@@ -39,7 +47,7 @@ class Session:
 
     def _lock_file_exists(self) -> bool:
         try:
-            os.close(self._place.open(LOCK, writable=False))
+            os.close(_open_lock_file(self._place, writable=False))
         except FileNotFoundError:
             return False
         return True

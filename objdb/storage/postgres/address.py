@@ -4,6 +4,7 @@ import re
 import zlib
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from urllib.parse import quote, unquote
 
 import psycopg
@@ -63,10 +64,9 @@ def _name_of(parameters: dict[str, str], schema: str) -> str:
     user, host, port, database = (
         quote(parameters.get(key, ""), safe=",") for key in ("user", "host", "port", "dbname")
     )
-    return (
-        f"postgresql://{user and user + '@'}{host}{port and ':' + port}/{database}"
-        f"?schema={quote(schema, safe='')}"
-    )
+    pairs = zip_longest(host.split(","), port.split(","), fillvalue="")
+    hosts = ",".join(f"{each}{its_port and ':' + its_port}" for each, its_port in pairs)
+    return f"postgresql://{user and user + '@'}{hosts}/{database}?schema={quote(schema, safe='')}"
 
 
 def _bad_url() -> ValueError:

@@ -25,6 +25,10 @@ _OUR_TABLES = """
 """
 _VERSION = "SELECT format_version::text FROM {s}.objdb_meta"
 _IDENTITY = "SELECT identity, current_database()::text FROM {s}.objdb_meta"
+_SOURCE = """
+    SELECT prosrc FROM pg_proc JOIN pg_namespace AS n ON n.oid = pronamespace
+    WHERE nspname = $1::text AND proname = 'objdb_outcome'
+"""
 _HAS_SCHEMA = "SELECT 1 FROM pg_namespace WHERE nspname = $1::text"
 _LIMIT_WAIT = "SELECT set_config('lock_timeout', $1::bigint::text, true)"
 _LOCK = f"SELECT pg_advisory_xact_lock({{key}}, {CREATION_LOCK})"
@@ -55,7 +59,18 @@ def identify(pool: Pool) -> Hashable | None:
         raise FormatError(
             f"{pool.name} has a format newer than version {FORMAT_VERSION}; upgrade objdb"
         )
+    _check_name(pool)
     return (*pool.rows(_IDENTITY)[0], pool.address.schema)
+
+
+def _check_name(pool: Pool) -> None:
+    """The functions spell out their schema, so after a rename they would work on another."""
+    ours = pool.address.qualify("FROM {s}.objdb_commits").encode()
+    if not any(ours in source for (source,) in pool.rows(_SOURCE, pool.address.schema.encode())):
+        raise FormatError(
+            f"{pool.name} was made under another schema's name, or has lost its functions; "
+            "rename it back, and use `objdb backup` to copy it to the new name"
+        )
 
 
 def build(pool: Pool, contents: Contents, timeout: float) -> None:

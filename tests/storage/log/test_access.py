@@ -155,3 +155,41 @@ def test_a_user_who_cannot_keep_the_owner_may_write_but_not_compact(tallied, for
     assert tally.count_at(tallied) == 0  # which hands the new mode on to the lock file
     assert fork(use).result() == 1
     assert access_of(tallied) == (0, os.getegid(), 0o666)
+
+
+def test_a_user_who_cannot_open_the_lock_file_is_told_what_to_do(tallied, monkeypatch):
+    def refusing(path, *arguments, real=os.open):
+        if str(path).endswith("-lock"):
+            raise PermissionError(errno.EACCES, "Permission denied", path)
+        return real(path, *arguments)
+
+    monkeypatch.setattr(os, "open", refusing)
+    with pytest.raises(PermissionError, match=r"remove it while that is closed.*-lock"):
+        objdb.open(tallied)
+
+
+@pytest.mark.parametrize("suffix", ["-lock", "-index", "-index-new", "-compact-draft"])
+def test_no_database_is_made_under_a_name_that_another_needs(tallied, suffix):
+    beside(tallied, suffix).unlink(missing_ok=True)
+    with objdb.open(":memory:") as source:
+        for create in objdb.open, source.backup:
+            with pytest.raises(FileExistsError, match="needs this name"):
+                create(beside(tallied, suffix))
+    assert not beside(tallied, suffix).exists()
+
+
+@pytest.mark.parametrize("suffix", ["-lock", "-index", "-index-new"])
+def test_a_database_is_never_taken_for_a_disposable_file(path, suffix):
+    objdb.open(beside(path, suffix)).close()
+    before = files_in(path.parent)
+    with pytest.raises(FileExistsError, match="rename one of them"):
+        objdb.open(path)
+    assert files_in(path.parent) == before
+
+
+def test_a_backup_may_be_named_for_being_compact(tallied):
+    with objdb.open(tallied) as db:
+        db.backup(beside(tallied, "-compact"))
+    with objdb.open(tallied) as db:
+        db.compact()
+    assert tally.count_at(beside(tallied, "-compact")) == 0

@@ -97,7 +97,7 @@ def test_a_commit_into_room_that_the_copy_has_read_ahead_is_no_damage(db, path, 
     reads = itertools.count()
 
     def commit_meanwhile(call):
-        is_copying = call.is_("read") and beside(path, "-compact").exists()
+        is_copying = call.is_("read") and beside(path, "-compact-draft").exists()
         if is_copying and next(reads) == reads_before:
             with db.transaction() as tx:
                 tx.root["things"][2].text = "new"
@@ -117,7 +117,7 @@ def orphan(db):
         return tx.root.pop("orphan")._p_oid
 
 
-@pytest.mark.parametrize("moment", [("write", "-compact"), ("write", "-index-new")])
+@pytest.mark.parametrize("moment", [("write", "-compact-draft"), ("write", "-index-new")])
 def test_an_object_linked_back_in_during_a_compaction_survives(db, path, orphan, moment):
     def link_back():
         with objdb.open(path) as other, other.transaction() as tx:
@@ -216,7 +216,7 @@ def test_writers_pause_only_for_the_final_switch(tallied):
     free = []
 
     def try_the_lock(call):
-        if call.path.endswith(("-compact", "-index-new")) and call.operation != "read":
+        if call.path.endswith(("-compact-draft", "-index-new")) and call.operation != "read":
             try:
                 free.append(bool(tally.advance(other)))
             except objdb.LockTimeoutError:
@@ -238,11 +238,11 @@ def test_on_a_full_disk_the_old_file_stays_in_use(tallied, operation):
         tally.advance(db, times=3)
         before = tallied.stat().st_ino
         with (
-            failing(operation, errno.ENOSPC, "-compact"),
+            failing(operation, errno.ENOSPC, "-compact-draft"),
             pytest.raises(objdb.StorageError, match="No space left"),
         ):
             db.compact()
-        assert tallied.stat().st_ino == before and not beside(tallied, "-compact").exists()
+        assert tallied.stat().st_ino == before and not beside(tallied, "-compact-draft").exists()
         assert tally.advance(db) == 4
         db.compact()
     assert tally.count_at(tallied) == 4
@@ -252,15 +252,15 @@ def test_an_automatic_compaction_that_fails_is_logged_and_tried_a_step_later(
     tallied, steps, caplog
 ):
     steps(survey=30_000)
-    with failing("write", errno.ENOSPC, "-compact"), objdb.open(tallied) as db:
+    with failing("write", errno.ENOSPC, "-compact-draft"), objdb.open(tallied) as db:
         assert tally.advance(db, times=100) == 100
     assert 1 < caplog.text.count("the old file stays in use") < 12
 
 
 def test_a_draft_that_someone_replaced_is_not_put_in_place(tallied):
     def replace():
-        beside(tallied, "-compact").unlink()
-        beside(tallied, "-compact").write_bytes(b"something else")
+        beside(tallied, "-compact-draft").unlink()
+        beside(tallied, "-compact-draft").write_bytes(b"something else")
 
     with (
         objdb.open(tallied) as db,
@@ -323,7 +323,7 @@ def test_the_bound_holds_when_every_process_is_short_lived(path, steps, fork, en
     for first in range(0, 250, 5):
         assert fork(visit, first).wait() == (0 if ending == "close" else -9)
         assert path.stat().st_size <= BOUND
-        assert ending == "kill" or not beside(path, "-compact").exists()
+        assert ending == "kill" or not beside(path, "-compact-draft").exists()
 
 
 def test_a_normal_exit_finishes_the_compaction_that_the_process_began(path):
@@ -332,7 +332,7 @@ import threading, objdb
 from tests.storage.log.hooks import once
 
 db = objdb.open({str(path)!r})
-held_up_until_exit = once("write", "-compact", threading.main_thread().join)
+held_up_until_exit = once("write", "-compact-draft", threading.main_thread().join)
 held_up_until_exit.__enter__()
 for number in range(24):
     with db.transaction() as tx:
@@ -359,7 +359,7 @@ def test_writers_give_up_waiting_for_a_compactor_that_is_stuck(
     def stall(pipe):
         with (
             objdb.open(path) as db,
-            once("write", "-compact", lambda: pipe.send("stuck") or pipe.recv()),
+            once("write", "-compact-draft", lambda: pipe.send("stuck") or pipe.recv()),
         ):
             db.compact()
 

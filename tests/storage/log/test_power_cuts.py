@@ -111,7 +111,7 @@ def compaction(trial):
         meanwhile = [other, other]
 
         def commit_meanwhile(call):
-            if call.is_("flush", "-compact") and meanwhile:
+            if call.is_("flush", "-compact-draft") and meanwhile:
                 trial.advance(meanwhile.pop())
 
         trial.interference = commit_meanwhile
@@ -190,7 +190,7 @@ def test_a_cut_after_a_compactor_died_between_rename_and_flush_loses_nothing(tmp
         with objdb.open(trial.path) as db:
             trial.advance(db, 2)
             assert fork(compact_and_die).wait() == 9
-            assert not beside(trial.path, "-compact").exists()
+            assert not beside(trial.path, "-compact-draft").exists()
             trial.disk.take_as_flushed(trial.path)
             trial.advance(db, 2)
 
@@ -201,7 +201,7 @@ def test_a_cut_after_a_compactor_died_between_rename_and_flush_loses_nothing(tmp
     ("scenario", "operation", "suffix"),
     [
         (commits, "flush", ".db"),
-        (compaction, "flush", "-compact"),
+        (compaction, "flush", "-compact-draft"),
         (compaction, "flush directory", ""),
         (creation, "flush directory", ""),
     ],

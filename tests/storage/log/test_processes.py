@@ -240,7 +240,7 @@ def test_a_child_forked_during_a_compaction_inherits_none_of_it(tallied, fork):
         return tally.advance(db)
 
     with objdb.open(tallied) as db, ThreadPoolExecutor() as pool:
-        with held_up("flush", "-compact") as await_arrival:
+        with held_up("flush", "-compact-draft") as await_arrival:
             compaction = pool.submit(db.compact)
             await_arrival()
             child = fork(use)
@@ -306,7 +306,7 @@ def test_a_log_that_was_replaced_while_open_is_refused(tallied):
 
 
 def test_a_network_file_system_is_refused_for_writing(tallied, monkeypatch):
-    pretending = SimpleNamespace(odb_is_networked=lambda fd: 1, odb_rename=lib.odb_rename)
+    pretending = SimpleNamespace(**vars(lib) | {"odb_is_networked": lambda fd: 1})
     monkeypatch.setattr(places, "lib", pretending)
     with pytest.raises(objdb.StorageError, match=r"network file system.*PostgreSQL"):
         objdb.open(tallied)

@@ -83,6 +83,15 @@ def test_recovery_reports_what_it_did(tallied, caplog):
         assert caplog.records == [], "a clean open has nothing to report"
 
 
+@pytest.mark.parametrize(("cut", "warnings"), [(0, 0), (1, 1)])
+def test_a_read_only_handle_warns_once_of_a_torn_tail(tallied, caplog, cut, warnings):
+    log = crashed_log(tallied, 3)
+    put_back(tallied, log[: plain_reader.commits(log)[-1].end - cut] + bytes(5000))
+    with objdb.open(tallied, read_only=True) as db:
+        assert tally.count(db) == tally.count(db) == 3 - cut
+    assert caplog.text.count("ignoring a torn tail") == warnings
+
+
 def test_nothing_of_a_dropped_tail_is_left_to_come_back(tallied):
     log = crashed_log(tallied, 6, sync=False)
     put_back(tallied, log)

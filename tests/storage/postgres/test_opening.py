@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 
 import objdb
+from objdb.storage.postgres.address import parse_url
 from tests.documentation import PROJECT, run_page
 from tests.models import Account
 from tests.storage.postgres import server as servers
@@ -120,6 +121,19 @@ def test_a_user_needs_only_a_schema_and_a_reader_only_select(server, schema):
         db.backup(server.new_url())
         with pytest.raises(objdb.ReadOnlyError):
             put(db, ann=None)
+
+
+def test_a_renamed_schema_is_refused_rather_than_taken_for_its_successor(server, url, schema):
+    objdb.open(url).close()
+    server.sql(f'ALTER SCHEMA "{schema}" RENAME TO "old {schema}"')
+    objdb.open(url).close()
+    with pytest.raises(objdb.FormatError, match="rename it back"):
+        objdb.open(url_for(server.folder, f"old {schema}"))
+
+
+def test_several_hosts_are_named_each_with_its_port():
+    url = "postgresql://app@one.invalid:5433,two.invalid:5432/shop?schema=objdb"
+    assert parse_url(url).name == url
 
 
 def test_a_newer_format_is_refused(server, url, schema):
