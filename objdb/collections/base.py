@@ -1,13 +1,15 @@
 """What Map, Set and Counter share: a ledger for each transaction, and nodes made on storing."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Any, ClassVar, Generic, NoReturn, TypeVar
 
+from objdb.collections import copying
 from objdb.collections.ledger import Ledger
-from objdb.objects.base import Composite
+from objdb.objects.attributes import name_taken
+from objdb.objects.base import Composite, is_custom
 from objdb.objects.cache import Turn
-from objdb.objects.fields import is_generated, slots_of
+from objdb.objects.fields import assign, slot_values, slots_of
 from objdb.objects.native import Base, instance_dict
 from objdb.objects.shapes import without
 
@@ -34,18 +36,15 @@ def _reserved(name: str) -> property:
             raise AttributeError(name) from None
 
     def refuse(collection: Base, *value: object) -> NoReturn:
-        raise AttributeError(_is_taken(type(collection), name))
+        raise AttributeError(name_taken(name))
 
     return property(get, refuse, refuse)
-
-
-def _is_taken(cls: type, name: str) -> str:
-    return f"objdb keeps the contents of a {cls.__name__} in {name}; use another name"
 
 
 class Collection(Composite, Generic[L]):
     _ledger_class: ClassVar[type[Ledger]]
     _v_ledger: L = _NoLedger()  # type: ignore[assignment]
+    _p_hidden = frozenset({*NODES, "_v_ledger"})
     _head, _tree = map(_reserved, NODES)
     # Map[str, Account]() would otherwise keep its type arguments, and need them to be loaded.
     __orig_class__ = property()
@@ -66,54 +65,75 @@ class Collection(Composite, Generic[L]):
         attributes["_v_ledger"] = ledger
         return ledger  # type: ignore[no-any-return]
 
-    # A subclass, copy and pickle see only the subclass's attributes, and never the nodes.
+    # A subclass, its mixins, copy and pickle see only the subclass's attributes.
 
     def __getstate__(self) -> Any:
-        return without(Composite.__getstate__(self), frozenset(NODES)) or {}
+        self._p_activate()
+        if is_custom(super(Collection, type(self)).__getstate__):
+            return _own(super().__getstate__())
+        slots = slot_values(self, _slots_of(type(self)))
+        state = (instance_dict(self), slots) if slots else instance_dict(self)
+        return without(state, self._p_hidden, ("_v_", "_p_"))
 
     def __setstate__(self, state: Any) -> None:
-        """It keeps what is there already: the nodes, or the entries of a copy."""
-        slots = _slots_of(self.__class__)
-        for part in state if isinstance(state, tuple) else (state,):
-            for name, value in (part or {}).items():
-                if name in slots:
-                    slots[name].__set__(self, value)
-                else:
-                    instance_dict(self)[name] = value
+        if is_custom(super(Collection, type(self)).__setstate__):
+            super().__setstate__(state)
+        else:  # unlike persistent's own, this keeps the nodes
+            for part in _split(state):
+                assign(self, part, _slots_of(type(self)))
+
+    __reduce__ = copying.reduced
+    __copy__ = __deepcopy__ = copying.copied
+
+    def _p_attributes(self) -> Any:
+        return _own(self.__getstate__())
+
+    def _p_contents(self) -> Any:
+        """For a copy, which is given them by _p_fill."""
+        raise NotImplementedError
+
+    def _p_fill(self, contents: Any) -> None:
+        raise NotImplementedError
 
     @classmethod
     def _p_prepare(cls) -> None:
         for name in NODES:
             if getattr(cls, name) is not getattr(Collection, name):
-                raise TypeError(_is_taken(cls, name))
+                raise TypeError(name_taken(name))
         for name in "__getstate__", "__setstate__":
-            if is_generated(getattr(cls, name)):  # which knows only of fields
-                methods = (vars(base).get(name) for base in cls.__mro__)
-                setattr(cls, name, next(m for m in methods if m and not is_generated(m)))
+            if not is_custom(getattr(cls, name)):  # dataclasses or attrs have replaced ours
+                setattr(cls, name, getattr(Collection, name))
 
     def _p_with_parts(self, state: Any) -> Any:
-        attributes, slots = _split(state)
+        attributes, slots = _split(_own(state))
         if "_head" not in instance_dict(self):
+            if self._p_oid not in self._p_jar.changes.new:
+                raise TypeError("its contents were removed along with its attributes")
             self._ledger().attach(self._p_jar)
-        attributes = attributes | _nodes_in(instance_dict(self))
-        return attributes if slots is None else (attributes, slots)
+        attributes |= _nodes_in(instance_dict(self))
+        return (attributes, slots) if slots else attributes
 
     def _p_restore(self, stored: Any, restore: Callable[[Any, Any], None]) -> None:
         nodes = _nodes_in(_split(stored)[0])
         if not nodes:
             raise TypeError("it was stored before its class became a collection")
         instance_dict(self).update(nodes)  # a subclass's __setstate__ may use the entries
-        restore(self, without(stored, frozenset(NODES)))
+        restore(self, _own(stored))
         instance_dict(self).update(nodes)  # and may have replaced the whole __dict__
         instance_dict(self).pop("_v_ledger", None)
 
 
-def _split(state: Any) -> tuple[dict[str, Any], dict[str, Any] | None]:
+def _split(state: Any) -> tuple[dict[str, Any], dict[str, Any]]:
     """Into attributes and slots."""
     attributes, slots = state if type(state) is tuple and len(state) == 2 else (state, None)
-    if not (isinstance(attributes, dict | None) and isinstance(slots, dict | None)):
+    if not (isinstance(attributes, Mapping | None) and isinstance(slots, Mapping | None)):
         raise TypeError("the state of a collection must be a dict of attributes")
-    return attributes or {}, slots
+    return dict(attributes or {}), dict(slots or {})
+
+
+def _own(state: Any) -> Any:
+    attributes, slots = _split(state)
+    return without((attributes, slots) if slots else attributes, Collection._p_hidden)
 
 
 def _nodes_in(attributes: dict[str, Any]) -> dict[str, Any]:

@@ -82,14 +82,11 @@ class Counter(Collection[SumLedger]):
     def value(self) -> Any:
         return self._ledger().value()
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuilt, (type(self), self.value), self.__getstate__()
+    def _p_contents(self) -> Any:
+        return self._ledger().value()
+
+    def _p_fill(self, contents: Any) -> None:
+        self._ledger().add(contents)
 
     def __repr__(self) -> str:
         return preview(self, lambda: [short(self.value)], brackets="")
-
-
-def _rebuilt(cls: type[Counter], value: Any) -> Counter:
-    rebuilt = cls.__new__(cls)
-    rebuilt.add(value)
-    return rebuilt

@@ -1,6 +1,5 @@
 """objdb.Map."""
 
-import copyreg
 from collections.abc import Iterable, Mapping, MutableMapping
 from typing import Any, TypeVar, overload
 
@@ -86,9 +85,12 @@ class Map(SortedCollection[K], MutableMapping[K, V]):
     ) -> Items[K, V]:
         return Items(self._ledger, range_of(min, max, excludemin, excludemax, reverse))
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        new = copyreg.__newobj__  # type: ignore[attr-defined]
-        return new, (type(self),), self.__getstate__(), None, iter(self.items())
+    def _p_contents(self) -> list[tuple[K, V]]:
+        return list(Map.items(self))
+
+    def _p_fill(self, contents: list[tuple[K, V]]) -> None:
+        for key, value in contents:
+            Map.__setitem__(self, key, value)
 
     def __repr__(self) -> str:
         return preview(self, lambda: (f"{short(k)}: {short(v)}" for k, v in self.items()))

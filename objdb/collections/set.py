@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, MutableSet
 from collections.abc import Set as AbstractSet
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from objdb.collections.sorted import SortedCollection
 from objdb.collections.text import preview, short
@@ -41,14 +41,12 @@ class Set(SortedCollection[K], MutableSet[K]):
         # What is left of another set need not be fit to be keys.
         return {member for member in other if member not in self}
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuilt, (type(self), list(self)), self.__getstate__()
+    def _p_contents(self) -> list[K]:
+        return list(Set.keys(self))
+
+    def _p_fill(self, contents: list[K]) -> None:
+        for member in contents:
+            Set.add(self, member)
 
     def __repr__(self) -> str:
         return preview(self, lambda: map(short, self))
-
-
-def _rebuilt(cls: type[Set[K]], members: list[K]) -> Set[K]:
-    rebuilt = cls.__new__(cls)
-    rebuilt.update(members)
-    return rebuilt

@@ -1,11 +1,14 @@
 """objdb.Persistent: persistent.Persistent, with the gaps in its tracking closed."""
 
 import inspect
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, MutableMapping
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from objdb.objects.assignment import track_assignment
+from objdb.objects.attributes import OwnAttributes
+from objdb.objects.fields import is_generated
 from objdb.objects.native import Base, instance_dict, set_dict_descriptor
+from objdb.objects.trees import keep_entries
 
 _prepared: set[type] = set()
 
@@ -22,15 +25,20 @@ class Jar:
         raise NotImplementedError
 
 
-def _tracked_dict(obj: "Persistent") -> dict[str, Any]:
+def _dict_of(obj: "Persistent") -> MutableMapping[str, Any]:
+    attributes = instance_dict(obj)
+    return OwnAttributes(attributes, obj._p_hidden) if isinstance(obj, Composite) else attributes
+
+
+def _tracked_dict(obj: "Persistent") -> MutableMapping[str, Any]:
     obj._p_activate()
     if isinstance(obj._p_jar, Jar):
         obj._p_jar.watch(obj)
-    return instance_dict(obj)
+    return _dict_of(obj)
 
 
 def _replace_dict(obj: "Persistent", attributes: dict[str, Any]) -> None:
-    replacement, current = dict(attributes), instance_dict(obj)
+    replacement, current = dict(attributes), _dict_of(obj)
     current.clear()
     current.update(replacement)
 
@@ -70,6 +78,8 @@ class Persistent(Base):
 class Composite(Persistent):
     """Keeps parts of objdb's own in its record, whatever a subclass does with its state."""
 
+    _p_hidden: ClassVar[frozenset[str]]  # the attributes that are objdb's
+
     @classmethod
     def _p_prepare(cls) -> None:
         """Called once for each subclass, when its decorators have run."""
@@ -81,6 +91,15 @@ class Composite(Persistent):
     def _p_restore(self, stored: Any, restore: Callable[[Any, Any], None]) -> None:
         """Take the parts, and pass the rest to `restore`."""
         raise NotImplementedError
+
+
+def is_custom(method: object) -> bool:
+    """Whether this __getstate__ or __setstate__ has more to say than the attributes do.
+
+    Generated ones go by position. Ours go by name, and so survive a change of fields.
+    """
+    standard = Base.__getstate__, Base.__setstate__, Persistent.__getstate__
+    return method not in standard and not is_generated(method)
 
 
 def prepare(cls: type) -> None:
@@ -97,6 +116,7 @@ def prepare(cls: type) -> None:
             set_dict_descriptor(cls, tracked)
     if issubclass(cls, Composite):
         cls._p_prepare()
+    keep_entries(cls)
     track_assignment(cls)
     if not inspect.isabstract(cls):
         _prepared.add(cls)

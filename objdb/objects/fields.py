@@ -3,8 +3,11 @@
 import dataclasses
 import functools
 from collections.abc import Callable
+from contextlib import suppress
 from types import MemberDescriptorType
 from typing import Any
+
+from objdb.objects.native import instance_dict
 
 Default = Callable[[Any], object]  # from the instance to the value
 
@@ -19,6 +22,24 @@ def slots_of(cls: type) -> dict[str, Any]:
         for name, member in vars(base).items()
         if isinstance(member, MemberDescriptorType)
     }
+
+
+def slot_values(obj: object, slots: dict[str, Any]) -> dict[str, Any]:
+    """Those that are set. Not by getattr, which would have attrs compute a cached property."""
+    values = {}
+    for name, slot in slots.items():
+        with suppress(AttributeError):
+            values[name] = slot.__get__(obj)
+    return values
+
+
+def assign(obj: Any, values: dict[str, Any], slots: dict[str, Any]) -> None:
+    """Wherever the class keeps them now, and past its __setattr__."""
+    for name, value in values.items():
+        if name in slots:
+            slots[name].__set__(obj, value)
+        else:
+            instance_dict(obj)[name] = value
 
 
 def cached_properties_of(cls: type) -> frozenset[str]:

@@ -11,12 +11,13 @@ from persistent.mapping import PersistentMapping
 
 from objdb.objects import trees
 from objdb.objects.assignment import has_own_setattr
-from objdb.objects.base import Composite, Persistent, prepare
+from objdb.objects.base import Composite, is_custom, prepare
 from objdb.objects.fields import (
+    assign,
     cached_properties_of,
     defaults_of,
     fill_defaults,
-    is_generated,
+    slot_values,
     slots_of,
 )
 from objdb.objects.native import Base, instance_dict
@@ -26,13 +27,6 @@ WITH_ARGUMENTS = b"()"
 
 # The nodes inside our collections. They are validated by key, so they stay out of read sets.
 NODE_CLASSES: list[type] = []
-
-
-def _is_custom(cls: type, method: str) -> bool:
-    function = getattr(cls, method)
-    standard = (getattr(Base, method), getattr(Persistent, method))
-    # Generated ones go by position. Ours go by name, and so survive a change of fields.
-    return function not in standard and not is_generated(function)
 
 
 class Shape:
@@ -58,8 +52,8 @@ class Shape:
         self.proven = self.is_btrees or self.is_node  # an instance was stored and loaded again
 
         self._defaults = defaults_of(cls)
-        self.custom_getstate = not self.is_btrees and _is_custom(cls, "__getstate__")
-        self._custom_setstate = _is_custom(cls, "__setstate__")
+        self.custom_getstate = not self.is_btrees and is_custom(cls.__getstate__)
+        self._custom_setstate = is_custom(cls.__setstate__)
         self._has_arguments = hasattr(cls, "__getnewargs__") or hasattr(cls, "__getnewargs_ex__")
         self._has_parts = issubclass(cls, Composite)
         self.kind = name.encode() + (WITH_ARGUMENTS if self._has_arguments else b"")
@@ -87,11 +81,11 @@ class Shape:
 
     def _state_of(self, obj: Any) -> Any:
         state = obj.__getstate__() if self.custom_getstate else self._attributes_of(obj)
+        if self._has_parts:
+            state = obj._p_with_parts(state)
         # A __getstate__ may copy all of __dict__, but a pair from it need not hold attributes.
         if type(state) is dict or self.cached or not self.custom_getstate:
             state = without(state, self.cached, ("_v_", "_p_"))
-        if self._has_parts:
-            state = obj._p_with_parts(state)
         if not self._has_arguments:
             return state
         if hasattr(self.cls, "__getnewargs_ex__"):
@@ -102,16 +96,9 @@ class Shape:
         Base._p_activate(obj)
         attributes, slots = (
             self._dict_of(obj),
-            without(dict(self._slots_of(obj)), self.cached, ("_v_",)),
+            without(slot_values(obj, self.slots), self.cached, ("_v_",)),
         )
         return (attributes, slots) if slots else attributes
-
-    def _slots_of(self, obj: Any) -> list[tuple[str, object]]:
-        found = []
-        for name, slot in self.slots.items():
-            with suppress(AttributeError):
-                found.append((name, slot.__get__(obj)))
-        return found
 
     def _dict_of(self, obj: Any) -> dict[str, Any]:
         return instance_dict(obj) if self.cls.__dictoffset__ else {}
@@ -121,22 +108,14 @@ class Shape:
             obj.__setstate__(state)
         else:
             for part in state if isinstance(state, tuple) else (state,):
-                self._assign(obj, (part or {}).items())
+                assign(obj, part or {}, self.slots)
         fill_defaults(obj, self._defaults, self.slots, self._dict_of(obj))
-
-    def _assign(self, obj: Any, attributes: Any) -> None:
-        """Wherever the class keeps them now, and past its __setattr__."""
-        for name, value in attributes:
-            if name in self.slots:
-                self.slots[name].__set__(obj, value)
-            else:
-                instance_dict(obj)[name] = value
 
     def restore_with_arguments(self, obj: Any, stored: Any) -> None:
         """The ghost was made without __new__, so it takes over what that sets on a twin."""
         args, kwargs, state = stored
         twin = self.cls.__new__(self.cls, *args, **kwargs)
-        self._assign(obj, [*self._dict_of(twin).items(), *self._slots_of(twin)])
+        assign(obj, self._dict_of(twin) | slot_values(twin, self.slots), self.slots)
         self.restore(obj, state)
 
     def clear_slots(self, obj: Base) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 
 from persistent import PickleCache
 
+from objdb.objects.fields import is_generated, slot_values, slots_of
 from objdb.objects.native import Base, blank, instance_dict
 
 _PARTLY_ORDERED = (set, frozenset, tuple)
@@ -26,6 +27,18 @@ def is_tree(cls: type) -> bool:
 def is_leaf(cls: type) -> bool:
     """A Bucket or Set, inside a tree or on its own."""
     return _is_btrees_class(cls, "minKey") and not is_tree(cls)
+
+
+def _builtin_base(cls: type) -> Any:
+    return next(base for base in cls.__mro__ if base.__module__.startswith("BTrees."))
+
+
+def keep_entries(cls: type) -> None:
+    """Undo a __getstate__ and __setstate__ from dataclasses or attrs, which know only of fields."""
+    if is_tree(cls) or is_leaf(cls):
+        for name in "__getstate__", "__setstate__":
+            if is_generated(getattr(cls, name)):
+                setattr(cls, name, getattr(_builtin_base(cls), name))
 
 
 def tree_state(node: Any) -> object:
@@ -48,8 +61,12 @@ def linked_nodes(node: Any) -> tuple[Base, ...]:
 def fault_of(node: Any) -> str | None:
     """What BTrees would lose without a word, if this node were stored."""
     cls = type(node)
-    if cls.__dictoffset__ and not isinstance(cls.__getstate__, FunctionType):
-        for name in instance_dict(node):
+    builtin = _builtin_base(cls)
+    if builtin.__name__.endswith("Py") and cls is not builtin:
+        return f"it could not be loaded again; derive it from {builtin.__name__[:-2]}"
+    if cls is not builtin and not isinstance(cls.__getstate__, FunctionType):
+        attributes = instance_dict(node) if cls.__dictoffset__ else {}
+        for name in *attributes, *slot_values(node, slots_of(cls)):
             if not name.startswith(("_v_", "_p_")):
                 return (
                     f"BTrees does not keep attributes, such as {name!r}; put the tree and the "
@@ -82,7 +99,4 @@ def poison(node: Any, error: BaseException) -> None:
     leaf = blank(type(node)._bucket_type)
     PickleCache(_FailingJar(error)).new_ghost(node._p_oid, leaf)
     # The class's own __setstate__ may be what failed.
-    builtin: Any = next(
-        base for base in type(node).__mro__ if base.__module__.startswith("BTrees.")
-    )
-    builtin.__setstate__(node, ((leaf,), leaf))
+    _builtin_base(type(node)).__setstate__(node, ((leaf,), leaf))

@@ -2,9 +2,11 @@
 
 import copy
 import dataclasses
+import functools
 import pickle
 
 import attrs
+import persistent
 import pytest
 
 import objdb
@@ -80,13 +82,113 @@ class Peeking(objdb.Map):
         assert self[1] == "one"
 
 
-@pytest.mark.parametrize("cls", [Forgetful, Selective, Picky, Assigning, Peeking])
+class Copying(objdb.Map):
+    def __getstate__(self):
+        return copy.copy(self.__dict__)
+
+
+class Bare(objdb.Map):
+    def __getstate__(self):
+        return self.__dict__
+
+    def __setstate__(self, state):
+        persistent.Persistent.__setstate__(self, state)
+
+
+class Sized(objdb.Map):
+    def __new__(cls, size):
+        return super().__new__(cls)
+
+    def __init__(self, size):
+        pass
+
+    def __getnewargs__(self):
+        return (3,)
+
+
+@pytest.mark.parametrize(
+    "cls", [Forgetful, Selective, Picky, Assigning, Peeking, Copying, Bare, Sized]
+)
 def test_a_subclass_with_its_own_state_keeps_its_entries(db, cls):
-    store(db, fill(cls()))
+    store(db, fill(cls(3) if cls is Sized else cls()))
     with db.transaction() as tx:
         tx.root["it"].label = "stored again"
     with cold(db) as tx:
-        assert tx.root["it"] == {1: "one"}
+        it = tx.root["it"]
+        for twin in copy.copy(it), copy.deepcopy(it), pickle.loads(pickle.dumps(it)):
+            assert (type(twin), twin) == (cls, {1: "one"})
+            twin.clear()
+        assert it == {1: "one"}
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda it: setattr(it, "__dict__", {}),
+        lambda it: vars(it).clear(),
+        lambda it: vars(it).update(vars(objdb.Map(other=0))),
+    ],
+)
+def test_changing_its_dict_leaves_the_entries_alone(db, change):
+    store(db, fill(objdb.Map()))
+    with db.transaction() as tx:
+        change(tx.root["it"])
+        tx.root["it"][2] = "two"
+    with cold(db) as tx:
+        assert tx.root["it"] == {1: "one", 2: "two"}
+
+
+def test_a_collection_that_lost_its_nodes_is_refused(db):
+    store(db, fill(objdb.Map()))
+    with pytest.raises(objdb.UnstorableError, match="were removed"), db.transaction() as tx:
+        tx.root["it"].label = "changed"
+        persistent.Persistent.__setstate__(tx.root["it"], {})
+        tx.root["it"].label = "again"
+
+
+class Secret(objdb.Persistent):
+    def __getstate__(self):
+        return {k: v for k, v in super().__getstate__().items() if k != "password"}
+
+
+class SecretFirst(Secret, objdb.Map):
+    pass
+
+
+class SecretLast(objdb.Map, Secret):
+    pass
+
+
+@pytest.mark.parametrize("cls", [SecretFirst, SecretLast])
+def test_a_mixin_has_its_say_in_the_state(db, cls):
+    it = fill(cls())
+    it.password, it.label = "hidden", "kept"
+    store(db, it)
+    with cold(db) as tx:
+        assert (vars(tx.root["it"]), contents(tx.root["it"])) == ({"label": "kept"}, [1])
+
+
+@attrs.define(eq=False)
+class Totalled(objdb.Map):
+    tags: list = attrs.Factory(list)
+
+    @functools.cached_property
+    def total(self):
+        return sum(self.values())
+
+
+def test_a_cached_property_is_not_computed_unasked(db):
+    store(db, Totalled())
+    with db.transaction() as tx:
+        tx.root["it"]["a"] = 10
+        assert tx.root["it"].total == 10
+
+
+def test_a_copy_keeps_a_cycle():
+    it = objdb.Map()
+    it["itself"] = it.owner = it
+    for twin in copy.deepcopy(it), pickle.loads(pickle.dumps(it)):
+        assert twin["itself"] is twin.owner is twin is not it
 
 
 class Positional(objdb.Map):
@@ -103,7 +205,7 @@ def test_a_state_with_no_room_for_the_entries_is_refused(db):
 def test_the_names_of_the_nodes_are_refused(name):
     with pytest.raises(AttributeError, match=f"in {name}; use another name"):
         setattr(objdb.Map(), name, 0)
-    with pytest.raises(TypeError, match=f"Queue in {name}; use another name"):
+    with pytest.raises(TypeError, match=f"in {name}; use another name"):
         type("Queue", (objdb.Map,), {name: 0})()
 
 

@@ -1,9 +1,11 @@
 """What cannot be stored is refused by its path, and the limits."""
 
+import dataclasses
 import threading
 
+import attrs
 import pytest
-from BTrees.OOBTree import OOBTree
+from BTrees.OOBTree import OOBTree, OOBTreePy
 from persistent.mapping import PersistentMapping
 
 import objdb
@@ -163,3 +165,32 @@ def test_a_generator_is_not_mistaken_for_a_local_definition(db):
     remedy = "name the attribute _v_pending"
     with pytest.raises(objdb.UnstorableError, match=remedy), db.transaction() as tx:
         tx.root["it"] = Thing(pending=(number for number in range(3)))
+
+
+@attrs.define(eq=False)
+class AttrsTree(OOBTree):
+    name: str = attrs.field(init=False)
+
+
+@dataclasses.dataclass(eq=False, slots=True)
+class SlottedTree(OOBTree):
+    name: str = dataclasses.field(init=False)
+
+
+@pytest.mark.parametrize("cls", [AttrsTree, SlottedTree])
+def test_a_decorated_btree_keeps_its_entries_and_refuses_its_fields(db, reopen, cls):
+    tree = cls()
+    tree.update({n: n for n in range(100)})
+    store(db, tree=tree)
+    assert read(reopen(), lambda root: list(root["tree"])) == list(range(100))
+    with pytest.raises(objdb.UnstorableError, match="does not keep attributes, such as 'name'"):
+        writes(db, lambda root: setattr(root["tree"], "name", "lost"))
+
+
+class PythonTree(OOBTreePy):
+    pass
+
+
+def test_a_subclass_of_a_python_btree_is_refused(db):
+    with pytest.raises(objdb.UnstorableError, match=r"derive it from OOBTree$"):
+        store(db, tree=PythonTree({1: 1}))

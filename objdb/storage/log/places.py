@@ -104,7 +104,7 @@ class DiskPlace:
             if self.name.endswith(suffix) and _is_log(other := self.name.removesuffix(suffix)):
                 why = f"the database {other} needs this name; use another"
                 raise FileExistsError(errno.EEXIST, why, self.name)
-            if suffix != LOG_DRAFT and _is_log(self.name + suffix):
+            if _is_log(self.name + suffix) and not (suffix == LOG_DRAFT and self.exists()):
                 why = f"{self.name} needs the name of this other database; rename one of them"
                 raise FileExistsError(errno.EEXIST, why, self.name + suffix)
 

@@ -178,7 +178,7 @@ def test_no_database_is_made_under_a_name_that_another_needs(tallied, suffix):
     assert not beside(tallied, suffix).exists()
 
 
-@pytest.mark.parametrize("suffix", ["-lock", "-index", "-index-new"])
+@pytest.mark.parametrize("suffix", ["-lock", "-index", "-index-new", "-compact-draft"])
 def test_a_database_is_never_taken_for_a_disposable_file(path, suffix):
     objdb.open(beside(path, suffix)).close()
     before = files_in(path.parent)

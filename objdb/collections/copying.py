@@ -1,0 +1,42 @@
+"""Copies and pickles of a collection, which have its attributes and contents but not its nodes."""
+
+import copy
+import copyreg
+from typing import Any
+
+from objdb.objects.native import instance_dict
+
+# The attributes, and the contents as plain values.
+State = tuple[Any, Any]
+
+
+def reduced(collection: Any) -> tuple[Any, ...]:
+    new = copyreg.__newobj_ex__  # type: ignore[attr-defined]
+    arguments = (collection.__class__, *_new_arguments(collection))
+    state = collection._p_attributes(), collection._p_contents()
+    return new, arguments, state, None, None, fill
+
+
+def copied(collection: Any, memo: dict[int, Any] | None = None) -> Any:
+    """A deep copy if there is a memo. The copy module cannot use a reduction's last item."""
+    new, arguments, state, *_ = reduced(collection)
+    twin = new(*(arguments if memo is None else copy.deepcopy(arguments, memo)))
+    if memo is not None:
+        memo[id(collection)] = twin
+        state = copy.deepcopy(state, memo)
+    fill(twin, state)
+    return twin
+
+
+def fill(twin: Any, state: State) -> None:
+    attributes, contents = state
+    twin._p_fill(contents)  # first, since a __setstate__ may use them
+    ledger = twin._ledger()
+    twin.__setstate__(attributes)
+    instance_dict(twin)["_v_ledger"] = ledger  # and may have replaced every attribute
+
+
+def _new_arguments(collection: Any) -> tuple[tuple[Any, ...], dict[str, Any]]:
+    if hasattr(type(collection), "__getnewargs_ex__"):
+        return collection.__getnewargs_ex__()  # type: ignore[no-any-return]
+    return collection.__getnewargs__() if hasattr(type(collection), "__getnewargs__") else (), {}
