@@ -41,7 +41,20 @@ def _reserved(name: str) -> property:
     return property(get, refuse, refuse)
 
 
-class Collection(Composite, Generic[L]):
+class _KeepingNodes(Base):
+    """Comes after objdb.Persistent and so after its mixins, whose super() calls end here."""
+
+    __slots__ = ()
+
+    def __setstate__(self, state: Any) -> None:
+        if is_custom(super(_KeepingNodes, type(self)).__setstate__):
+            super().__setstate__(state)
+        else:  # persistent's own would remove every attribute first
+            for part in _split(state):
+                assign(self, part, _slots_of(type(self)))
+
+
+class Collection(Composite, _KeepingNodes, Generic[L]):
     _ledger_class: ClassVar[type[Ledger]]
     _v_ledger: L = _NoLedger()  # type: ignore[assignment]
     _p_hidden = frozenset({*NODES, "_v_ledger"})
@@ -75,12 +88,8 @@ class Collection(Composite, Generic[L]):
         state = (instance_dict(self), slots) if slots else instance_dict(self)
         return without(state, self._p_hidden, ("_v_", "_p_"))
 
-    def __setstate__(self, state: Any) -> None:
-        if is_custom(super(Collection, type(self)).__setstate__):
-            super().__setstate__(state)
-        else:  # unlike persistent's own, this keeps the nodes
-            for part in _split(state):
-                assign(self, part, _slots_of(type(self)))
+    def __dir__(self) -> list[str]:
+        return [*{*super().__dir__(), *vars(self)}]
 
     __reduce__ = copying.reduced
     __copy__ = __deepcopy__ = copying.copied
@@ -103,6 +112,7 @@ class Collection(Composite, Generic[L]):
         for name in "__getstate__", "__setstate__":
             if not is_custom(getattr(cls, name)):  # dataclasses or attrs have replaced ours
                 setattr(cls, name, getattr(Collection, name))
+        copying.defer_to_own_reduction(cls)
 
     def _p_with_parts(self, state: Any) -> Any:
         attributes, slots = _split(_own(state))

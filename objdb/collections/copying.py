@@ -28,6 +28,14 @@ def copied(collection: Any, memo: dict[int, Any] | None = None) -> Any:
     return twin
 
 
+def defer_to_own_reduction(cls: Any) -> None:
+    """The copy module would prefer our __copy__ to a subclass's __reduce__."""
+    if cls.__reduce__ is not reduced or cls.__reduce_ex__ is not object.__reduce_ex__:
+        for name in "__copy__", "__deepcopy__":
+            if getattr(cls, name) is copied:
+                setattr(cls, name, None)
+
+
 def fill(twin: Any, state: State) -> None:
     attributes, contents = state
     twin._p_fill(contents)  # first, since a __setstate__ may use them

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, MutableMapping
+from itertools import product
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from objdb.objects.assignment import track_assignment
@@ -102,6 +103,24 @@ def is_custom(method: object) -> bool:
     return method not in standard and not is_generated(method)
 
 
+def _check_nothing_is_hidden(cls: type) -> None:
+    """Generated state methods skip those of a base class, which need not know of their slots."""
+    bases = cls.__mro__[1 : cls.__mro__.index(Base)]
+    for name, base in product(("__getstate__", "__setstate__"), bases):
+        method = vars(base).get(name)
+        if is_generated(getattr(cls, name)) and _is_the_programs(method):
+            raise TypeError(
+                f"the {name} that was generated for the slots of {cls.__name__} hides that of "
+                f"{base.__name__}; define the class with slots=False"
+            )
+
+
+def _is_the_programs(method: object) -> bool:
+    if not inspect.isfunction(method) or is_generated(method):
+        return False
+    return not (method.__module__ or "").startswith(("objdb.", "persistent.", "BTrees."))
+
+
 def prepare(cls: type) -> None:
     """Finish a class, once its decorators have run."""
     if cls in _prepared:
@@ -109,6 +128,7 @@ def prepare(cls: type) -> None:
     for base in cls.__bases__:
         if issubclass(base, Base):
             prepare(base)
+    _check_nothing_is_hidden(cls)
     if issubclass(cls, Persistent):
         tracked = vars(Persistent)["__dict__"]
         found = next(vars(base)["__dict__"] for base in cls.__mro__ if "__dict__" in vars(base))

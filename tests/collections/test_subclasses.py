@@ -168,6 +168,45 @@ def test_a_mixin_has_its_say_in_the_state(db, cls):
         assert (vars(tx.root["it"]), contents(tx.root["it"])) == ({"label": "kept"}, [1])
 
 
+class Measuring(objdb.Persistent):
+    def __setstate__(self, state):
+        super().__setstate__(state)
+        self._v_size = len(self)
+
+
+class MeasuringFirst(Measuring, objdb.Map):
+    pass
+
+
+class MeasuringLast(objdb.Map, Measuring):
+    pass
+
+
+@pytest.mark.parametrize("cls", [MeasuringFirst, MeasuringLast])
+def test_a_mixin_sees_the_entries_while_it_is_restored(db, cls):
+    store(db, cls(a=1, b=2))
+    with cold(db) as tx:
+        it = tx.root["it"]
+        for each in it, copy.copy(it), copy.deepcopy(it), pickle.loads(pickle.dumps(it)):
+            assert each._v_size == 2
+
+
+class Reducing(objdb.Map):
+    def __reduce__(self):
+        return Reducing, ({"reduced": len(self)},)
+
+
+def test_a_copy_follows_the_reduction_of_a_subclass():
+    it = Reducing(a=1, b=2)
+    assert copy.copy(it) == copy.deepcopy(it) == pickle.loads(pickle.dumps(it)) == {"reduced": 2}
+
+
+def test_dir_lists_the_attributes():
+    it = objdb.Map()
+    it.label = "books"
+    assert {"label", "keys"} <= set(dir(it))
+
+
 @attrs.define(eq=False)
 class Totalled(objdb.Map):
     tags: list = attrs.Factory(list)

@@ -194,3 +194,32 @@ class PythonTree(OOBTreePy):
 def test_a_subclass_of_a_python_btree_is_refused(db):
     with pytest.raises(objdb.UnstorableError, match=r"derive it from OOBTree$"):
         store(db, tree=PythonTree({1: 1}))
+
+
+class Migrating(objdb.Persistent):
+    def __setstate__(self, state):
+        super().__setstate__({**state, "label": "migrated"})
+
+
+class MigratingMap(objdb.Map, Migrating):
+    pass
+
+
+@pytest.mark.parametrize("base", [Migrating, MigratingMap])
+@pytest.mark.parametrize(
+    "decorate", [attrs.define(eq=False), dataclasses.dataclass(eq=False, frozen=True, slots=True)]
+)
+def test_generated_state_methods_may_not_hide_those_of_a_base(base, decorate):
+    cls = decorate(type(base)("Slotted", (base,), {"__annotations__": {"label": str}}))
+    with pytest.raises(TypeError, match="hides that of Migrating; define the class with slots=F"):
+        cls("new")
+
+
+@attrs.define(eq=False, slots=False)
+class Unslotted(MigratingMap):
+    label: str
+
+
+def test_without_slots_the_state_methods_of_a_base_are_used(db, reopen):
+    store(db, it=Unslotted("new"))
+    assert read(reopen(), lambda root: root["it"].label) == "migrated"
