@@ -1,9 +1,7 @@
 """Converting the current state of a ZODB FileStorage, without the application's classes."""
 
-import errno
 import io
 import os
-import struct
 import time
 from collections.abc import Generator, Iterator
 from contextlib import closing
@@ -14,6 +12,7 @@ from persistent.timestamp import TimeStamp
 
 from objdb.collections.keys import checked_key
 from objdb.errors import CorruptionError, Error, FormatError
+from objdb.maintenance.file_storage import has_commit_from, open_file_storage
 from objdb.maintenance.inert import Instance, Name, Reference, Unpickler, name_for
 from objdb.maintenance.lost import LOST, stand_in
 from objdb.maintenance.nodes import MAP, c_twin_of, is_leaf_kind, leaf_kind_for
@@ -27,11 +26,8 @@ from objdb.objects.shapes import WITH_ARGUMENTS
 from objdb.storage import Location, create_storage
 from objdb.storage.values import ROOT, Commit, Contents, Oid, Record, oid_text
 
-MAGIC, PYTHON_2_MAGIC = b"FS30", b"FS21"
 BLOB = "ZODB.blob:Blob"
 OTHER_KEYS = "other-root-keys"
-
-_TRANSACTION_HEAD = struct.Struct(">8xQc")  # its length, and a status that is "c" until it commits
 
 
 class Imported(NamedTuple):
@@ -44,10 +40,10 @@ class _NotCarriedError(Exception):
 
 
 def import_zodb(source: str, destination: Location, progress: Progress) -> Imported:
-    with closing(_open_file_storage(source)) as storage:
+    with closing(open_file_storage(source)) as storage:
         conversion = _Conversion(storage, progress)
         if unread := os.path.getsize(source) - storage.getSize():
-            if _has_commit_from(source, storage.getSize()):
+            if has_commit_from(source, storage.getSize()):
                 raise CorruptionError(
                     f"{source} is damaged at offset {storage.getSize()}, or is being written: "
                     "committed transactions follow, which ZODB cannot reach; try its fsrecover"
@@ -58,48 +54,6 @@ def import_zodb(source: str, destination: Location, progress: Progress) -> Impor
         progress.begin("importing", storage.getSize())
         create_storage(destination, Contents(conversion.entries(os.path.basename(source))))
     return Imported(conversion.objects, conversion.problems)
-
-
-def _has_commit_from(path: str, offset: int) -> bool:
-    """Whether the file ends in a finished transaction that starts there or later. ZODB takes a
-    damaged length for the unfinished end of the file."""
-    with open(path, "rb") as file:
-        end = file.seek(-8, os.SEEK_END)  # each transaction ends with its length
-        start = end - int.from_bytes(file.read(8), "big")
-        if not offset <= start <= end - _TRANSACTION_HEAD.size:
-            return False
-        file.seek(start)
-        length, status = _TRANSACTION_HEAD.unpack(file.read(_TRANSACTION_HEAD.size))
-    return status != b"c" and (start == offset or length == end - start)
-
-
-def _open_file_storage(path: str) -> Any:
-    if os.path.isdir(path):
-        raise FormatError(f"{path} is a directory, not a ZODB FileStorage")
-    if not os.path.isfile(path):
-        os.stat(path)
-        raise OSError(errno.EINVAL, "not a regular file", path)
-    with open(path, "rb") as file:
-        magic = file.read(len(MAGIC))
-    if magic == PYTHON_2_MAGIC:
-        raise FormatError(f"{path} was written by Python 2; convert it with zodbupdate first")
-    if magic != MAGIC:
-        raise FormatError(f"{path} is {'' if magic else 'empty, '}not a ZODB FileStorage")
-    try:
-        from ZODB.FileStorage import FileStorage
-    except ImportError:
-        raise Error("reading a FileStorage needs ZODB: pip install 'objdb[zodb]'") from None
-
-    class WithoutIndexFile(FileStorage):  # type: ignore[misc]
-        def _restore_index(self) -> None:
-            """That file is a pickle, which could run anything, and it may be stale."""
-
-    try:
-        return WithoutIndexFile(path, read_only=True)
-    except OSError:
-        raise
-    except Exception as error:
-        raise CorruptionError(f"ZODB cannot read {path}: {error}; try its fsrecover") from error
 
 
 class _Conversion:

@@ -202,8 +202,8 @@ def test_other_databases_odd_keys_and_a_cut_end_are_named(data_fs, path):
         assert tx.root["other-root-keys"] == {7: "seven"}
 
 
-@pytest.mark.parametrize("victim", [2, -1])
-def test_damage_before_the_end_is_not_taken_for_an_unfinished_transaction(data_fs, path, victim):
+@pytest.mark.parametrize(("victim", "cut"), [(2, 0), (-1, 0), (1, 20), (-2, 20)])
+def test_damage_is_not_taken_for_an_unfinished_transaction(data_fs, path, victim, cut):
     starts = []
     with zodb(data_fs) as (db, root, manager):
         for number in range(5):
@@ -213,6 +213,7 @@ def test_damage_before_the_end_is_not_taken_for_an_unfinished_transaction(data_f
     with data_fs.open("r+b") as file:
         file.seek(starts[victim] + 12)  # in the transaction's length
         file.write(b"\1")
+        file.truncate(data_fs.stat().st_size - cut)
     assert f"damaged at offset {starts[victim]}" in refusal("import-zodb", data_fs, path)
     assert not path.exists()
 

@@ -106,6 +106,8 @@ class DiskPlace:
                 raise FileExistsError(errno.EEXIST, why, self.name)
             if _is_log(self.name + suffix) and not (suffix == LOG_DRAFT and self.exists()):
                 why = f"{self.name} needs the name of this other database; rename one of them"
+                if suffix == LOG_DRAFT:
+                    why += ". It may be a compaction that a crash left unfinished"
                 raise FileExistsError(errno.EEXIST, why, self.name + suffix)
 
     def open(self, suffix: str, writable: bool) -> int:

@@ -150,7 +150,9 @@ class ReadOnlyLog(LogReader):
                 if not (visible := self._ask_writers(file)):
                     visible = file.live_tip.id
                     if is_torn:
-                        logger.warning(_TORN, self.name, visible)
+                        file.scan(judge_tail=False)  # or it may have come, committed and gone
+                        if file.live_tip.id == visible and file.has_tail():
+                            logger.warning(_TORN, self.name, visible)
             file.follow(visible)
             return LogSnapshot(file, visible)
 

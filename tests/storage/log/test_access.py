@@ -187,6 +187,12 @@ def test_a_database_is_never_taken_for_a_disposable_file(path, suffix):
     assert files_in(path.parent) == before
 
 
+def test_a_draft_that_outlived_its_database_is_explained(tallied):
+    tallied.rename(beside(tallied, "-compact-draft"))
+    with pytest.raises(FileExistsError, match="may be a compaction that a crash left"):
+        objdb.open(tallied)
+
+
 def test_a_backup_may_be_named_for_being_compact(tallied):
     with objdb.open(tallied) as db:
         db.backup(beside(tallied, "-compact"))

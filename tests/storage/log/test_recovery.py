@@ -6,6 +6,7 @@ import time
 import pytest
 
 import objdb
+from objdb.storage.log.file import LogFile
 from tests.effort import rounds
 from tests.models import Thing
 from tests.storage.log import plain_reader, tally
@@ -90,6 +91,19 @@ def test_a_read_only_handle_warns_once_of_a_torn_tail(tallied, caplog, cut, warn
     with objdb.open(tallied, read_only=True) as db:
         assert tally.count(db) == tally.count(db) == 3 - cut
     assert caplog.text.count("ignoring a torn tail") == warnings
+
+
+def test_a_writer_that_came_and_went_is_not_taken_for_a_torn_tail(tallied, caplog, monkeypatch):
+    def after_a_writer(file):
+        monkeypatch.undo()
+        with objdb.open(tallied) as writer:
+            tally.advance(writer)
+        return file.has_tail()
+
+    monkeypatch.setattr(LogFile, "has_tail", after_a_writer)
+    with objdb.open(tallied, read_only=True) as db:
+        assert tally.count(db) == 1
+    assert caplog.records == []
 
 
 def test_nothing_of_a_dropped_tail_is_left_to_come_back(tallied):

@@ -1,0 +1,65 @@
+"""Opening a ZODB FileStorage, and telling damage from an unfinished end."""
+
+import errno
+import os
+import re
+import struct
+from collections.abc import Iterator
+from typing import Any
+
+from objdb.errors import CorruptionError, Error, FormatError
+
+MAGIC, PYTHON_2_MAGIC = b"FS30", b"FS21"
+
+_HEAD = struct.Struct(">8xQc")  # a transaction's length, and a status that is "c" until it commits
+_LENGTH = re.compile(rb"(?=(\0{3}(?!\0{5}).{5}))", re.DOTALL)  # eight bytes that could be one
+_CHUNK = 1 << 20
+
+
+def open_file_storage(path: str) -> Any:
+    if os.path.isdir(path):
+        raise FormatError(f"{path} is a directory, not a ZODB FileStorage")
+    if not os.path.isfile(path):
+        os.stat(path)
+        raise OSError(errno.EINVAL, "not a regular file", path)
+    with open(path, "rb") as file:
+        magic = file.read(len(MAGIC))
+    if magic == PYTHON_2_MAGIC:
+        raise FormatError(f"{path} was written by Python 2; convert it with zodbupdate first")
+    if magic != MAGIC:
+        raise FormatError(f"{path} is {'' if magic else 'empty, '}not a ZODB FileStorage")
+    try:
+        from ZODB.FileStorage import FileStorage
+    except ImportError:
+        raise Error("reading a FileStorage needs ZODB: pip install 'objdb[zodb]'") from None
+
+    class WithoutIndexFile(FileStorage):  # type: ignore[misc]
+        def _restore_index(self) -> None:
+            """That file is a pickle, which could run anything, and it may be stale."""
+
+    try:
+        return WithoutIndexFile(path, read_only=True)
+    except OSError:
+        raise
+    except Exception as error:
+        raise CorruptionError(f"ZODB cannot read {path}: {error}; try its fsrecover") from error
+
+
+def has_commit_from(path: str, offset: int) -> bool:
+    """Whether a finished transaction starts there or later. ZODB takes a damaged length for the
+    unfinished end of the file, but each transaction also ends with its length."""
+    with open(path, "rb") as file:
+        for end, length in _possible_lengths(file.fileno(), offset):
+            if length >= _HEAD.size and (start := end - length) >= offset:
+                stated, status = _HEAD.unpack(os.pread(file.fileno(), _HEAD.size, start))
+                if status != b"c" and (start == offset or stated == length):
+                    return True
+    return False
+
+
+def _possible_lengths(fd: int, offset: int) -> Iterator[tuple[int, int]]:
+    """Each with its position."""
+    while chunk := os.pread(fd, _CHUNK + 7, offset):
+        for match in _LENGTH.finditer(chunk):
+            yield offset + match.start(), int.from_bytes(match[1], "big")
+        offset += _CHUNK
