@@ -55,7 +55,7 @@ class Committer:
     def _run(self, hold: Hold, note: str | None, rehearse: bool) -> None:
         engine, validation = self._engine, self._validation
         for tries in range(OPTIMISTIC_TRIES + 1):
-            if engine.storage.appended() > validation.since:
+            if engine.storage.appended() > validation.since:  # spares most commits the call
                 self._prevalidate(hold)
             if self._records is None:
                 self._records = self._serialize()

@@ -59,8 +59,6 @@ class Collection(Composite, _KeepingNodes, Generic[L]):
     _v_ledger: L = _NoLedger()  # type: ignore[assignment]
     _p_hidden = frozenset({*NODES, "_v_ledger"})
     _head, _tree = map(_reserved, NODES)
-    # Map[str, Account]() would otherwise keep its type arguments, and need them to be loaded.
-    __orig_class__ = property()
 
     def _ledger(self) -> L:
         ledger = self._v_ledger

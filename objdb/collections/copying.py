@@ -4,6 +4,7 @@ import copy
 import copyreg
 from typing import Any
 
+from objdb.objects.fields import new_arguments
 from objdb.objects.native import instance_dict
 
 # The attributes, and the contents as plain values.
@@ -12,7 +13,7 @@ State = tuple[Any, Any]
 
 def reduced(collection: Any) -> tuple[Any, ...]:
     new = copyreg.__newobj_ex__  # type: ignore[attr-defined]
-    arguments = (collection.__class__, *_new_arguments(collection))
+    arguments = (collection.__class__, *new_arguments(collection, type(collection)))
     state = collection._p_attributes(), collection._p_contents()
     return new, arguments, state, None, None, fill
 
@@ -42,9 +43,3 @@ def fill(twin: Any, state: State) -> None:
     ledger = twin._ledger()
     twin.__setstate__(attributes)
     instance_dict(twin)["_v_ledger"] = ledger  # and may have replaced every attribute
-
-
-def _new_arguments(collection: Any) -> tuple[tuple[Any, ...], dict[str, Any]]:
-    if hasattr(type(collection), "__getnewargs_ex__"):
-        return collection.__getnewargs_ex__()  # type: ignore[no-any-return]
-    return collection.__getnewargs__() if hasattr(type(collection), "__getnewargs__") else (), {}

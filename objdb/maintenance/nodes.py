@@ -43,7 +43,7 @@ def c_twin_of(kind: str) -> str:
 
 
 def is_leaf_kind(kind: str) -> bool:
-    return leaf_kind_for(kind) == kind.removesuffix("Py")
+    return leaf_kind_for(kind) == c_twin_of(kind)
 
 
 class Leaf(NamedTuple):

@@ -42,6 +42,13 @@ def assign(obj: Any, values: dict[str, Any], slots: dict[str, Any]) -> None:
             instance_dict(obj)[name] = value
 
 
+def new_arguments(obj: Any, cls: type) -> tuple[tuple[Any, ...], dict[str, Any]]:
+    """Those that the class wants passed to its __new__."""
+    if hasattr(cls, "__getnewargs_ex__"):
+        return obj.__getnewargs_ex__()  # type: ignore[no-any-return]
+    return obj.__getnewargs__() if hasattr(cls, "__getnewargs__") else (), {}
+
+
 def cached_properties_of(cls: type) -> frozenset[str]:
     members = {
         name: member for base in reversed(cls.__mro__) for name, member in vars(base).items()

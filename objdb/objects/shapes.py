@@ -17,6 +17,7 @@ from objdb.objects.fields import (
     cached_properties_of,
     defaults_of,
     fill_defaults,
+    new_arguments,
     slot_values,
     slots_of,
 )
@@ -86,11 +87,7 @@ class Shape:
         # A __getstate__ may copy all of __dict__, but a pair from it need not hold attributes.
         if type(state) is dict or self.cached or not self.custom_getstate:
             state = without(state, self.cached, ("_v_", "_p_"))
-        if not self._has_arguments:
-            return state
-        if hasattr(self.cls, "__getnewargs_ex__"):
-            return (*obj.__getnewargs_ex__(), state)
-        return obj.__getnewargs__(), {}, state
+        return (*new_arguments(obj, self.cls), state) if self._has_arguments else state
 
     def _attributes_of(self, obj: Any) -> Any:
         Base._p_activate(obj)

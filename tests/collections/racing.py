@@ -3,6 +3,11 @@
 import objdb
 
 
+def cold(db):
+    """A snapshot of the newest commit, with a cache of its own."""
+    return db.snapshot(at=db.history()[0].id)
+
+
 def store(db, collection):
     with db.transaction() as tx:
         tx.root["it"] = collection

@@ -11,7 +11,7 @@ from itertools import product
 import pytest
 
 import objdb
-from tests.collections.racing import store, stored
+from tests.collections.racing import cold, store, stored
 from tests.collections.trees import check_structure
 from tests.models import Account
 
@@ -262,7 +262,7 @@ def test_a_repr_is_short(place):
 @pytest.mark.parametrize("kind", [objdb.Map, objdb.Set, objdb.Counter])
 def test_a_repr_does_not_fail_after_the_end(db, kind):
     store(db, kind())
-    with db.snapshot(at=db.history()[0].id) as tx:
+    with cold(db) as tx:
         never_loaded = tx.root["it"]
     assert "cannot be read here" in repr(never_loaded)
 
@@ -317,7 +317,7 @@ def test_a_collection_that_was_not_stored_after_all_can_be_stored_again(db, endi
     assert it["plain"][0] is account
     it["long"].append("more")
     store(db, it)
-    with db.snapshot(at=db.history()[0].id) as tx:
+    with cold(db) as tx:
         it = tx.root["it"]
         check_structure(it)
         assert list(it) == ["count", "long", "plain"]

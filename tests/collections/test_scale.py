@@ -10,7 +10,7 @@ import pytest
 
 import objdb
 from objdb.objects.cache import Cache
-from tests.collections.racing import race, store, stored
+from tests.collections.racing import cold, race, store, stored
 from tests.collections.trees import check_structure, counting
 from tests.effort import rounds
 
@@ -51,7 +51,7 @@ def test_an_operation_and_its_commit_load_a_handful_of_objects(big, use):
 
 def test_a_long_value_is_loaded_only_when_it_is_asked_for(db):
     store(db, objdb.Map({key: bytes([key]) * 100_000 for key in range(30)}))
-    with db.snapshot(at=db.history()[0].id) as tx, counting(Cache, "setstate") as loads:
+    with cold(db) as tx, counting(Cache, "setstate") as loads:
         assert len(list(tx.root["it"])) == 30
         assert tx.root["it"][7][0] == 7
     assert len(loads) <= 9

@@ -10,7 +10,7 @@ import persistent
 import pytest
 
 import objdb
-from tests.collections.racing import store
+from tests.collections.racing import cold, store
 from tests.models import Thing
 
 DECORATORS = {
@@ -39,8 +39,8 @@ def contents(it):
     return [it.value] if isinstance(it, objdb.Counter) else list(it)
 
 
-def cold(db):
-    return db.snapshot(at=db.history()[0].id)
+def copies(it):
+    return copy.copy(it), copy.deepcopy(it), pickle.loads(pickle.dumps(it))
 
 
 @pytest.mark.parametrize(
@@ -51,7 +51,7 @@ def test_a_decorated_subclass_keeps_its_fields_and_its_contents(db, cls):
     store(db, fill(cls(label="books")))
     with cold(db) as tx:
         it = tx.root["it"]
-        for each in it, copy.copy(it), copy.deepcopy(it), pickle.loads(pickle.dumps(it)):
+        for each in it, *copies(it):
             assert (type(each), each.label, contents(each)) == (cls, "books", [1])
 
 
@@ -115,7 +115,7 @@ def test_a_subclass_with_its_own_state_keeps_its_entries(db, cls):
         tx.root["it"].label = "stored again"
     with cold(db) as tx:
         it = tx.root["it"]
-        for twin in copy.copy(it), copy.deepcopy(it), pickle.loads(pickle.dumps(it)):
+        for twin in copies(it):
             assert (type(twin), twin) == (cls, {1: "one"})
             twin.clear()
         assert it == {1: "one"}
@@ -187,7 +187,7 @@ def test_a_mixin_sees_the_entries_while_it_is_restored(db, cls):
     store(db, cls(a=1, b=2))
     with cold(db) as tx:
         it = tx.root["it"]
-        for each in it, copy.copy(it), copy.deepcopy(it), pickle.loads(pickle.dumps(it)):
+        for each in it, *copies(it):
             assert each._v_size == 2
 
 

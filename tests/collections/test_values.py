@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import pytest
 
 import objdb
-from tests.collections.racing import race, store, stored
+from tests.collections.racing import cold, race, store, stored
 from tests.models import Account
 
 
@@ -76,7 +76,7 @@ def test_a_persistent_object_keeps_its_identity_across_values(db):
     account = Account()
     store(db, objdb.Map(a=account, b=[account], c=(account, "x" * 9999)))
     db.compact()
-    with db.snapshot(at=db.history()[0].id) as tx:
+    with cold(db) as tx:
         it = tx.root["it"]
         assert it["a"] is it["b"][0] is it["c"][0]
 
@@ -125,5 +125,5 @@ def test_new_objects_survive_a_replay(db):
 
     store(db, objdb.Map())
     assert race(db, add("a"), add("bbb")) is None
-    with db.snapshot(at=db.history()[0].id) as tx:
+    with cold(db) as tx:
         assert [value[-1].balance for value in tx.root["it"].values()] == [1, 9, 3, 9]

@@ -140,19 +140,7 @@ class ReadOnlyLog(LogReader):
                 file = self._file = open_indexed(self._place, writable=False)
                 self._files.add(file)
                 self._judged = None
-            visible = self._ask_writers(file)
-            if not visible:
-                about = os.fstat(file.native.fd)
-                file.scan(judge_tail=self._judged != (about.st_size, about.st_mtime_ns))
-                is_first, self._judged = not self._judged, (about.st_size, about.st_mtime_ns)
-                is_torn = is_first and file.has_tail()
-                # A writer may have come meanwhile, and appended what is not flushed yet.
-                if not (visible := self._ask_writers(file)):
-                    visible = file.live_tip.id
-                    if is_torn:
-                        file.scan(judge_tail=False)  # or it may have come, committed and gone
-                        if file.live_tip.id == visible and file.has_tail():
-                            logger.warning(_TORN, self.name, visible)
+            visible = self._ask_writers(file) or self._ask_file(file)
             file.follow(visible)
             return LogSnapshot(file, visible)
 
@@ -163,6 +151,23 @@ class ReadOnlyLog(LogReader):
         file.scan(judge_tail=False)
         kept: int = file.live_tip.keep_history
         return kept
+
+    def _ask_file(self, file: LogFile) -> CommitId:
+        """The newest visible commit, when no writer has answered."""
+        about = os.fstat(file.native.fd)
+        judged, stamp = self._judged, (about.st_size, about.st_mtime_ns)
+        file.scan(judge_tail=judged != stamp)
+        self._judged = stamp
+        seems_torn = judged is None and file.has_tail()
+        # A writer may have come meanwhile, and appended what is not flushed yet.
+        if visible := self._ask_writers(file):
+            return visible
+        newest: CommitId = file.live_tip.id
+        if seems_torn:
+            file.scan(judge_tail=False)  # or it may have come, committed and gone
+            if file.live_tip.id == newest and file.has_tail():
+                logger.warning(_TORN, self.name, newest)
+        return newest
 
     def _ask_writers(self, file: LogFile) -> CommitId:
         """The newest visible commit, or 0 if no writer vouches for the shared memory."""
