@@ -21,6 +21,13 @@ enum { ODB_FORMAT_VERSION = 1, ODB_HEADER_SIZE = 36, ODB_PAGE_SIZE = 4096 };
 
 uint64_t odb_damage_offset(void);
 
+/* forks.c */
+
+extern uint64_t odb_forks;      /* how many lie between the first process and this one */
+extern uint64_t odb_forks_made; /* by this process and its ancestors */
+
+int odb_make_private(int fd);
+
 /* crc32c.c */
 
 uint32_t odb_crc32c(uint32_t crc, const void *data, size_t size);

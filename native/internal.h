@@ -95,6 +95,7 @@ typedef struct {
 #define ODB_SESSION_PRIVATE                                                                        \
     int lock_fd;                                                                                   \
     uint32_t pid, flushing, busy, closed, contended;                                               \
+    uint64_t forks; /* odb_forks when it was opened */                                             \
     uint64_t locked_at, owners[5]; /* who has each odb_role through this session, or 0 */
 
 #include "api.h"
@@ -111,6 +112,9 @@ static inline uint64_t odb_oid_number(const char *oid)
 int odb_buffer_reserve(odb_buffer *buffer, size_t extra);
 int odb_buffer_add(odb_buffer *buffer, const void *data, size_t size);
 void odb_buffer_free(odb_buffer *buffer);
+
+/* forks.c */
+void odb_close_private(int fd);
 
 /* io.c */
 int odb_read(int fd, void *data, size_t size, uint64_t offset, size_t *got);

@@ -9,6 +9,7 @@ typedef struct {
 
 int odb_log_new(int fd, uint64_t salt, odb_log **result)
 {
+    TRY(odb_make_private(fd));
     odb_log *log = *result = calloc(1, sizeof *log);
     if (!log)
         return -ENOMEM;
@@ -36,7 +37,7 @@ int odb_log_open(int fd, odb_log **log)
 void odb_log_abandon(odb_log *log)
 {
     if (log->fd >= 0)
-        close(log->fd);
+        odb_close_private(log->fd);
     if (log->checkpoint_fd >= 0)
         close(log->checkpoint_fd);
     log->fd = log->checkpoint_fd = -1;

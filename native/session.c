@@ -35,6 +35,12 @@ static int find_lock(int fd, off_t start, off_t length)
     return lock.l_type == F_UNLCK ? ODB_OK : ODB_BUSY;
 }
 
+/* A session that a child has inherited is closed there, even before Python has noticed the fork. */
+static int is_closed(odb_session *session)
+{
+    return LOAD(session->closed) || session->forks != odb_forks;
+}
+
 /* Until the session ends, tell other openers that the shared memory is in use. */
 int odb_session_announce(odb_session *session)
 {
@@ -45,7 +51,7 @@ int odb_session_announce(odb_session *session)
 int odb_role_take(odb_session *session, int role, uint64_t owner)
 {
     uint64_t nobody = 0;
-    if (LOAD(session->closed))
+    if (is_closed(session))
         return ODB_CLOSED;
     if (!__atomic_compare_exchange_n(&session->owners[role], &nobody, owner, 0, __ATOMIC_SEQ_CST,
                                      __ATOMIC_SEQ_CST))
@@ -93,11 +99,13 @@ void odb_log_disclaim(odb_log *log)
 /* On success the session owns the descriptor. */
 int odb_session_open(int lock_fd, odb_session **result)
 {
+    TRY(odb_make_private(lock_fd));
     odb_session *session = *result = calloc(1, sizeof *session);
     if (!session)
         return -ENOMEM;
     session->lock_fd = lock_fd;
     session->pid = (uint32_t)getpid();
+    session->forks = odb_forks;
     return ODB_OK;
 }
 
@@ -130,7 +138,7 @@ int odb_session_start(odb_session *session, int first)
 int odb_enter(odb_session *session)
 {
     ADD(session->busy, 1);
-    if (!LOAD(session->closed))
+    if (!is_closed(session))
         return ODB_OK;
     odb_leave(session);
     return ODB_CLOSED;
@@ -143,7 +151,7 @@ void odb_leave(odb_session *session)
 
 void odb_session_close(odb_session *session)
 {
-    if (SWAP(session->closed, 1))
+    if (SWAP(session->closed, 1) || session->forks != odb_forks)
         return;
     while (LOAD(session->busy))
         usleep(100);
@@ -155,7 +163,7 @@ void odb_session_close(odb_session *session)
 void odb_session_abandon(odb_session *session)
 {
     if (session->lock_fd >= 0)
-        close(session->lock_fd);
+        odb_close_private(session->lock_fd);
     session->lock_fd = -1;
     session->closed = 1;
     memset(session->owners, 0, sizeof session->owners);

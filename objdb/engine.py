@@ -12,6 +12,7 @@ from objdb.objects.actors import current_actor
 from objdb.objects.cache import Cache
 from objdb.objects.classes import ClassTable
 from objdb.objects.pool import CachePool
+from objdb.storage import forks
 from objdb.storage.protocol import Storage
 from objdb.storage.values import Ticket
 
@@ -48,8 +49,6 @@ _claimed: ContextVar[tuple[Hold, ...]] = ContextVar("objdb.claimed", default=())
 _holders: dict[Hold, Storage] = {}
 # How many tasks are about to hold a lock, by its storage's identity and the thread of their loop.
 _awaiting: dict[tuple[Hashable, int], int] = {}
-os.register_at_fork(after_in_child=_holders.clear)
-os.register_at_fork(after_in_child=_awaiting.clear)
 
 
 class Engine:
@@ -58,6 +57,11 @@ class Engine:
         self.pool = CachePool(partial(Cache, storage, classes, cache_size, track))
         self.commits = self.conflicts = self.prevalidated = self.validated_in_lock = 0
         self.waiters: object = None  # the threads that wait in place of tasks, once there are any
+        forks.register(self)
+
+    def after_fork(self) -> None:
+        _holders.clear()
+        _awaiting.clear()
 
     def refuse_deadlock(self, hold: Hold | None = None) -> None:
         """Before a wait for the lock that blocks this thread."""
@@ -116,6 +120,7 @@ class Engine:
         hold.locked = False
 
     def close(self) -> None:
+        forks.notice()
         self.pool.close()  # first: from here on no transaction begins to store
         for hold, storage in _holders.copy().items():
             # Taking the lock from one that is storing would let a second writer in beside it.
@@ -129,7 +134,12 @@ class HasEngine:
     """The base of Database, which modules below it cannot import."""
 
     def __init__(self, engine: Engine) -> None:
-        self._engine = engine
+        self._opened = engine
+
+    @property
+    def _engine(self) -> Engine:
+        forks.notice()
+        return self._opened
 
 
 def engine_of(database: object) -> Engine:

@@ -14,6 +14,7 @@ from objdb.objects.actors import current_actor
 from objdb.objects.cache import Cache, Turn
 from objdb.objects.native import Base
 from objdb.objects.readset import ReadSet
+from objdb.storage import forks
 from objdb.storage.values import CommitId, Oid
 
 logger = logging.getLogger("objdb")
@@ -43,6 +44,7 @@ class Work:
         note: str | None = None,
         at: CommitId | None = None,
     ) -> None:
+        forks.notice()
         self.engine = engine
         self.read_only = read_only
         self.serializable = serializable or read_only
@@ -89,6 +91,7 @@ class Work:
 
     def use(self) -> Cache:
         """The cache, for whoever calls; from now on that thread or task may write."""
+        forks.notice()
         if self.exclusive and not (self.ended or self.away):
             self._use_lock()
         turn, cache = self.turn, self.cache
@@ -245,6 +248,7 @@ class Work:
         """End it, storing nothing more: a commit that the storage has acknowledged stands."""
         if self.ended:
             return
+        forks.notice()
         self.refuse_if_busy()
         cache, hold = self.cache, self.hold
         try:

@@ -1,4 +1,4 @@
-"""Who is running: the asyncio task if there is one, else the thread."""
+"""Who is running: the asyncio task or the greenlet if there is one, else the thread."""
 
 import sys
 import threading
@@ -17,4 +17,6 @@ def current_actor() -> object:
     events = sys.modules.get("asyncio.events")
     if events and (loop := getattr(events, "_get_running_loop", bool)()):
         return sys.modules["asyncio"].current_task(loop) or _thread.token
+    if "gevent.monkey" in sys.modules and (greenlet := sys.modules["greenlet"].getcurrent()).parent:
+        return greenlet
     return _thread.token

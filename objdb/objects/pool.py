@@ -4,13 +4,12 @@ A program may keep objects past their transaction. If their cache then served an
 stray write would join that thread's commit. So a cache stays with its thread while that lives.
 """
 
-import os
 import threading
 from collections import deque
 from collections.abc import Callable
-from weakref import WeakSet
 
 from objdb.objects.cache import Cache, Turn
+from objdb.storage import forks
 from objdb.storage.protocol import Snapshot
 
 MAX_IDLE = 8  # for each thread, and for all the threads that are gone
@@ -37,7 +36,7 @@ class CachePool:
         self._orphans: deque[Cache] = deque(maxlen=MAX_IDLE)
         self._threads = _Threads(self._orphans)
         self._lent: set[Cache] = set()
-        _pools.add(self)
+        forks.register(self)
 
     def lend(self, snapshot: Snapshot, writable: bool, fresh: bool) -> tuple[Cache, Turn]:
         while True:
@@ -64,19 +63,11 @@ class CachePool:
             cache.interrupt()
         self._lent.clear()
 
+    def after_fork(self) -> None:
+        """The parent goes on with its open transactions, so the child must not commit them too."""
+        self.interrupt()
+
     def close(self) -> None:
         self.interrupt()
         self._threads = _Threads(self._orphans)
         self._orphans.clear()
-
-
-_pools: WeakSet[CachePool] = WeakSet()
-
-
-def _after_fork() -> None:
-    # The parent goes on with its open transactions, so the child must not commit them too.
-    for pool in _pools:
-        pool.interrupt()
-
-
-os.register_at_fork(after_in_child=_after_fork)

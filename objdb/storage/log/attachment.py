@@ -38,8 +38,8 @@ class AttachedLog(LogReader):
         self._latest: LogSnapshot | None = None
         self._failures = 0
 
-    def abandon(self) -> None:
-        super().abandon()
+    def after_fork(self) -> None:
+        super().after_fork()
         if self._attached:
             self.place.keep_private(self._attached[1].live_tip.end)
         self._attached = self._latest = None

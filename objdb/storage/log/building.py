@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from objdb._native import ffi, lib
-from objdb.storage.log import forking
+from objdb.storage import forks
 from objdb.storage.log.file import LogFile
 from objdb.storage.log.places import Place, directory_of
 from objdb.storage.log.status import check, disk_errors
@@ -17,7 +17,7 @@ def draft(place: Place, suffix: str) -> Iterator[LogFile]:
     """A new log beside the real one, removed at the end unless it was renamed."""
     native, file = ffi.new("odb_log **"), None
     try:
-        with disk_errors(place.name), forking.postponed:
+        with disk_errors(place.name), forks.postponed():
             place.remove(suffix)
             fd = place.create(suffix)
             status = lib.odb_build_begin(fd, int.from_bytes(os.urandom(8), "big"), native)

@@ -7,7 +7,7 @@ from functools import partial
 
 from objdb._native import ffi, lib
 from objdb.errors import StorageError
-from objdb.storage.log import forking
+from objdb.storage import forks
 from objdb.storage.log.attachment import AttachedLog
 from objdb.storage.log.building import draft
 from objdb.storage.log.checkpoints import (
@@ -129,7 +129,7 @@ class Compaction:
         if target.native.checkpoint_end:
             install_checkpoint(place)
         paths = place.path(LOG_DRAFT), place.path("")
-        with directory_of(place) as directory, log.reopening, forking.postponed:
+        with directory_of(place) as directory, log.reopening, forks.postponed():
             if directory < 0:
                 place.rename(LOG_DRAFT, "", replace=True)
             status = lib.odb_switch(session.native, target.native, *paths, directory)

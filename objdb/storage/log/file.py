@@ -6,7 +6,7 @@ from typing import Any
 
 from objdb._native import ffi, lib
 from objdb.errors import FormatError, SnapshotTooOldError
-from objdb.storage.log import forking
+from objdb.storage import forks
 from objdb.storage.log.cursors import commit_from, new_cursor
 from objdb.storage.log.native import RawCommit, read_commits, read_record
 from objdb.storage.log.places import Place
@@ -23,13 +23,13 @@ class LogFile:
         self.name = name
         self.salt: int = native.salt
         self.live_tip = native.tip  # its fields move one by one; tip() is consistent
-        forking.register(self)
+        forks.register(self)
 
     @classmethod
     def open(cls, place: Place, writable: bool) -> "LogFile":
         """Only the header is read: the index is empty."""
         native = ffi.new("odb_log **")
-        with disk_errors(place.name), forking.postponed:
+        with disk_errors(place.name), forks.postponed():
             fd = place.open("", writable)
             status = lib.odb_log_open(fd, native)
             if not status:
@@ -42,7 +42,7 @@ class LogFile:
             )
         raise error_for(status, place.name)
 
-    def abandon(self) -> None:
+    def after_fork(self) -> None:
         lib.odb_log_abandon(self.native)
 
     def tip(self) -> Any:

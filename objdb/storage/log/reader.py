@@ -11,7 +11,7 @@ from weakref import WeakSet
 
 from objdb._native import lib
 from objdb.errors import ClosedError, Error, ReadOnlyError
-from objdb.storage.log import forking
+from objdb.storage import forks
 from objdb.storage.log.checkpoints import open_indexed
 from objdb.storage.log.file import LogFile, LogSnapshot
 from objdb.storage.log.places import Place
@@ -34,7 +34,7 @@ class LogReader(ABC):
         self._recent = RecentCommits()
         self._files: WeakSet[LogFile] = WeakSet()  # the current one, and those still pinned
         self.reopening = threading.RLock()
-        forking.register(self)
+        forks.register(self)
 
     @abstractmethod
     def _visible(self) -> LogSnapshot:
@@ -48,7 +48,7 @@ class LogReader(ABC):
     def _kept_microseconds(self) -> int:
         """keep_history, which a seal after the newest commit may have changed."""
 
-    def abandon(self) -> None:
+    def after_fork(self) -> None:
         self._files = WeakSet()
         self.reopening = threading.RLock()
 
@@ -128,8 +128,8 @@ class ReadOnlyLog(LogReader):
         self._judged: tuple[int, int] | None = None
         self._visible()
 
-    def abandon(self) -> None:
-        super().abandon()
+    def after_fork(self) -> None:
+        super().after_fork()
         self._file = self._session = None
 
     def _visible(self) -> LogSnapshot:

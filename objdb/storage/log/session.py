@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from objdb._native import ffi, lib
 from objdb.errors import LockTimeoutError, StorageError
-from objdb.storage.log import forking
+from objdb.storage import forks
 from objdb.storage.log.file import LogFile
 from objdb.storage.log.places import LOCK, Place, copy_access
 from objdb.storage.log.status import check, disk_errors
@@ -30,7 +30,7 @@ class Session:
         self._place = place
         self._writable = writable
         native = ffi.new("odb_session **")
-        with disk_errors(place.name), forking.postponed:
+        with disk_errors(place.name), forks.postponed():
             if writable and not self._lock_file_exists():
                 with suppress(FileExistsError):
                     os.close(place.create(LOCK))
@@ -40,7 +40,7 @@ class Session:
                 os.close(self._fd)
             check(status, place.name)
             self.native = ffi.gc(native[0], lib.odb_session_free)
-            forking.register(self)
+            forks.register(self)
         about = os.fstat(self._fd)
         self._identity = hash((about.st_dev, about.st_ino)) % 2**64
         self.shared = ffi.NULL
@@ -146,5 +146,5 @@ class Session:
     def close(self) -> None:
         lib.odb_session_close(self.native)
 
-    def abandon(self) -> None:
+    def after_fork(self) -> None:
         lib.odb_session_abandon(self.native)

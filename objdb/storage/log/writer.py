@@ -9,6 +9,7 @@ from functools import partial
 
 from objdb._native import ffi, lib
 from objdb.errors import Error, LockTimeoutError
+from objdb.storage import forks
 from objdb.storage.log.attachment import SLICE_MS, AttachedLog
 from objdb.storage.log.chores import Chores
 from objdb.storage.log.compaction import Compaction
@@ -53,8 +54,8 @@ class WritableLog(AttachedLog):
         self._chores = Chores()
         self._closing = threading.RLock()  # a signal handler may close it too
 
-    def abandon(self) -> None:
-        super().abandon()
+    def after_fork(self) -> None:
+        super().after_fork()
         self._forget_process()
 
     def new_oid(self) -> Oid:
@@ -124,6 +125,7 @@ class WritableLog(AttachedLog):
         return counters
 
     def close(self) -> None:
+        forks.notice()
         if self._chores.are_running_here():
             return  # the garbage collector ran here; the files close once this thread ends
         with self._closing:

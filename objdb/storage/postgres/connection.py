@@ -11,6 +11,7 @@ import psycopg
 from psycopg.pq import ConnStatus, DiagnosticField, ExecStatus, Format, TransactionStatus
 from psycopg.pq.abc import PGresult
 
+from objdb._native import lib
 from objdb.errors import CorruptionError, Error, LockTimeoutError, StorageError
 from objdb.storage.postgres.address import Address
 
@@ -60,6 +61,7 @@ class Connection:
         self._statements = statements
         self._link = _connect(address)
         self._wire = self._link.pgconn
+        lib.odb_make_private(self._wire.socket)  # a child's copy would keep a dead parent's locks
         self._readable = select.poll()
         self._readable.register(self._wire.socket, select.POLLIN)
         self.backend_pid = self._wire.backend_pid

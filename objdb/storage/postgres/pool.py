@@ -1,13 +1,14 @@
 """One handle's connections. A transaction holds none, unless it holds the commit lock."""
 
 import itertools
-import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from weakref import WeakSet
 
+from objdb._native import lib
 from objdb.errors import ClosedError, Error
+from objdb.storage import forks
 from objdb.storage.postgres.address import Address
 from objdb.storage.postgres.connection import Connection, DisconnectedError, Row, Value
 
@@ -32,20 +33,20 @@ class Pool:
         self._statements: dict[str, bytes] = {}
         self._all: WeakSet[Connection] = WeakSet()
         self._start()
-        _pools.add(self)
+        forks.register(self)
 
     def _start(self) -> None:
         self._idle: list[Connection] = []
         self._read_lanes, self.write_lanes = Lanes(READ_LANES), Lanes(WRITE_LANES)
         self._registering = threading.RLock()
 
-    def abandon(self) -> None:
-        """In a forked child, whose copies of the sockets would keep a dead parent's locks."""
+    def after_fork(self) -> None:
         for connection in list(self._all):
             connection.abandon()
         self._start()
 
     def check_open(self) -> None:
+        forks.notice()
         if self.closed:
             raise ClosedError(f"{self.name} is closed")
 
@@ -57,11 +58,11 @@ class Pool:
                     return connection
                 self.losses += 1
         while True:
-            forks = _forks
+            forks_before = lib.odb_forks_made
             connection = Connection(self.address, self._statements)
             with self._registering:
                 self._all.add(connection)
-            if forks == _forks:
+            if forks_before == lib.odb_forks_made:
                 return connection
             connection.close()  # a child has its socket, and does not know
 
@@ -128,22 +129,6 @@ class Pool:
             return {connection.backend_pid for connection in self._all}
 
     def close(self) -> None:
+        forks.notice()
         self.closed = True
         self.drop_idle()
-
-
-_pools: WeakSet[Pool] = WeakSet()
-_forks = 0
-
-
-def _count_fork() -> None:
-    global _forks
-    _forks += 1
-
-
-def _abandon_all() -> None:
-    for pool in list(_pools):
-        pool.abandon()
-
-
-os.register_at_fork(before=_count_fork, after_in_parent=_count_fork, after_in_child=_abandon_all)

@@ -1,11 +1,10 @@
 """The writable handle: the commit lock, commits, and the upkeep that follows them."""
 
-import os
 from collections.abc import Hashable
 from datetime import timedelta
-from weakref import WeakSet
 
 from objdb.errors import CommitUnknownError, Error, SnapshotTooOldError, StorageError
+from objdb.storage import forks
 from objdb.storage.postgres.committing import Answer, Request, settle
 from objdb.storage.postgres.connection import Connection, DisconnectedError
 from objdb.storage.postgres.functions import ANSWER, DONE, MISSING, OID_TAKEN
@@ -39,10 +38,10 @@ class WritablePostgres(PostgresReader):
         super().__init__(pool, identity)
         self._sync = sync
         self._timeout = timeout
-        self.forget_process()
-        _writers.add(self)
+        self.after_fork()
+        forks.register(self)
 
-    def forget_process(self) -> None:
+    def after_fork(self) -> None:
         self._oids = OidSupply(self._pool)
         self._upkeep = Upkeep(self._pool, self._leases, self._timeout)
         # Whoever uses one of these takes it out meanwhile, so no two threads ever share it.
@@ -221,18 +220,8 @@ class WritablePostgres(PostgresReader):
         self._upkeep.compact()
 
     def close(self) -> None:
+        forks.notice()
         for ticket in list(self._held):
             self.unlock(ticket)
         self._upkeep.finish()
         super().close()
-
-
-_writers: WeakSet[WritablePostgres] = WeakSet()
-
-
-def _after_fork() -> None:
-    for writer in list(_writers):
-        writer.forget_process()
-
-
-os.register_at_fork(after_in_child=_after_fork)

@@ -1,0 +1,89 @@
+/* What a forked child must do at once. A server such as uWSGI forks in C, where Python's own
+ * hooks do not run, and the child may never call us again. */
+#include "internal.h"
+
+#include <fcntl.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+typedef struct {
+    dev_t device;
+    ino_t inode; /* 0 for a descriptor that is not private */
+} identity;
+
+uint64_t odb_forks, odb_forks_made;
+
+static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
+static identity *private_files; /* by descriptor */
+static size_t capacity;
+
+static void before_fork(void)
+{
+    pthread_mutex_lock(&mutex);
+    ADD(odb_forks_made, 1);
+}
+
+static void in_parent(void)
+{
+    pthread_mutex_unlock(&mutex);
+}
+
+/* The child's copy of a descriptor would keep the locks of a dead parent alive. Each is replaced
+ * with one that can do nothing, and not closed, because its owner will still close that number. */
+static void in_child(void)
+{
+    int placeholder = open("/", O_PATH | O_CLOEXEC);
+    for (size_t fd = 0; fd < capacity; fd++) {
+        struct stat about;
+        identity file = private_files[fd];
+        private_files[fd].inode = 0;
+        if (file.inode && !fstat((int)fd, &about) && about.st_ino == file.inode &&
+            about.st_dev == file.device)
+            dup3(placeholder, (int)fd, O_CLOEXEC);
+    }
+    if (placeholder >= 0)
+        close(placeholder);
+    odb_forks++;
+    pthread_mutex_unlock(&mutex);
+}
+
+__attribute__((constructor)) static void install_handlers(void)
+{
+    pthread_atfork(before_fork, in_parent, in_child);
+}
+
+static int make_room(size_t fd)
+{
+    if (fd < capacity)
+        return ODB_OK;
+    identity *grown = realloc(private_files, (2 * fd + 16) * sizeof *grown);
+    if (!grown)
+        return -ENOMEM;
+    memset(grown + capacity, 0, (2 * fd + 16 - capacity) * sizeof *grown);
+    private_files = grown;
+    capacity = 2 * fd + 16;
+    return ODB_OK;
+}
+
+/* Keep this descriptor from every child, for as long as it leads to the same file or socket. */
+int odb_make_private(int fd)
+{
+    struct stat about;
+    if (fstat(fd, &about))
+        return -errno;
+    pthread_mutex_lock(&mutex);
+    int status = make_room((size_t)fd);
+    if (!status)
+        private_files[fd] = (identity){about.st_dev, about.st_ino};
+    pthread_mutex_unlock(&mutex);
+    return status;
+}
+
+void odb_close_private(int fd)
+{
+    pthread_mutex_lock(&mutex);
+    if ((size_t)fd < capacity)
+        private_files[fd].inode = 0;
+    close(fd);
+    pthread_mutex_unlock(&mutex);
+}
