@@ -1,16 +1,27 @@
 """Runs the installed command, where it cannot import the tests' classes."""
 
+import atexit
 import json
 import os
 import subprocess
 import sys
 from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import objdb
 
 COMMAND = str(Path(sys.executable).with_name("objdb"))
 
+# The command must run the objdb under test, which in a second checkout is not the installed one.
+_package_only = TemporaryDirectory()
+atexit.register(_package_only.cleanup)
+Path(_package_only.name, "objdb").symlink_to(Path(objdb.__file__).parent)
+
 
 def environment(**variables):
-    inherited = {k: v for k, v in os.environ.items() if k not in ("PYTHONPATH", "PYTHONUNBUFFERED")}
+    inherited = {k: v for k, v in os.environ.items() if k != "PYTHONUNBUFFERED"}
+    paths = [_package_only.name, *filter(None, [variables.get("PYTHONPATH")])]
+    variables["PYTHONPATH"] = os.pathsep.join(map(str, paths))
     return inherited | {name: str(value) for name, value in variables.items()}
 
 
