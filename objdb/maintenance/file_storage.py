@@ -1,19 +1,26 @@
-"""Opening a ZODB FileStorage, and telling damage from an unfinished end."""
+"""Opening a ZODB FileStorage, decoding its records, and telling damage from an unfinished end."""
 
 import errno
 import os
 import re
 import struct
+import zlib
 from collections.abc import Iterator
 from typing import Any
 
 from objdb.errors import CorruptionError, Error, FormatError
+from objdb.objects.pickling import MAX_SIZE
 
 MAGIC, PYTHON_2_MAGIC = b"FS30", b"FS21"
 
 _HEAD = struct.Struct(">8xQc")  # a transaction's length, and a status that is "c" until it commits
 _LENGTH = re.compile(rb"(?=(\0{3}(?!\0{5}).{5}))", re.DOTALL)  # eight bytes that could be one
 _CHUNK = 1 << 20
+
+# A storage wrapper marks the records that it transformed with a dot, which starts no pickle.
+_TRANSFORM = re.compile(rb"\.[A-Za-z]")
+_ZLIB = b".z"
+_WRAPPERS = {b".e": "an encrypting storage wrapper", b".h": "ZODB's HexStorage"}
 
 
 def open_file_storage(path: str) -> Any:
@@ -43,6 +50,33 @@ def open_file_storage(path: str) -> Any:
         raise
     except Exception as error:
         raise CorruptionError(f"ZODB cannot read {path}: {error}; try its fsrecover") from error
+
+
+def decode_record(data: bytes) -> bytes:
+    """Return a record's pickles, decompressed if zc.zlibstorage compressed them.
+
+    ValueError means that this record is unusable, and FormatError that the whole file is.
+    """
+    is_cut = False
+    if data.startswith(_ZLIB):
+        decompressor = zlib.decompressobj()
+        try:
+            data = decompressor.decompress(data[len(_ZLIB) :], MAX_SIZE + 1)
+        except zlib.error as error:
+            raise ValueError(f"its compressed data is damaged: {error}") from None
+        is_cut = not decompressor.eof
+    if len(data) > MAX_SIZE:
+        raise ValueError(f"its record is past the limit of {MAX_SIZE >> 20} MiB")
+    if is_cut:
+        raise ValueError("its compressed data is cut short")
+    if mark := _TRANSFORM.match(data):
+        wrapper = _WRAPPERS.get(mark[0], "an unknown storage wrapper")
+        raise FormatError(
+            f"the FileStorage has records that {wrapper} transformed (they start with "
+            f"{mark[0].decode()!r}), and only zc.zlibstorage's can be read; open it with its "
+            "wrapper, and copy it to a plain FileStorage with copyTransactionsFrom"
+        )
+    return data
 
 
 def has_commit_from(path: str, offset: int) -> bool:

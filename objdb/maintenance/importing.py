@@ -12,7 +12,7 @@ from persistent.timestamp import TimeStamp
 
 from objdb.collections.keys import checked_key
 from objdb.errors import CorruptionError, Error, FormatError
-from objdb.maintenance.file_storage import has_commit_from, open_file_storage
+from objdb.maintenance.file_storage import decode_record, has_commit_from, open_file_storage
 from objdb.maintenance.inert import Instance, Name, Reference, Unpickler, name_for
 from objdb.maintenance.lost import LOST, stand_in
 from objdb.maintenance.nodes import MAP, c_twin_of, is_leaf_kind, leaf_kind_for
@@ -135,7 +135,10 @@ class _Conversion:
             raise _NotCarriedError("is referred to, but is not in the FileStorage")
         data, serial = found
         self._progress.done += len(data)
-        unpickler = Unpickler(io.BytesIO(data))
+        try:
+            unpickler = Unpickler(io.BytesIO(decode_record(data)))
+        except ValueError as error:
+            raise _NotCarriedError(f"cannot be read ({error})") from None
         unpickler.persistent_load = self._resolve  # type: ignore[method-assign]
         try:
             description, state = unpickler.load(), unpickler.load()
@@ -180,9 +183,9 @@ class _Conversion:
     def _kind_of(self, oid: Oid) -> str:
         if not (found := self._load(oid)):
             return LOST
-        unpickler = Unpickler(io.BytesIO(found[0]))
-        unpickler.persistent_load = lambda _: None  # type: ignore[method-assign]
         try:
+            unpickler = Unpickler(io.BytesIO(decode_record(found[0])))
+            unpickler.persistent_load = lambda _: None  # type: ignore[method-assign]
             return _described(unpickler.load())[0] or LOST
         except Exception:
             return LOST  # it is named when its own turn comes

@@ -2,8 +2,9 @@
 
 import os
 import pickle
+import tracemalloc
 from collections import OrderedDict
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from datetime import datetime, timezone
 from decimal import Decimal
 
@@ -18,12 +19,18 @@ from persistent.list import PersistentList
 from persistent.mapping import PersistentMapping
 from persistent.wref import WeakRef
 from transaction import TransactionManager
+from zc.zlibstorage import ZlibStorage
 from ZODB.blob import Blob
 from ZODB.FileStorage import FileStorage
+from ZODB.tests.hexstorage import HexStorage
 
 import objdb
+from objdb.maintenance import file_storage
+from objdb.maintenance.importing import import_zodb
+from objdb.maintenance.progress import Progress
 from tests.cli.running import output, refusal, report
 from tests.maintenance import values
+from tests.maintenance.samples import flip
 
 
 class Node(persistent.Persistent):
@@ -64,8 +71,8 @@ def data_fs(tmp_path):
 
 
 @contextmanager
-def zodb(path, **options):
-    db = ZODB.DB(FileStorage(str(path), **options))
+def zodb(path, wrapper=lambda storage: storage, **options):
+    db = ZODB.DB(wrapper(FileStorage(str(path), **options)))
     manager = TransactionManager()
     yield db, db.open(manager).root(), manager
     manager.abort()
@@ -152,6 +159,66 @@ def test_the_current_state_arrives_object_by_object(data_fs, location, packed):
         assert tx.root["first"].name == "first"
         assert tx.root["odd"].one is tx.root["odd"].other
         assert (tx.root["weak"].dead() is None) == packed
+
+
+@pytest.mark.parametrize("mixed", [False, True])
+def test_records_that_zlibstorage_compressed_are_imported(data_fs, path, mixed):
+    if mixed:
+        with zodb(data_fs) as (_, root, manager):
+            root["older"] = Node(text="plain " * 100)
+            manager.commit()
+    with zodb(data_fs, ZlibStorage) as opened:
+        fill(*opened)
+    assert b"x" * 5000 not in data_fs.read_bytes()
+    assert (b"plain " * 100 in data_fs.read_bytes()) == mixed
+    assert report("import-zodb", data_fs, path)["problems"] == []
+    with zodb(data_fs, ZlibStorage) as (_, root, _), objdb.open(path) as db, db.snapshot() as tx:
+        assert db.check() == []
+        assert_same(root, tx.root, set())
+
+
+@pytest.mark.parametrize("inner", [lambda storage: storage, ZlibStorage], ids=["alone", "zlib"])
+def test_another_record_transform_is_refused_by_name_and_the_remedy_works(data_fs, path, inner):
+    with zodb(data_fs, lambda storage: HexStorage(inner(storage))) as (_, root, manager):
+        root["node"] = Node(text="x" * 1000)
+        manager.commit()
+    line = refusal("import-zodb", data_fs, path)
+    assert "HexStorage" in line and "copyTransactionsFrom" in line
+    assert not path.exists()
+    with (
+        closing(HexStorage(inner(FileStorage(str(data_fs))))) as source,
+        closing(FileStorage(str(plain := data_fs.with_name("plain.fs")))) as copy,
+    ):
+        copy.copyTransactionsFrom(source)
+    assert report("import-zodb", plain, path)["objects"] == 2
+
+
+def test_a_damaged_compressed_record_is_named(data_fs, path):
+    with zodb(data_fs, ZlibStorage) as (db, root, manager):
+        root["node"] = node = Node(text="x" * 1000)
+        manager.commit()
+        record, _ = db.storage.base.load(node._p_oid)
+    flip(data_fs, data_fs.read_bytes().index(record) + len(record) - 1)  # in zlib's checksum
+    (problem,) = report("import-zodb", data_fs, path, status=1)["problems"]
+    assert "0x1 cannot be read (its compressed data is damaged" in problem
+
+
+def test_a_record_is_not_inflated_past_the_limit(data_fs, path, monkeypatch):
+    with zodb(data_fs, ZlibStorage) as (_, root, manager):
+        root.update(huge=Node(data=bytes(15 << 20)), small=Node(n=1))
+        manager.commit()
+    monkeypatch.setattr(file_storage, "MAX_SIZE", 1 << 20)
+    tracemalloc.start()
+    try:
+        (problem,) = import_zodb(str(data_fs), path, Progress()).problems
+        assert tracemalloc.get_traced_memory()[1] < 8 << 20
+    finally:
+        tracemalloc.stop()
+    assert "past the limit of 1 MiB" in problem
+    with objdb.open(path) as db, db.snapshot() as tx:
+        assert tx.root["small"].n == 1
+        with pytest.raises(objdb.MissingObjectError, match="past the limit"):
+            _ = tx.root["huge"].data
 
 
 def test_an_imported_database_takes_changes(data_fs, path):
