@@ -1,5 +1,6 @@
 """The commands' arguments and their help."""
 
+import re
 import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace, RawDescriptionHelpFormatter
 from collections.abc import Sequence
@@ -9,12 +10,14 @@ from typing import Any, NoReturn
 
 from objdb import __version__
 from objdb.cli import commands
-from objdb.cli.locations import destination, file_path, location, without_secrets
+from objdb.cli.locations import file_path, location, without_secrets
 from objdb.cli.points import point
 from objdb.cli.terminal import printable
 from objdb.storage.values import Oid
 
 WRONG_USAGE = 2
+
+_NEGATIVE_NUMBER = re.compile(r"-(\.?\d|inf)", re.IGNORECASE)
 
 
 class _Parser(ArgumentParser):
@@ -27,6 +30,8 @@ class _Parser(ArgumentParser):
             **options,
         )
         self._words = words
+        # argparse's own pattern takes keys such as -1e+30 and -inf for options.
+        self._negative_number_matcher = _NEGATIVE_NUMBER
 
     def error(self, message: str) -> NoReturn:
         """argparse repeats what was typed, which may hold a password."""
@@ -61,11 +66,15 @@ def parse(words: Sequence[str]) -> Namespace:
     _add_commands(partial(_add_command, choices, words))
     arguments, rest = parser.parse_known_args(words)
     # argparse takes no more keys once an option has stood between them.
-    if hasattr(arguments, "keys") and not any(word.startswith("-") for word in rest):
+    if hasattr(arguments, "keys") and not any(map(_is_option, rest)):
         arguments.keys = [*arguments.keys, *rest]
     elif rest:
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
     return arguments
+
+
+def _is_option(word: str) -> bool:
+    return word.startswith("-") and " " not in word and not _NEGATIVE_NUMBER.match(word)
 
 
 def _add_command(
@@ -122,7 +131,7 @@ def _add_commands(add: Any) -> None:
     zodb.add_argument("data_fs", metavar="DATA_FS", type=file_path, help="which is only read")
     for parser in (backup, salvage, zodb):
         parser.add_argument(
-            "dest", metavar="DEST", type=destination, help="a path or URL that has no database yet"
+            "dest", metavar="DEST", type=location, help="a path or URL that has no database yet"
         )
     for parser in (show, history):
         parser.add_argument(
@@ -134,7 +143,7 @@ def _add_commands(add: Any) -> None:
             "--at",
             metavar="ID_OR_TIME",
             type=point,
-            help="a commit id, or an ISO 8601 time, which is local unless it has Z or an offset",
+            help="a commit id, or an ISO 8601 date or time, local unless it has Z or an offset",
         )
     for name, default, meaning in (
         ("--depth", 3, "levels"),

@@ -11,8 +11,9 @@ from typing import Any
 
 from objdb.cli import reports
 from objdb.cli.drawing import Drawing, Limits
+from objdb.cli.keys import find_part
+from objdb.cli.points import resolve
 from objdb.cli.reports import Outcome
-from objdb.database import resolve_point
 from objdb.errors import CorruptionError
 from objdb.maintenance import checking, exporting, importing
 from objdb.maintenance.history import history_of
@@ -25,15 +26,11 @@ from objdb.maintenance.summary import usage_by_class
 from objdb.storage import create_storage, open_storage
 from objdb.storage.log.scanning import RawLog
 from objdb.storage.protocol import Snapshot, Storage
-from objdb.storage.values import ROOT, CommitId, Oid, oid_text
+from objdb.storage.values import ROOT, Oid, oid_text
 
 
 def _reading(location: str) -> closing[Storage]:
     return closing(open_storage(location, read_only=True))
-
-
-def _point(storage: Storage, arguments: Namespace) -> CommitId | None:
-    return None if arguments.at is None else resolve_point(storage, arguments.at)
 
 
 @contextmanager
@@ -73,14 +70,14 @@ def check(arguments: Namespace, progress: Progress) -> Iterator[Outcome]:
     yield reports.outcome(arguments, facts, lines, found_fault=bool(problems))
 
 
-def _follow(outliner: Outliner, arguments: Namespace) -> tuple[Any, Oid]:
+def _follow(snapshot: Snapshot, arguments: Namespace) -> tuple[Any, Oid]:
     """The value at the typed path, and the last persistent object on the way."""
     holder: Oid = arguments.oid or ROOT
     value: Any = Reference(holder, "")
     path = oid_text(holder) if arguments.oid else "root"
     for key in arguments.keys:
         try:
-            value = outliner.find(value, key)
+            value = find_part(snapshot, value, key)
         except KeyError:
             raise ValueError(f"{path} has no key or attribute {key!r}") from None
         path += f"[{key!r}]"
@@ -91,9 +88,9 @@ def _follow(outliner: Outliner, arguments: Namespace) -> tuple[Any, Oid]:
 @contextmanager
 def show(arguments: Namespace, progress: Progress) -> Iterator[Outcome]:
     with _reading(arguments.db) as storage:
-        snapshot = storage.snapshot(_point(storage, arguments))
+        snapshot = storage.snapshot(resolve(storage, arguments.at))
         outliner = Outliner(snapshot, arguments.width)
-        value, _ = _follow(outliner, arguments)
+        value, _ = _follow(snapshot, arguments)
         drawing = Drawing(outliner, Limits(arguments.depth, arguments.length))
         if arguments.json:
             yield Outcome(_exported(snapshot, value))
@@ -113,7 +110,7 @@ def history(arguments: Namespace, progress: Progress) -> Iterator[Outcome]:
     with _reading(arguments.db) as storage:
         if arguments.keys or arguments.oid:
             snapshot = storage.snapshot()
-            _, holder = _follow(Outliner(snapshot, width=0), arguments)
+            _, holder = _follow(snapshot, arguments)
             snapshot.load(holder)  # a mistyped oid is an error, not an empty history
             commits = history_of(storage, holder)
         else:
@@ -128,7 +125,7 @@ def history(arguments: Namespace, progress: Progress) -> Iterator[Outcome]:
 @contextmanager
 def export(arguments: Namespace, progress: Progress) -> Iterator[Outcome]:
     with _reading(arguments.db) as storage:
-        snapshot = storage.snapshot(_point(storage, arguments))
+        snapshot = storage.snapshot(resolve(storage, arguments.at))
         progress.begin("exporting", storage.stats()["size"])
         yield Outcome(exporting.export(snapshot, progress), is_long=True)
 
@@ -136,7 +133,7 @@ def export(arguments: Namespace, progress: Progress) -> Iterator[Outcome]:
 @contextmanager
 def backup(arguments: Namespace, progress: Progress) -> Iterator[Outcome]:
     with _reading(arguments.db) as storage:
-        contents = storage.contents(_point(storage, arguments))
+        contents = storage.contents(resolve(storage, arguments.at))
         progress.begin("copying", storage.stats()["size"])
         entries = progress.counting(contents.entries)
         create_storage(arguments.dest, contents._replace(entries=entries))

@@ -1,5 +1,6 @@
 """Locations as they are typed, and what to say when one is wrong. A URL may hold a password."""
 
+import os
 import re
 from argparse import ArgumentTypeError
 from collections.abc import Iterable
@@ -26,18 +27,14 @@ def location(typed: str) -> str:
     return file_path(typed)
 
 
-def destination(typed: str) -> str:
-    if typed.endswith("/") and not typed.startswith(_POSTGRESQL):
-        raise ArgumentTypeError("give the name of the new file, not a directory")
-    return location(typed)
-
-
 def file_path(typed: str) -> str:
     if _looks_remote(typed):
         raise ArgumentTypeError("this must be a file, not a URL")
     if not typed or typed == ":memory:":
         raise ArgumentTypeError(f"{typed!r} names no file")
-    return typed
+    if typed.endswith("/"):
+        raise ArgumentTypeError(f"{typed!r} ends in a slash, so it is a directory; name a file")
+    return os.path.expanduser(typed)
 
 
 def _looks_remote(typed: str) -> bool:

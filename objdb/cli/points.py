@@ -6,20 +6,26 @@ from argparse import ArgumentTypeError
 from contextlib import suppress
 from datetime import datetime, timedelta, timezone
 
-from objdb.storage.values import CommitId
+from objdb.database import resolve_point
+from objdb.errors import SnapshotTooOldError
+from objdb.storage.protocol import Storage
+from objdb.storage.values import CommitId, time_of
 
 EXAMPLE = "2025-03-31 14:05 or 2025-03-31T14:05:30+02:00"
 
 # By hand, since what datetime.fromisoformat takes depends on the version of Python.
 _TIME = re.compile(
-    r"""(?P<year>\d{4})(?P<dash>-?)(?P<month>\d\d)(?P=dash)(?P<day>\d\d)
+    r"""(?P<year>\d{4})(?P<separator>[-/.]?)(?P<month>\d\d)(?P=separator)(?P<day>\d\d)
     (?:(?:T|\s+)(?P<hour>\d\d|\d(?=:))
         (?::?(?P<minute>\d\d)(?::?(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?)?
-        \s*(?P<zone>[A-Z]+|(?:UTC|GMT)?[+-]\d\d(?::?\d\d)?)?
-    )?""",
+    )?
+    \s*(?P<zone>(?(hour)(?:[A-Z]+|(?:UTC|GMT)?[+-]\d\d(?::?\d\d)?)|(?:Z|UTC|GMT)))?""",
     re.VERBOSE | re.ASCII,
 )
 _DATE_LIKE = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_COMMIT_ID_DIGITS = 16
+# By the number of digits that a time of these decades has in that unit.
+_UNIX_UNITS = {10: "seconds", 13: "milliseconds", 19: "nanoseconds"}
 
 
 def point(typed: str) -> CommitId | datetime:
@@ -28,6 +34,36 @@ def point(typed: str) -> CommitId | datetime:
         return _commit_id(text) if text.isascii() and text.isdigit() else _time(text)
     except (ValueError, OverflowError) as error:
         raise ArgumentTypeError(f"{typed!r} {error}") from None
+
+
+def resolve(storage: Storage, at: CommitId | datetime | None) -> CommitId | None:
+    """Return the commit id for --at. A number that is no commit id gets an error that says so."""
+    if at is None:
+        return None
+    try:
+        return storage.snapshot(resolve_point(storage, at)).id
+    except (SnapshotTooOldError, ValueError):
+        # Not refused on sight: a clock that was never set gives short ids.
+        if isinstance(at, int) and len(str(at)) != _COMMIT_ID_DIGITS:
+            raise ValueError(f"--at {at} {_not_a_commit_id(str(at))}") from None
+        raise
+
+
+def _not_a_commit_id(digits: str) -> str:
+    if not (unit := _UNIX_UNITS.get(len(digits))):
+        return (
+            f"is not a commit id, which has {_COMMIT_ID_DIGITS} digits. "
+            f"Take one from `objdb history`, or write a time as {EXAMPLE}"
+        )
+    return _unix_time_advice(unit, digits.ljust(_COMMIT_ID_DIGITS, "0")[:_COMMIT_ID_DIGITS])
+
+
+def _unix_time_advice(unit: str, microseconds: str) -> str:
+    time = time_of(int(microseconds))
+    return (
+        f"looks like Unix time in {unit}, but a number is a commit id, which counts microseconds. "
+        f"Write --at {time.isoformat().replace('+00:00', 'Z')}"
+    )
 
 
 def _commit_id(text: str) -> CommitId:
@@ -40,14 +76,13 @@ def _commit_id(text: str) -> CommitId:
 
 
 def _time(text: str) -> datetime:
+    if unix := re.fullmatch(r"@?(\d{10})(?:[.,](\d+))?", text, re.ASCII):
+        microseconds = unix[1] + (unix[2] or "")[:6].ljust(6, "0")
+        raise ValueError(_unix_time_advice("seconds", microseconds))
     if re.match(r"\d\d?[/.-]\d\d?[/.-]\d\d", text):
         raise ValueError(f"is ambiguous: the day or the month may come first. Write {EXAMPLE}")
     if not (match := _TIME.fullmatch(text)):
         raise ValueError(f"is neither a commit id nor an ISO 8601 time, such as {EXAMPLE}")
-    if match["hour"] is None:
-        raise ValueError(
-            "is ambiguous: the start or the end of that day? Add a time, such as 23:59"
-        )
     fields = [
         int(match[name] or 0) for name in ("year", "month", "day", "hour", "minute", "second")
     ]
@@ -60,7 +95,14 @@ def _time(text: str) -> datetime:
             naive = datetime(year, month, day, hour, minute, second, microsecond)
     except ValueError as error:
         raise ValueError(f"is not a time: {error}") from None
-    return naive.replace(tzinfo=_zone(match["zone"])) if match["zone"] else _local(naive)
+    if match["zone"]:
+        return naive.replace(tzinfo=_zone(match["zone"]))
+    if not 1970 <= naive.year < datetime.max.year:
+        return naive.replace(tzinfo=timezone.utc)  # before or after every commit, in any zone
+    if match["hour"] is None:
+        # Where the clocks skip or repeat midnight, this is still the day's first instant.
+        return datetime.fromtimestamp(naive.timestamp(), timezone.utc)
+    return _local(naive)
 
 
 def _zone(text: str) -> timezone:
@@ -78,8 +120,6 @@ def _zone(text: str) -> timezone:
 
 
 def _local(naive: datetime) -> datetime:
-    if not 1970 <= naive.year < datetime.max.year:
-        return naive.replace(tzinfo=timezone.utc)  # before or after every commit, in any zone
     first, second = (naive.replace(fold=fold).astimezone() for fold in (0, 1))
     if first == second:
         return first

@@ -1,7 +1,6 @@
 """Stored values as an outline: a line of text for each, and its parts by key."""
 
-import ast
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from datetime import date, datetime, time, timedelta, timezone, tzinfo
 from decimal import Decimal
@@ -9,7 +8,9 @@ from itertools import chain, islice
 from typing import Any, NamedTuple
 from uuid import UUID
 
+from objdb.collections.keys import MAX_TUPLE_DEPTH
 from objdb.maintenance.inert import Instance, Name, Opaque, Reference
+from objdb.maintenance.nodes import Leaf
 from objdb.maintenance.standard import ForeignZoned, Weak, sort_key, standard
 from objdb.maintenance.stored import Stored, class_name
 from objdb.storage.protocol import Snapshot
@@ -36,6 +37,7 @@ class Outline(NamedTuple):
     length: int | None = 0  # of the parts; None if only reading them all would tell
     identity: object = None  # equal for the same object or container, so that cycles show
     stored: Stored | None = None
+    sequence: Sequence[Any] = ()  # the parts that an index reaches
 
 
 class Outliner:
@@ -53,17 +55,18 @@ class Outliner:
             return Outline(short)
         parts, count = _parts_of(known)
         if type(known) is Instance:
-            return Outline(self._name(known), parts, count, id(value))
-        return Outline(
-            f"{type(known).__name__} ({_counted(count, 'item')})", parts, count, id(value)
-        )
+            title = self._name(known)
+        else:
+            title = f"{type(known).__name__} ({_counted(count, 'item')})"
+        return Outline(title, parts, count, id(value), sequence=_sequence_of(known))
 
     def _object(self, stored: Stored) -> Outline:
         title, state = stored.label, stored.state
         if stored.kind in _WRAPPERS and type(state) is dict and state.keys() == {"data"}:
             parts, count = _parts_of(state["data"])
-            return Outline(f"{title} ({_counted(count, 'item')})", parts, count, stored.oid, stored)
-        attributes = _attributes(state)
+            title += f" ({_counted(count, 'item')})"
+            return Outline(title, parts, count, stored.oid, stored, _sequence_of(state["data"]))
+        attributes = attributes_of(state)
         if stored.arguments:
             attributes.insert(0, (Attribute("(arguments)"), stored.arguments[0]))
         if not stored.tree:
@@ -72,9 +75,15 @@ class Outliner:
             return Outline(title, attributes, len(attributes), stored.oid, stored)
         length = stored.total() if stored.head else None
         if type(length) is not int:
-            return Outline(title, chain(attributes, _entries(stored)), None, stored.oid, stored)
+            return Outline(
+                title,
+                chain(attributes, entries_of(stored, stored.tree.leaves())),
+                None,
+                stored.oid,
+                stored,
+            )
         title += f" ({_counted(length, 'item')})"
-        parts = chain(attributes, _entries(stored))
+        parts = chain(attributes, entries_of(stored, stored.tree.leaves()))
         return Outline(title, parts, len(attributes) + length, stored.oid, stored)
 
     def label(self, key: Any) -> str:
@@ -102,7 +111,7 @@ class Outliner:
         return instance.name or "object"
 
     def _inline(self, value: Any, depth: int) -> str:
-        if depth > _MAX_INLINE_DEPTH:
+        if depth > (MAX_TUPLE_DEPTH if type(value) is tuple else _MAX_INLINE_DEPTH):
             return "..."
         kind, texts, room = type(value), [], self._width
         for key, part in _parts_of(value)[0]:
@@ -132,60 +141,16 @@ class Outliner:
         text = self._inline(value, 0)
         return text if len(text) <= self._width else None
 
-    def find(self, value: Any, typed: str) -> Any:
-        """The part under a key that was typed; KeyError if there is none."""
-        outline = self.outline(value, inline=False)
-        stored = outline.stored
-        parts: Iterable[Part] = outline.parts
-        readings = list(_readings(typed))
-        if stored and stored.tree:
-            parts = chain(_attributes(stored.state), _entries_near(stored, readings))
-        best = None
-        for key, part in parts:
-            key = part if key is NO_KEY else key
-            with suppress(TypeError, ValueError, ArithmeticError):
-                rank = readings.index(
-                    key if key is None or type(key) is Attribute else sort_key(key)
-                )
-                if best is None or rank < best[0]:
-                    best = rank, part
-        if best is None:
-            raise KeyError(typed)
-        return best[1]
 
-
-def _entries(stored: Stored) -> Iterator[Part]:
-    assert stored.tree
-    for leaf in stored.tree.leaves():
+def entries_of(stored: Stored, leaves: Iterable[Leaf]) -> Iterator[Part]:
+    for leaf in leaves:
         if stored.is_set:
             yield from ((NO_KEY, key) for key in leaf.keys)
         else:
             yield from stored.entries_in(leaf)
 
 
-def _entries_near(stored: Stored, keys: list[Any]) -> Iterator[Part]:
-    assert stored.tree
-    for key in keys:
-        try:
-            leaf = stored.tree.leaf_for(key)
-        except (TypeError, ArithmeticError):
-            continue
-        if leaf:
-            yield from (
-                ((NO_KEY, x) for x in leaf.keys) if stored.is_set else stored.entries_in(leaf)
-            )
-
-
-def _readings(typed: str) -> Iterator[Any]:
-    """What a typed key may mean, the likeliest first."""
-    yield typed
-    readers: list[Callable[[str], Any]] = [ast.literal_eval, Decimal, UUID, date.fromisoformat]
-    for read in (*readers, datetime.fromisoformat, time.fromisoformat):
-        with suppress(ValueError, TypeError, SyntaxError, ArithmeticError, RecursionError):
-            yield read(typed)
-
-
-def _attributes(state: Any) -> list[Part]:
+def attributes_of(state: Any) -> list[Part]:
     if state is None:
         return []
     has_slots = type(state) is tuple and len(state) == 2 and type(state[1]) is dict
@@ -202,7 +167,7 @@ def _parts_of(value: Any) -> tuple[Iterable[Part], int]:
         return enumerate(value), len(value)
     if type(value) is Instance:
         arguments = [(Attribute(f"(argument {at})"), each) for at, each in enumerate(value.args)]
-        parts = [*arguments, *_attributes(value.kwargs), *_attributes(value.state)]
+        parts = [*arguments, *attributes_of(value.kwargs), *attributes_of(value.state)]
         parts += [*enumerate(value.items), *value.entries]
         return parts, len(parts)
     if type(value) not in (set, frozenset):
@@ -210,6 +175,12 @@ def _parts_of(value: Any) -> tuple[Iterable[Part], int]:
     with suppress(TypeError, ArithmeticError):
         value = sorted(value, key=sort_key)
     return [(NO_KEY, member) for member in value], len(value)
+
+
+def _sequence_of(value: Any) -> Sequence[Any]:
+    if type(value) is Instance:
+        return value.items
+    return value if type(value) in (list, tuple) else ()
 
 
 def _is_simple(value: Any, depth: int = 0) -> bool:

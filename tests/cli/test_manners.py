@@ -41,9 +41,7 @@ def test_the_version_also_by_python_m():
     assert subprocess.check_output(by_module, env=environment(), text=True) == output("--version")
 
 
-@pytest.mark.parametrize(
-    "words", ["", "frobnicate", "info", "backup a b/", "show a --depth=-1", "info :memory:"]
-)
+@pytest.mark.parametrize("words", ["", "frobnicate", "info", "show a --depth=-1", "info :memory:"])
 def test_wrong_usage_has_status_2(words, tmp_path):
     assert "usage:" in run(*words.split(), status=2, cwd=tmp_path).stderr
     assert listing(tmp_path) == {}
@@ -55,6 +53,21 @@ def test_a_mistyped_path_creates_nothing(command, path):
     assert str(path) in line
     assert "no such" in line.lower()
     assert listing(path.parent) == {}
+
+
+@pytest.mark.parametrize(
+    "words", ["info a/", "backup a b/", "salvage a/ b", "import-zodb a/ b", "import-zodb a b/"]
+)
+def test_a_trailing_slash_is_refused(words, tmp_path):
+    assert "ends in a slash" in run(*words.split(), status=2, cwd=tmp_path).stderr
+    assert listing(tmp_path) == {}
+
+
+def test_a_tilde_is_the_home_directory_in_every_location(tmp_path):
+    ZODB.DB(str(tmp_path / "Data.fs")).close()
+    for words in ("import-zodb ~/Data.fs ~/a", "salvage ~/a ~/b", "backup ~/b ~/c", "check ~/c"):
+        output(*words.split(), env={"HOME": tmp_path})
+    assert {"a", "b", "c"} <= listing(tmp_path).keys()
 
 
 def test_a_destination_in_a_missing_folder_is_named(bank):
