@@ -139,7 +139,7 @@ class Database(HasEngine):
 
     def check(self) -> list[str]:
         """Verify every checksum, reference and tree. No problems are listed when all is sound."""
-        from objdb.maintenance.checking import check  # here, to keep `import objdb` quick
+        from objdb.maintenance.check import check  # here, to keep `import objdb` quick
 
         return check(self._engine.storage)
 

@@ -10,8 +10,8 @@ from typing import Any, NoReturn
 
 from objdb import __version__
 from objdb.cli import commands
-from objdb.cli.locations import file_path, location, without_secrets
-from objdb.cli.points import point
+from objdb.cli.locations import parse_location, parse_path, redact_passwords
+from objdb.cli.point_in_time import parse_at
 from objdb.cli.terminal import printable
 from objdb.storage.values import Oid
 
@@ -34,19 +34,19 @@ class _Parser(ArgumentParser):
         self._negative_number_matcher = _NEGATIVE_NUMBER
 
     def error(self, message: str) -> NoReturn:
-        """argparse repeats what was typed, which may hold a password."""
+        """Exit with a usage error. Passwords are redacted, since argparse quotes the arguments."""
         self.print_usage(sys.stderr)
-        message = printable(without_secrets(message, self._words))
+        message = printable(redact_passwords(message, self._words))
         self.exit(WRONG_USAGE, f"{self.prog}: error: {message}\n")
 
 
-def _count(typed: str) -> int:
+def _parse_count(typed: str) -> int:
     if not (typed.isascii() and typed.isdigit()):
         raise ArgumentTypeError(f"{typed!r} is not a whole number")
     return min(int(typed), sys.maxsize)
 
 
-def _oid(typed: str) -> Oid:
+def _parse_oid(typed: str) -> Oid:
     try:
         return int(typed, 0).to_bytes(8, "big")
     except (ValueError, OverflowError):
@@ -54,6 +54,7 @@ def _oid(typed: str) -> Oid:
 
 
 def parse(words: Sequence[str]) -> Namespace:
+    """Parse a command line. The result's `run` is the command's function."""
     parser = _Parser(
         words,
         ["info bank.db", "show bank.db accounts ann", "backup bank.db copy.db", "show --help"],
@@ -126,23 +127,28 @@ def _add_commands(add: Any) -> None:
     zodb = add(commands.import_zodb, "convert a ZODB FileStorage", "Data.fs bank.db")
 
     for parser in (info, check, show, history, export, backup, compact):
-        parser.add_argument("db", metavar="DB", type=location, help="a path or a postgresql:// URL")
-    salvage.add_argument("db", metavar="DB", type=file_path, help="the file, which is only read")
-    zodb.add_argument("data_fs", metavar="DATA_FS", type=file_path, help="which is only read")
+        parser.add_argument(
+            "db", metavar="DB", type=parse_location, help="a path or a postgresql:// URL"
+        )
+    salvage.add_argument("db", metavar="DB", type=parse_path, help="the file, which is only read")
+    zodb.add_argument("data_fs", metavar="DATA_FS", type=parse_path, help="which is only read")
     for parser in (backup, salvage, zodb):
         parser.add_argument(
-            "dest", metavar="DEST", type=location, help="a path or URL that has no database yet"
+            "dest",
+            metavar="DEST",
+            type=parse_location,
+            help="a path or URL that has no database yet",
         )
     for parser in (show, history):
         parser.add_argument(
             "keys", metavar="KEY", nargs="*", default=[], help="a key, an index or an attribute"
         )
-        parser.add_argument("--oid", type=_oid, help="start at this object, not at the root")
+        parser.add_argument("--oid", type=_parse_oid, help="start at this object, not at the root")
     for parser in (show, export, backup):
         parser.add_argument(
             "--at",
             metavar="ID_OR_TIME",
-            type=point,
+            type=parse_at,
             help="a commit id, or an ISO 8601 date or time, local unless it has Z or an offset",
         )
     for name, default, meaning in (
@@ -151,9 +157,13 @@ def _add_commands(add: Any) -> None:
         ("--width", 80, "characters of each value"),
     ):
         show.add_argument(
-            name, metavar="N", type=_count, default=default, help=f"show N {meaning} ({default})"
+            name,
+            metavar="N",
+            type=_parse_count,
+            default=default,
+            help=f"show N {meaning} ({default})",
         )
-    history.add_argument("--limit", metavar="N", type=_count, help="list only the newest N")
+    history.add_argument("--limit", metavar="N", type=_parse_count, help="list only the newest N")
     salvage.add_argument(
         "--all",
         action="store_true",

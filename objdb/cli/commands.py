@@ -1,4 +1,4 @@
-"""What each command does. Its output is written while its database is still open."""
+"""The commands. Each is a context manager, so its database stays open while it prints."""
 
 import errno
 import os
@@ -10,32 +10,35 @@ from itertools import islice
 from typing import Any
 
 from objdb.cli import reports
-from objdb.cli.drawing import Drawing, Limits
 from objdb.cli.keys import find_part
-from objdb.cli.points import resolve
-from objdb.cli.reports import Outcome
+from objdb.cli.outline import Outliner
+from objdb.cli.point_in_time import resolve_at
+from objdb.cli.render import Limits, Renderer
+from objdb.cli.reports import Result
 from objdb.errors import CorruptionError
-from objdb.maintenance import checking, exporting, importing
+from objdb.maintenance import zodb_import
+from objdb.maintenance.check import check as check_storage
+from objdb.maintenance.check import check_unopened
+from objdb.maintenance.export import export_lines, object_line, value_line
 from objdb.maintenance.history import history_of
-from objdb.maintenance.inert import Reference
-from objdb.maintenance.outlining import Outliner
+from objdb.maintenance.pickles.safe_unpickle import Reference
+from objdb.maintenance.pickles.stored_object import StoredObject
 from objdb.maintenance.progress import Progress
-from objdb.maintenance.salvaging import Salvage
-from objdb.maintenance.stored import Stored
-from objdb.maintenance.summary import usage_by_class
+from objdb.maintenance.salvage import Salvage
+from objdb.maintenance.usage import usage_by_class
 from objdb.storage import create_storage, open_storage
 from objdb.storage.log.scanning import RawLog
 from objdb.storage.protocol import Snapshot, Storage
 from objdb.storage.values import ROOT, Oid, oid_text
 
 
-def _reading(location: str) -> closing[Storage]:
+def _open_read_only(location: str) -> closing[Storage]:
     return closing(open_storage(location, read_only=True))
 
 
 @contextmanager
-def info(arguments: Namespace, progress: Progress) -> Iterator[Outcome]:
-    with _reading(arguments.db) as storage:
+def info(arguments: Namespace, progress: Progress) -> Iterator[Result]:
+    with _open_read_only(arguments.db) as storage:
         snapshot, stats = storage.snapshot(), storage.stats()
         commits, oldest = 0, snapshot.id
         for commit in storage.history():
@@ -43,35 +46,35 @@ def info(arguments: Namespace, progress: Progress) -> Iterator[Outcome]:
                 commits, oldest = commits + 1, commit.id
         progress.begin("counting", stats["size"])
         usage = usage_by_class(snapshot, progress)
-        facts = {
+        report = {
             "database": storage.name,
             "format_version": stats["format_version"],
             "size": stats["size"],
             "keep_history": storage.contents().keep_history.total_seconds(),
             "commits": commits,
-            "oldest": reports.commit_facts(oldest),
-            "newest": reports.commit_facts(snapshot.id),
+            "oldest": reports.commit_fields(oldest),
+            "newest": reports.commit_fields(snapshot.id),
             "objects": sum(each.objects for each in usage),
             "bytes": sum(each.size for each in usage),
             "classes": [{"class": name, "objects": n, "bytes": size} for name, n, size in usage],
         }
-    yield reports.outcome(arguments, facts, reports.info)
+    yield reports.format_report(arguments, report, reports.info)
 
 
 @contextmanager
-def check(arguments: Namespace, progress: Progress) -> Iterator[Outcome]:
+def check(arguments: Namespace, progress: Progress) -> Iterator[Result]:
     try:
-        with _reading(arguments.db) as storage:
-            problems = checking.check(storage, progress)
+        with _open_read_only(arguments.db) as storage:
+            problems = check_storage(storage, progress)
     except CorruptionError as error:
-        problems = checking.check_unopened(arguments.db, error)
-    facts = {"sound": not problems, "problems": problems}
+        problems = check_unopened(arguments.db, error)
+    report = {"sound": not problems, "problems": problems}
     lines = partial(reports.check, os.path.isfile(arguments.db))
-    yield reports.outcome(arguments, facts, lines, found_fault=bool(problems))
+    yield reports.format_report(arguments, report, lines, found_problems=bool(problems))
 
 
-def _follow(snapshot: Snapshot, arguments: Namespace) -> tuple[Any, Oid]:
-    """The value at the typed path, and the last persistent object on the way."""
+def _follow_keys(snapshot: Snapshot, arguments: Namespace) -> tuple[Any, Oid]:
+    """Return the value at the typed path, and the oid of the last persistent object on the way."""
     holder: Oid = arguments.oid or ROOT
     value: Any = Reference(holder, "")
     path = oid_text(holder) if arguments.oid else "root"
@@ -86,94 +89,96 @@ def _follow(snapshot: Snapshot, arguments: Namespace) -> tuple[Any, Oid]:
 
 
 @contextmanager
-def show(arguments: Namespace, progress: Progress) -> Iterator[Outcome]:
-    with _reading(arguments.db) as storage:
-        snapshot = storage.snapshot(resolve(storage, arguments.at))
+def show(arguments: Namespace, progress: Progress) -> Iterator[Result]:
+    with _open_read_only(arguments.db) as storage:
+        snapshot = storage.snapshot(resolve_at(storage, arguments.at))
         outliner = Outliner(snapshot, arguments.width)
-        value, _ = _follow(snapshot, arguments)
-        drawing = Drawing(outliner, Limits(arguments.depth, arguments.length))
+        value, _ = _follow_keys(snapshot, arguments)
+        renderer = Renderer(outliner, Limits(arguments.depth, arguments.length))
         if arguments.json:
-            yield Outcome(_exported(snapshot, value))
+            yield Result(_json_lines(snapshot, value))
         else:
-            yield Outcome(drawing.graph(value) if arguments.dot else drawing.tree(value))
+            yield Result(renderer.graph(value) if arguments.dot else renderer.tree(value))
 
 
-def _exported(snapshot: Snapshot, value: Any) -> Iterator[str]:
+def _json_lines(snapshot: Snapshot, value: Any) -> Iterator[str]:
     if type(value) is Reference:
-        yield from exporting.object_line(Stored(snapshot, value.oid))
+        yield from object_line(StoredObject(snapshot, value.oid))
     else:
-        yield exporting.value_line(value)
+        yield value_line(value)
 
 
 @contextmanager
-def history(arguments: Namespace, progress: Progress) -> Iterator[Outcome]:
-    with _reading(arguments.db) as storage:
+def history(arguments: Namespace, progress: Progress) -> Iterator[Result]:
+    with _open_read_only(arguments.db) as storage:
         if arguments.keys or arguments.oid:
             snapshot = storage.snapshot()
-            _, holder = _follow(snapshot, arguments)
+            _, holder = _follow_keys(snapshot, arguments)
             snapshot.load(holder)  # a mistyped oid is an error, not an empty history
             commits = history_of(storage, holder)
         else:
             commits = storage.history()
         rows = (
-            {**reports.commit_facts(commit.id), "note": commit.note}
+            {**reports.commit_fields(commit.id), "note": commit.note}
             for commit in islice(commits, arguments.limit)
         )
-        yield reports.outcome(arguments, {"commits": rows}, reports.history)
+        yield reports.format_report(arguments, {"commits": rows}, reports.history)
 
 
 @contextmanager
-def export(arguments: Namespace, progress: Progress) -> Iterator[Outcome]:
-    with _reading(arguments.db) as storage:
-        snapshot = storage.snapshot(resolve(storage, arguments.at))
+def export(arguments: Namespace, progress: Progress) -> Iterator[Result]:
+    with _open_read_only(arguments.db) as storage:
+        snapshot = storage.snapshot(resolve_at(storage, arguments.at))
         progress.begin("exporting", storage.stats()["size"])
-        yield Outcome(exporting.export(snapshot, progress), is_long=True)
+        yield Result(export_lines(snapshot, progress), is_streaming=True)
 
 
 @contextmanager
-def backup(arguments: Namespace, progress: Progress) -> Iterator[Outcome]:
-    with _reading(arguments.db) as storage:
-        contents = storage.contents(resolve(storage, arguments.at))
+def backup(arguments: Namespace, progress: Progress) -> Iterator[Result]:
+    with _open_read_only(arguments.db) as storage:
+        contents = storage.contents(resolve_at(storage, arguments.at))
         progress.begin("copying", storage.stats()["size"])
-        entries = progress.counting(contents.entries)
+        entries = progress.track(contents.entries)
         create_storage(arguments.dest, contents._replace(entries=entries))
-    yield reports.outcome(arguments, _written(arguments.dest), reports.backup)
+    yield reports.format_report(arguments, _database_fields(arguments.dest), reports.backup)
 
 
-def _written(location: str) -> dict[str, Any]:
-    with _reading(location) as storage:
+def _database_fields(location: str) -> dict[str, Any]:
+    """Return the fields that describe a database that a command has written."""
+    with _open_read_only(location) as storage:
         return {
             "database": storage.name,
             "size": storage.stats()["size"],
-            "newest": reports.commit_facts(storage.snapshot().id),
+            "newest": reports.commit_fields(storage.snapshot().id),
         }
 
 
 @contextmanager
-def compact(arguments: Namespace, progress: Progress) -> Iterator[Outcome]:
-    with _reading(arguments.db) as storage:
+def compact(arguments: Namespace, progress: Progress) -> Iterator[Result]:
+    with _open_read_only(arguments.db) as storage:
         before = storage.stats()["size"]
     progress.begin("compacting")
     with closing(open_storage(arguments.db)) as storage:
         storage.compact()
-    facts = {**_written(arguments.db), "size_before": before}
-    yield reports.outcome(arguments, facts, reports.compact)
+    report = {**_database_fields(arguments.db), "size_before": before}
+    yield reports.format_report(arguments, report, reports.compact)
 
 
 @contextmanager
-def salvage(arguments: Namespace, progress: Progress) -> Iterator[Outcome]:
+def salvage(arguments: Namespace, progress: Progress) -> Iterator[Result]:
     with closing(RawLog(arguments.db)) as log:
-        if os.path.exists(arguments.dest):  # or only the writing would notice, after two passes
+        if os.path.exists(arguments.dest):  # fail now, not after two passes over the log
             raise FileExistsError(errno.EEXIST, "refusing to overwrite", arguments.dest)
         job = Salvage(log, arguments.all, progress)
         job.write(arguments.dest)
-        facts = _written(arguments.dest) | reports.salvage_facts(job)
-        found_fault = bool(job.damage or job.repairs or next(job.commits(), None))
-        yield reports.outcome(arguments, facts, reports.salvage, found_fault)
+        report = _database_fields(arguments.dest) | reports.salvage_fields(job)
+        yield reports.format_report(arguments, report, reports.salvage, job.found_damage())
 
 
 @contextmanager
-def import_zodb(arguments: Namespace, progress: Progress) -> Iterator[Outcome]:
-    objects, problems = importing.import_zodb(arguments.data_fs, arguments.dest, progress)
-    facts = {**_written(arguments.dest), "objects": objects, "problems": problems}
-    yield reports.outcome(arguments, facts, reports.import_zodb, found_fault=bool(problems))
+def import_zodb(arguments: Namespace, progress: Progress) -> Iterator[Result]:
+    objects, problems = zodb_import.import_zodb(arguments.data_fs, arguments.dest, progress)
+    report = {**_database_fields(arguments.dest), "objects": objects, "problems": problems}
+    yield reports.format_report(
+        arguments, report, reports.import_zodb, found_problems=bool(problems)
+    )

@@ -10,7 +10,7 @@ from itertools import chain, islice, product
 from typing import Any
 from uuid import UUID
 
-from objdb.maintenance.outlining import (
+from objdb.cli.outline import (
     NO_KEY,
     Attribute,
     Outline,
@@ -19,15 +19,15 @@ from objdb.maintenance.outlining import (
     attributes_of,
     entries_of,
 )
-from objdb.maintenance.standard import sort_key, standard
-from objdb.maintenance.stored import Stored
+from objdb.maintenance.pickles.standard_types import sort_key, to_standard
+from objdb.maintenance.pickles.stored_object import StoredObject
 from objdb.storage.protocol import Snapshot
 
 # Each fraction in a tuple may be a float or a Decimal, which doubles the candidates.
 MAX_CANDIDATES = 64
 
 _TOKEN = re.compile(r"""b?'(?:\\.|[^\\'])*'|b?"(?:\\.|[^\\"])*"|[(),]|[^(),\s][^(),]*""")
-# It follows the offset, which alone tells the instant.
+# The name of a zone can be dropped, since the offset before it fixes the instant.
 _ZONE_NAME = re.compile(r"(?<=[+-]\d\d:\d\d) [A-Za-z][\w/+-]*$")
 _NOT_THAT_TYPE = (ValueError, TypeError, SyntaxError, ArithmeticError, RecursionError)
 # Parsing always recovers a key of these types from its printed form.
@@ -78,15 +78,17 @@ def _likely_parts(outline: Outline, candidates: list[Any]) -> Iterable[Part]:
     leaves = {}
     for candidate in candidates:
         with suppress(TypeError, ArithmeticError):  # it does not compare with the tree's keys
-            if leaf := stored.tree.leaf_for(candidate):
-                leaves[leaf.record.oid] = leaf
+            if leaf := stored.leaf_for(candidate):
+                leaves[leaf.oid] = leaf
     return _keyed(chain(attributes_of(stored.state), entries_of(stored, leaves.values())))
 
 
-def _needs_scan(stored: Stored) -> bool:
+def _needs_scan(stored: StoredObject) -> bool:
     """Tell whether a tree may hold a key that prints as typed, but that parsing did not find."""
-    leaf = next(stored.tree.leaves(), None) if stored.tree else None
-    return leaf is not None and any(type(standard(key)) not in _PARSED_TYPES for key in leaf.keys)
+    leaf = next(stored.leaves(), None)
+    return leaf is not None and any(
+        type(to_standard(key)) not in _PARSED_TYPES for key in leaf.keys
+    )
 
 
 def _parse_key(typed: str) -> list[Any]:

@@ -1,4 +1,4 @@
-"""Locations as they are typed, and what to say when one is wrong. A URL may hold a password."""
+"""Parsing database locations, and wording errors about them without their passwords."""
 
 import os
 import re
@@ -9,7 +9,7 @@ from contextlib import suppress
 from objdb.errors import FormatError
 
 _URL = re.compile(r"[a-zA-Z][\w+.:-]*:/[/\S]*@|[a-zA-Z][\w+.:-]*://")
-_SECRET = re.compile(r":/.*:.*@|password\s*=", re.IGNORECASE | re.DOTALL)
+_PASSWORD = re.compile(r":/.*:.*@|password\s*=", re.IGNORECASE | re.DOTALL)
 _POSTGRESQL = ("postgresql://", "postgres://")
 
 _SIGNATURES = {
@@ -19,15 +19,17 @@ _SIGNATURES = {
 }
 
 
-def location(typed: str) -> str:
+def parse_location(typed: str) -> str:
+    """Return a PostgreSQL URL as it is, and anything else as a file's path."""
     if typed.startswith(_POSTGRESQL):
         return typed
     if _looks_remote(typed):
         raise ArgumentTypeError("a location is a path or a postgresql:// URL")
-    return file_path(typed)
+    return parse_path(typed)
 
 
-def file_path(typed: str) -> str:
+def parse_path(typed: str) -> str:
+    """Return a file's path with ~ expanded. Refuse a URL or a directory's name."""
     if _looks_remote(typed):
         raise ArgumentTypeError("this must be a file, not a URL")
     if not typed or typed == ":memory:":
@@ -38,19 +40,21 @@ def file_path(typed: str) -> str:
 
 
 def _looks_remote(typed: str) -> bool:
-    return bool(_URL.match(typed.strip()) or _SECRET.search(typed))
+    return bool(_URL.match(typed.strip()) or _PASSWORD.search(typed))
 
 
-def without_secrets(message: str, words: Iterable[str]) -> str:
-    for word in filter(_SECRET.search, words):
+def redact_passwords(message: str, words: Iterable[str]) -> str:
+    """Hide each argument that holds a password, wherever the message quotes it."""
+    for word in filter(_PASSWORD.search, words):
         for secret in (word, word.partition("=")[2] if word.startswith("-") else word, word[2:]):
             for spelling in (secret, repr(secret)[1:-1]):
-                if _SECRET.search(spelling):
+                if _PASSWORD.search(spelling):
                     message = message.replace(spelling, "<hidden>")
     return message
 
 
-def explain(error: BaseException) -> str:
+def error_message(error: BaseException) -> str:
+    """Return the error as one line. For a file that is no database, add what it is."""
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
     message = " ".join(str(error).splitlines()) or type(error).__name__

@@ -1,4 +1,4 @@
-"""The facts that a command found, as JSON or as lines for a person."""
+"""Formatting each command's report, as JSON or as lines of text."""
 
 import json
 from argparse import Namespace
@@ -6,32 +6,37 @@ from collections.abc import Callable, Iterable, Iterator
 from datetime import timedelta
 from typing import Any, NamedTuple
 
+from objdb.cli.point_in_time import time_text
 from objdb.cli.terminal import printable, size_text
-from objdb.maintenance.salvaging import Salvage
-from objdb.storage.values import CommitId, oid_text, time_of
+from objdb.maintenance.salvage import Salvage
+from objdb.storage.values import CommitId, oid_text
 
-Facts = dict[str, Any]  # a list that may be long is an iterator
+Report = dict[str, Any]  # the fields of a report; a long list is an iterator
 
 
-class Outcome(NamedTuple):
+class Result(NamedTuple):
+    """What a command prints, and whether it exits with status 1."""
+
     output: Iterable[str]
-    found_fault: bool = False
-    is_long: bool = False  # the work is done as the output is read
+    found_problems: bool = False
+    is_streaming: bool = False  # the work continues while the output is written
 
 
-def outcome(
+def format_report(
     arguments: Namespace,
-    facts: Facts,
-    lines: Callable[[Facts], Iterable[str]],
-    found_fault: bool = False,
-) -> Outcome:
+    report: Report,
+    lines: Callable[[Report], Iterable[str]],
+    found_problems: bool = False,
+) -> Result:
+    """Format a report as JSON if --json was given, and otherwise with `lines`."""
     if arguments.json:
-        return Outcome(_json(facts), found_fault)
-    return Outcome((printable(line) + "\n" for line in lines(facts)), found_fault)
+        return Result(_json(report), found_problems)
+    return Result((printable(line) + "\n" for line in lines(report)), found_problems)
 
 
-def _json(facts: Facts) -> Iterator[str]:
-    for at, (name, value) in enumerate(facts.items()):
+def _json(report: Report) -> Iterator[str]:
+    """Yield the report as JSON in pieces, so that long lists are streamed."""
+    for at, (name, value) in enumerate(report.items()):
         yield f'{", " if at else "{"}"{name}": '
         if isinstance(value, Iterator):
             yield "["
@@ -42,33 +47,32 @@ def _json(facts: Facts) -> Iterator[str]:
     yield "}\n"
 
 
-def commit_facts(commit_id: CommitId) -> Facts:
-    time = time_of(commit_id).isoformat(timespec="microseconds")
-    return {"id": commit_id, "time": time.replace("+00:00", "Z")}
+def commit_fields(commit_id: CommitId) -> Report:
+    return {"id": commit_id, "time": time_text(commit_id, "microseconds")}
 
 
-def _commit(facts: Facts) -> str:
-    return f"commit {facts['id']} ({facts['time']})"
+def _commit_text(report: Report) -> str:
+    return f"commit {report['id']} ({report['time']})"
 
 
-def info(facts: Facts) -> Iterator[str]:
-    yield f"database      {facts['database']}"
-    yield f"format        version {facts['format_version']}"
-    yield f"size          {size_text(facts['size'])}"
-    yield f"keep_history  {timedelta(seconds=facts['keep_history'])}"
-    yield f"commits       {facts['commits']:,}"
-    yield f"oldest        {_commit(facts['oldest'])}"
-    yield f"newest        {_commit(facts['newest'])}"
-    yield f"live          {facts['objects']:,} objects, {size_text(facts['bytes'])}"
+def info(report: Report) -> Iterator[str]:
+    yield f"database      {report['database']}"
+    yield f"format        version {report['format_version']}"
+    yield f"size          {size_text(report['size'])}"
+    yield f"keep_history  {timedelta(seconds=report['keep_history'])}"
+    yield f"commits       {report['commits']:,}"
+    yield f"oldest        {_commit_text(report['oldest'])}"
+    yield f"newest        {_commit_text(report['newest'])}"
+    yield f"live          {report['objects']:,} objects, {size_text(report['bytes'])}"
     yield ""
     yield f"{'objects':>12}{'bytes':>16}  class"
-    for row in facts["classes"]:
+    for row in report["classes"]:
         yield f"{row['objects']:12,}{row['bytes']:16,}  {row['class']}"
 
 
-def check(is_file: bool, facts: Facts) -> Iterator[str]:
-    yield from facts["problems"]
-    if facts["sound"]:
+def check(is_file: bool, report: Report) -> Iterator[str]:
+    yield from report["problems"]
+    if report["sound"]:
         yield "ok"
     elif is_file:
         yield (
@@ -79,33 +83,33 @@ def check(is_file: bool, facts: Facts) -> Iterator[str]:
         yield "damage found: restore a backup"
 
 
-def history(facts: Facts) -> Iterator[str]:
-    for row in facts["commits"]:
+def history(report: Report) -> Iterator[str]:
+    for row in report["commits"]:
         yield f"{row['id']}  {row['time']}" + (f"  {row['note']}" if row["note"] else "")
 
 
-def _wrote(facts: Facts) -> str:
-    return f"wrote {facts['database']} ({size_text(facts['size'])})"
+def _wrote_text(report: Report) -> str:
+    return f"wrote {report['database']} ({size_text(report['size'])})"
 
 
-def backup(facts: Facts) -> Iterator[str]:
-    yield f"{_wrote(facts)}, as of {_commit(facts['newest'])}"
+def backup(report: Report) -> Iterator[str]:
+    yield f"{_wrote_text(report)}, as of {_commit_text(report['newest'])}"
 
 
-def compact(facts: Facts) -> Iterator[str]:
-    before, after = size_text(facts["size_before"]), size_text(facts["size"])
-    yield f"compacted {facts['database']} from {before} to {after}"
+def compact(report: Report) -> Iterator[str]:
+    before, after = size_text(report["size_before"]), size_text(report["size"])
+    yield f"compacted {report['database']} from {before} to {after}"
 
 
-def import_zodb(facts: Facts) -> Iterator[str]:
-    yield f"{_wrote(facts)}, {facts['objects']:,} objects"
-    yield from (f"not carried over: {problem}" for problem in facts["problems"])
+def import_zodb(report: Report) -> Iterator[str]:
+    yield f"{_wrote_text(report)}, {report['objects']:,} objects"
+    yield from (f"not carried over: {problem}" for problem in report["problems"])
 
 
-def salvage_facts(job: Salvage) -> Facts:
+def salvage_fields(job: Salvage) -> Report:
     commits = (
         {
-            **commit_facts(commit.id),
+            **commit_fields(commit.id),
             "note": commit.note,
             "fate": "partial" if job.take_all else "lost",
             "objects_known": commit.has_write_set,
@@ -115,15 +119,15 @@ def salvage_facts(job: Salvage) -> Facts:
     )
     objects = (
         {
-            "oid": oid_text(casualty.oid),
-            "class": casualty.class_name,
-            "fate": "lost" if casualty.kept_version is None else "fell back",
-            "version": casualty.kept_version,
+            "oid": oid_text(affected.oid),
+            "class": affected.class_name,
+            "fate": "lost" if affected.kept_version is None else "fell back",
+            "version": affected.kept_version,
         }
-        for casualty in job.casualties()
+        for affected in job.affected_objects()
     )
     return {
-        "consistent_until": commit_facts(job.point) if job.point else None,
+        "consistent_until": commit_fields(job.consistent_id) if job.consistent_id else None,
         "damage": [{"offset": start, "size": (end or start) - start} for start, end in job.damage],
         "commits": commits,
         "objects": objects,
@@ -131,24 +135,24 @@ def salvage_facts(job: Salvage) -> Facts:
     }
 
 
-def salvage(facts: Facts) -> Iterator[str]:
-    for gap in facts["damage"]:
+def salvage(report: Report) -> Iterator[str]:
+    for gap in report["damage"]:
         yield f"damaged: {gap['size']:,} bytes at offset {gap['offset']}"
     is_complete, has_stopped = True, False
-    for row in facts["commits"]:
+    for row in report["commits"]:
         is_complete, has_stopped = False, row["fate"] == "lost"
         note = f" {row['note']!r}" if row["note"] else ""
-        doubt = "" if row["objects_known"] else "; it may have written objects not listed here"
-        yield f"{row['fate']}: {_commit(row)}{note}{doubt}"
-    for row in facts["objects"]:
+        caveat = "" if row["objects_known"] else "; it may have written objects not listed here"
+        yield f"{row['fate']}: {_commit_text(row)}{note}{caveat}"
+    for row in report["objects"]:
         version = f", to its version of commit {row['version']}" if row["version"] else ""
         kind = f" ({row['class']})" if row["class"] else ""
         yield f"{row['fate']}: object {row['oid']}{kind}{version}"
-    yield from (f"repaired: {repair}" for repair in facts["repairs"])
-    if not is_complete and (point := facts["consistent_until"]):
-        yield f"the last consistent point is {_commit(point)}"
-    elif is_complete and facts["damage"]:
+    yield from (f"repaired: {repair}" for repair in report["repairs"])
+    if not is_complete and (commit := report["consistent_until"]):
+        yield f"the last consistent point is {_commit_text(commit)}"
+    elif is_complete and report["damage"]:
         yield "no commit is known to be lost; one that lay wholly in a damaged end would not show"
     if has_stopped:
         yield "to keep what can be read of the lost commits too, run it with --all"
-    yield from backup(facts)
+    yield from backup(report)

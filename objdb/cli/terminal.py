@@ -1,4 +1,4 @@
-"""Writing to a terminal: text that stays text, sizes, and the progress bar."""
+"""Writing to a terminal: escaped text, sizes, and the progress bar."""
 
 import os
 import sys
@@ -12,7 +12,7 @@ DELAY, TICK, BAR_WIDTH = 0.5, 0.1, 30
 
 
 def printable(text: str) -> str:
-    """With control characters, line breaks and changes of direction spelled as escapes."""
+    """Return the text with control characters, line breaks and direction marks escaped."""
     if text.isprintable():
         return text
     return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
@@ -27,7 +27,7 @@ def size_text(size: float) -> str:
 
 
 class ProgressBar(Progress):
-    """Drawn on standard error if that is a terminal, once the work has taken a while."""
+    """A bar on standard error, drawn only on a terminal and after a short delay."""
 
     def __init__(self) -> None:
         self._stop = threading.Event()

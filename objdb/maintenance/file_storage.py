@@ -13,8 +13,8 @@ from objdb.objects.pickling import MAX_SIZE
 
 MAGIC, PYTHON_2_MAGIC = b"FS30", b"FS21"
 
-_HEAD = struct.Struct(">8xQc")  # a transaction's length, and a status that is "c" until it commits
-_LENGTH = re.compile(rb"(?=(\0{3}(?!\0{5}).{5}))", re.DOTALL)  # eight bytes that could be one
+_TRANSACTION_HEADER = struct.Struct(">8xQc")  # length, and a status that is "c" until the commit
+_LENGTH = re.compile(rb"(?=(\0{3}(?!\0{5}).{5}))", re.DOTALL)  # 8 bytes that may be a length
 _CHUNK = 1 << 20
 
 # A storage wrapper marks the records that it transformed with a dot, which starts no pickle.
@@ -24,6 +24,7 @@ _WRAPPERS = {b".e": "an encrypting storage wrapper", b".h": "ZODB's HexStorage"}
 
 
 def open_file_storage(path: str) -> Any:
+    """Open a FileStorage read-only, or raise an error that says what the path is instead."""
     if os.path.isdir(path):
         raise FormatError(f"{path} is a directory, not a ZODB FileStorage")
     if not os.path.isfile(path):
@@ -42,7 +43,7 @@ def open_file_storage(path: str) -> Any:
 
     class WithoutIndexFile(FileStorage):  # type: ignore[misc]
         def _restore_index(self) -> None:
-            """That file is a pickle, which could run anything, and it may be stale."""
+            """Ignore the index file: it may be stale, and unpickling it could run code."""
 
     try:
         return WithoutIndexFile(path, read_only=True)
@@ -79,20 +80,25 @@ def decode_record(data: bytes) -> bytes:
     return data
 
 
-def has_commit_from(path: str, offset: int) -> bool:
-    """Whether a finished transaction starts there or later. ZODB takes a damaged length for the
-    unfinished end of the file, but each transaction also ends with its length."""
+def has_commit_at_or_after(path: str, offset: int) -> bool:
+    """Tell whether a committed transaction starts at this offset or later.
+
+    ZODB mistakes a damaged length for an unfinished end of the file. Each transaction repeats its
+    length at its end, so later ones can still be found.
+    """
     with open(path, "rb") as file:
         for end, length in _possible_lengths(file.fileno(), offset):
-            if length >= _HEAD.size and (start := end - length) >= offset:
-                stated, status = _HEAD.unpack(os.pread(file.fileno(), _HEAD.size, start))
+            if length >= _TRANSACTION_HEADER.size and (start := end - length) >= offset:
+                stated, status = _TRANSACTION_HEADER.unpack(
+                    os.pread(file.fileno(), _TRANSACTION_HEADER.size, start)
+                )
                 if status != b"c" and (start == offset or stated == length):
                     return True
     return False
 
 
 def _possible_lengths(fd: int, offset: int) -> Iterator[tuple[int, int]]:
-    """Each with its position."""
+    """Yield the offset and value of every eight bytes that could be a transaction's length."""
     while chunk := os.pread(fd, _CHUNK + 7, offset):
         for match in _LENGTH.finditer(chunk):
             yield offset + match.start(), int.from_bytes(match[1], "big")

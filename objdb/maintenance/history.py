@@ -3,18 +3,18 @@
 from collections.abc import Iterator
 
 from objdb.errors import MissingObjectError
-from objdb.maintenance.inert import load
-from objdb.maintenance.nodes import Branch, Tree, is_branch_state, is_leaf_kind
-from objdb.maintenance.stored import Stored
+from objdb.maintenance.pickles.safe_unpickle import safe_loads
+from objdb.maintenance.pickles.stored_object import StoredObject
+from objdb.maintenance.pickles.trees import Branch, Tree, is_branch_state, is_leaf_kind
 from objdb.storage.protocol import Storage
 from objdb.storage.values import Commit, Oid, Record, split_oids
 
 
 def history_of(storage: Storage, oid: Oid) -> Iterator[Commit]:
-    """Newest first. For a collection, also those that wrote its entries."""
+    """Yield the commits that wrote an object or a collection's entries, newest first."""
     commits = storage.history()
     try:
-        stored = Stored(storage.snapshot(), oid)
+        stored = StoredObject(storage.snapshot(), oid)
     except MissingObjectError:
         return iter(())
     if stored.tree and not stored.head:
@@ -25,17 +25,21 @@ def history_of(storage: Storage, oid: Oid) -> Iterator[Commit]:
 
 
 def _nodes_ever_in(storage: Storage, tree: Tree) -> set[Oid]:
-    """A BTree has no head that every write passes, and its old nodes may have left it since."""
-    nodes, branches = {tree.top.oid}, set()
-    if not is_leaf_kind(tree.top.kind):
-        branches = {node.record.oid for node, _, _ in tree.nodes() if isinstance(node, Branch)}
-        branches.add(tree.top.oid)
+    """Return the oids of all nodes that any kept version of a BTree had.
+
+    A Map's head is written with every entry, but a BTree has no such record, and a changed node may
+    have left the tree since.
+    """
+    nodes, branches = {tree.oid}, set()
+    if not tree.is_single_leaf:
+        branches = {node.oid for node, _, _ in tree.nodes() if isinstance(node, Branch)}
+        branches.add(tree.oid)
     while unread := branches.copy():
         branches.clear()
         nodes |= unread
         for entry in storage.contents().entries:
             if isinstance(entry, Record) and entry.oid in unread:
-                state = load(entry.state, entry.references)
+                state = safe_loads(entry.state, entry.references)
                 for child in state[0][::2] if is_branch_state(state) else ():
                     if child.oid not in nodes:
                         (nodes if is_leaf_kind(child.kind) else branches).add(child.oid)

@@ -49,7 +49,7 @@ def report(*words, **options):
 
 
 def refusal(*words, **options):
-    """The one line of a command that failed."""
+    """Run a command that must fail, and return its one line of error."""
     done = run(*words, status=1, **options)
     assert done.stdout == ""
     (line,) = done.stderr.splitlines()
@@ -57,7 +57,7 @@ def refusal(*words, **options):
 
 
 def exported(location, *options):
-    """By oid. NaN and Infinity, which are not JSON, fail."""
+    """Return the exported objects by oid. Fail on NaN and Infinity, which are not JSON."""
 
     def refuse(constant):
         raise AssertionError(constant)

@@ -9,16 +9,12 @@ from BTrees.IIBTree import IIBTree, IISet, IITreeSet
 from BTrees.OOBTree import OOBTree
 
 import objdb
-from objdb.maintenance.inert import Reference
-from objdb.maintenance.stored import Stored
+from objdb.maintenance.pickles.safe_unpickle import Reference
+from objdb.maintenance.pickles.stored_object import StoredObject
 from objdb.storage import open_storage
 from tests.cli.running import output, report
 from tests.maintenance.samples import flip, put, tampered
-from tests.maintenance.values import Version
-
-
-class Narrow(OOBTree):
-    max_leaf_size = max_internal_size = 4
+from tests.maintenance.values import Narrow, Version
 
 
 def problems_in(path):
@@ -29,8 +25,8 @@ def problems_in(path):
 
 
 def nodes_of(path, collection):
-    stored = Stored(open_storage(path, read_only=True).snapshot(), collection._p_oid)
-    return stored, [node.record.oid for node, _, _ in stored.tree.nodes()]
+    stored = StoredObject(open_storage(path, read_only=True).snapshot(), collection._p_oid)
+    return stored, [node.oid for node in stored.nodes()]
 
 
 def test_every_kind_of_sound_collection_passes(location, rng):

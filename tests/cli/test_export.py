@@ -6,7 +6,6 @@ from uuid import UUID
 from zoneinfo import ZoneInfo
 
 from BTrees.IIBTree import IIBucket, IITreeSet
-from BTrees.OOBTree import OOBTree
 from persistent.wref import WeakRef
 
 import objdb
@@ -14,7 +13,7 @@ from objdb.storage import create_storage
 from objdb.storage.values import ROOT, Commit, Contents, Record
 from tests.cli.running import exported, report
 from tests.maintenance import values
-from tests.maintenance.samples import put
+from tests.maintenance.samples import oid, put
 from tests.models import Account, Thing
 
 VALUES = "tests.maintenance.values"
@@ -54,10 +53,6 @@ FORMS = [
     (values.Tags([1]), {"$object": f"{VALUES}.Tags", "items": [1]}),
     (range(1, 3), {"$call": "builtins.range", "args": [1, 3, 1]}),
 ]
-
-
-def oid(obj):
-    return hex(int.from_bytes(obj._p_oid, "big"))
 
 
 def test_every_value_has_its_documented_form_in_an_object_and_in_a_map(location):
@@ -100,16 +95,12 @@ class Catalogue(objdb.Map):
     pass
 
 
-class Index(OOBTree):
-    max_leaf_size = max_internal_size = 4
-
-
 def test_a_collection_is_one_line_and_only_live_objects_have_one(path):
     catalogue = Catalogue({"long": ["x" * 5000, inside := Account(1)]})
     catalogue.title = "spring"
     entries = {
         "catalogue": catalogue,
-        "index": Index({n: str(n) for n in range(200)}),
+        "index": values.Narrow({n: str(n) for n in range(200)}),
         "bucket": IIBucket({1: 2}),
         "numbers": IITreeSet(range(1000)),
         "set": objdb.Set("ab"),

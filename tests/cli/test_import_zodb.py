@@ -26,11 +26,11 @@ from ZODB.tests.hexstorage import HexStorage
 
 import objdb
 from objdb.maintenance import file_storage
-from objdb.maintenance.importing import import_zodb
 from objdb.maintenance.progress import Progress
+from objdb.maintenance.zodb_import import import_zodb
 from tests.cli.running import output, refusal, report
 from tests.maintenance import values
-from tests.maintenance.samples import flip
+from tests.maintenance.samples import flip, oid
 
 
 class Node(persistent.Persistent):
@@ -241,8 +241,7 @@ def test_a_blob_is_named_and_its_holder_still_loads(data_fs, path):
     with zodb(data_fs, blob_dir=str(data_fs.with_name("blobs"))) as (_, root, manager):
         root["file"] = Node(name="a.png", data=(blob := Blob(b"pixels")))
         manager.commit()
-    oid = hex(int.from_bytes(blob._p_oid, "big"))
-    assert f"object {oid} is a blob" in output("import-zodb", data_fs, path, status=1)
+    assert f"object {oid(blob)} is a blob" in output("import-zodb", data_fs, path, status=1)
     with objdb.open(path) as db, db.snapshot() as tx:
         assert db.check() == []
         assert tx.root["file"].name == "a.png"

@@ -15,6 +15,7 @@ from objdb.maintenance.progress import Progress
 from tests.cli.running import output, refusal, run
 from tests.maintenance import values
 from tests.maintenance.samples import flip, put
+from tests.models import Thing
 
 OSLO, WEST = ZoneInfo("Europe/Oslo"), timezone(-timedelta(hours=3, minutes=30), "West")
 KEYS = {
@@ -49,8 +50,8 @@ SHAPES = {
 def show(path, *words):
     """In this process, since there are hundreds of calls."""
     arguments = parse(["show", str(path), "--width=9999", "--length=99", *words])
-    with arguments.run(arguments, Progress()) as outcome:
-        return "".join(outcome.output).splitlines()
+    with arguments.run(arguments, Progress()) as result:
+        return "".join(result.output).splitlines()
 
 
 def assert_found_as_printed(path, name, count):
@@ -75,7 +76,7 @@ def test_every_type_of_key_is_found_as_it_was_printed(path, keys):
         assert show(path, "set", line.strip()) == [line.strip()]
 
 
-def test_so_are_keys_that_only_a_btree_or_a_dict_takes(path):
+def test_keys_that_only_a_btree_or_a_dict_takes_are_found_as_printed(path):
     odd = [None, values.Colour.RED, frozenset({1}), timedelta(-1), 1j, (None, date.min)]
     with objdb.open(path) as db:
         put(
@@ -116,3 +117,17 @@ def test_a_negative_number_is_a_key_wherever_the_options_stand(path):
     assert output("show", path, "map", "-1e+30", "--depth", 1, "-1", "-1") == "'b'\n"
     assert "made" in output("history", path, "map", "--limit", 1, "-1e+30")
     assert "no key or attribute '-2'" in refusal("show", path, "map", "-1e+30", "-2")
+
+
+def test_a_path_takes_keys_of_any_type_indexes_and_attributes(path):
+    inner = {date(2025, 1, 2): [0, values.Plain(size={"7": "text", 7: "number", None: 0})]}
+    by_number = objdb.Map({n: n for n in range(-500, 500)})
+    by_number[-77] = Thing(tree=objdb.Map({("a", 1): inner}))
+    with objdb.open(path) as db:
+        put(db, numbers=by_number)
+    keys = ["numbers", "-77", "tree", "('a', 1)", "2025-01-02", "1", "size"]
+    assert output("show", path, *keys, "7") == "'text'\n"
+    assert output("show", path, *keys, "+7") == "'number'\n"
+    assert output("show", path, *keys, "None") == "0\n"
+    assert output("show", path, "numbers", "--depth", "1", "499") == "499\n"
+    assert "root['numbers'] has no key or attribute 'x'" in refusal("show", path, "numbers", "x")

@@ -2,12 +2,8 @@ import pytest
 
 import objdb
 from tests.cli.running import output, refusal, report
-from tests.maintenance.samples import flip, put
+from tests.maintenance.samples import flip, oid, put
 from tests.models import Thing
-
-
-def oid(obj):
-    return hex(int.from_bytes(obj._p_oid, "big"))
 
 
 def texts_in(location):
@@ -22,7 +18,7 @@ def saved(tmp_path):
 
 
 @pytest.fixture
-def story(path):
+def edits(path):
     """The commits' ids and the things, by name."""
     things = {name: Thing(text=f"first {name}") for name in "abc"}
     with objdb.open(path) as db:
@@ -35,8 +31,8 @@ def story(path):
     return ids, things
 
 
-def test_by_default_it_stops_at_the_last_consistent_point(path, saved, story):
-    (made, damaged, later), things = story
+def test_by_default_it_stops_at_the_last_consistent_point(path, saved, edits):
+    (made, damaged, later), things = edits
     flip(path, b"second a")
     before = {each: each.read_bytes() for each in path.parent.iterdir()}
     assert "objdb salvage" in refusal("export", path)
@@ -55,8 +51,8 @@ def test_by_default_it_stops_at_the_last_consistent_point(path, saved, story):
     assert b"econd a" in before[path][gap["offset"] :][: gap["size"]]
 
 
-def test_all_takes_everything_readable(path, saved, story):
-    (made, damaged, _), things = story
+def test_all_takes_everything_readable(path, saved, edits):
+    (made, damaged, _), things = edits
     flip(path, b"second a")
     lines = output("salvage", path, saved, "--all", status=1).splitlines()
     assert texts_in(saved) == {"a": "first a", "b": "second b", "c": "second c"}
@@ -80,16 +76,16 @@ def test_a_lost_object_raises_when_used_and_can_be_removed(path, saved):
     assert texts_in(saved) == {"kept": "kept", "part": "p"}
 
 
-def test_a_commit_whose_own_entry_is_damaged_is_still_named(path, saved, story):
+def test_a_commit_whose_own_entry_is_damaged_is_still_named(path, saved, edits):
     flip(path, b"edit ab")
     commits = report("salvage", path, saved, status=1)["commits"]
     assert [(each["id"], each["objects_known"]) for each in commits] == [
-        (story[0][1], False),
-        (story[0][2], True),
+        (edits[0][1], False),
+        (edits[0][2], True),
     ]
 
 
-def test_a_compacted_file_has_no_earlier_point_to_stop_at(path, saved, story):
+def test_a_compacted_file_has_no_earlier_point_to_stop_at(path, saved, edits):
     with objdb.open(path) as db:
         db.compact()
     flip(path, b"second a")
@@ -99,14 +95,14 @@ def test_a_compacted_file_has_no_earlier_point_to_stop_at(path, saved, story):
     assert "second b" in output("show", saved)
 
 
-def test_a_sound_file_is_copied_whole_but_over_nothing(path, story, saved):
+def test_a_sound_file_is_copied_whole_but_over_nothing(path, edits, saved):
     facts = report("salvage", path, saved)
     assert facts["damage"] == facts["commits"] == facts["objects"] == []
     assert texts_in(saved) == texts_in(path)
     assert "refusing to overwrite" in refusal("salvage", path, path)
 
 
-def test_damage_in_an_old_version_is_mended_by_the_compaction_that_check_suggests(path, story):
+def test_damage_in_an_old_version_is_mended_by_the_compaction_that_check_suggests(path, edits):
     with objdb.open(path) as db:
         put(db, filler=Thing(text="x" * 2_000_000))  # brings on a checkpoint
     flip(path, b"first a")

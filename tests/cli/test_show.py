@@ -91,18 +91,6 @@ def test_depth_length_and_width_are_limited(path):
     assert len(shown(path)) < 500
 
 
-def test_a_path_takes_keys_of_any_type_indexes_and_attributes(path):
-    inner = {date(2025, 1, 2): [0, values.Plain(size={"7": "text", 7: "number", None: 0})]}
-    by_number = objdb.Map({n: n for n in range(-500, 500)})
-    by_number[-77] = Thing(tree=objdb.Map({("a", 1): inner}))
-    store(path, numbers=by_number)
-    keys = ["numbers", "-77", "tree", "('a', 1)", "2025-01-02", "1", "size"]
-    assert shown(path, *keys, "7") == "'text'\n"
-    assert shown(path, *keys, "None") == "0\n"
-    assert shown(path, "numbers", "--depth", "1", "499") == "499\n"
-    assert "root['numbers'] has no key or attribute 'x'" in refusal("show", path, "numbers", "x")
-
-
 def test_an_earlier_point_an_oid_and_json(path):
     first = store(path, account=(account := Account(1)), list=[b"a"])
     store(path, account=None)

@@ -45,7 +45,7 @@ def test_no_command_holds_the_data(path, limit):
     assert peak_memory("salvage", path, path.with_name("b.db"), "--all", status=1) < limit
 
 
-def test_nor_does_an_import(path, limit):
+def test_an_import_does_not_hold_the_data(path, limit):
     old = ZODB.DB(str(data_fs := path.with_name("Data.fs")))
     with old.transaction() as connection:
         connection.root()["all"] = [Thing(text=" " * SIZE) for _ in range(RECORDS)]

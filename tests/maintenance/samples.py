@@ -5,8 +5,11 @@ from contextlib import contextmanager
 from random import Random
 
 import objdb
-from objdb.maintenance import inert
-from objdb.maintenance.repickling import RecordMaker
+from objdb.maintenance.pickles.repickle import RecordBuilder
+from objdb.maintenance.pickles.safe_unpickle import (
+    Reference,
+    safe_loads,
+)
 from objdb.storage import create_storage, open_storage
 from objdb.storage.values import Record
 from tests.models import Account
@@ -16,10 +19,15 @@ TOTAL = 100 * len(NAMES)
 
 
 def put(db, note=None, **entries):
-    """Returns the commit's id."""
+    """Store the entries in the root, and return the commit's id."""
     with db.transaction(note=note) as tx:
         tx.root.update(entries)
     return tx.id
+
+
+def oid(obj):
+    """Return the oid as the commands print it."""
+    return hex(int.from_bytes(obj._p_oid, "big"))
 
 
 def open_bank(db):
@@ -41,7 +49,7 @@ def balances(location, at=None):
 
 @contextmanager
 def busy(db):
-    """Transfers and compactions go on for as long as the block does."""
+    """Run transfers and compactions on another thread for as long as the block lasts."""
     stop, started = threading.Event(), threading.Event()
 
     def work():
@@ -63,7 +71,7 @@ def busy(db):
 
 
 def flip(path, where):
-    """At an offset, or in the one place that has these bytes."""
+    """Invert one byte, at an offset or at the only place that has these bytes."""
     data = bytearray(path.read_bytes())
     if isinstance(where, bytes):
         assert data.count(where) == 1
@@ -73,15 +81,15 @@ def flip(path, where):
         file.write(bytes([data[where] ^ 0xFF]))
 
 
-def tampered(source, destination, oid, change):
-    """A copy with sound checksums, in which `change` has rewritten one object's state."""
+def tampered(source, destination, victim, change):
+    """Write a copy with sound checksums, in which `change` has rewritten one object's state."""
 
     def entries(contents):
         for entry in contents.entries:
-            if isinstance(entry, Record) and entry.oid == oid:
-                state = change(inert.load(entry.state, entry.references))
-                target = inert.Reference(oid, entry.kind.decode())
-                entry = RecordMaker(entry.commit_id, 0).record(target, state)
+            if isinstance(entry, Record) and entry.oid == victim:
+                state = change(safe_loads(entry.state, entry.references))
+                target = Reference(victim, entry.kind.decode())
+                entry = RecordBuilder(entry.commit_id, 0).record(target, state)
             yield entry
 
     storage = open_storage(source, read_only=True)

@@ -1,7 +1,9 @@
-"""Plain classes that pickle in each of the ways there are."""
+"""Classes to store: plain ones that pickle in each possible way, and a BTree with small nodes."""
 
 import enum
 from typing import NamedTuple
+
+from BTrees.OOBTree import OOBTree
 
 
 class Colour(enum.Enum):
@@ -67,3 +69,7 @@ class Version:
 
     def __hash__(self):
         return self.number
+
+
+class Narrow(OOBTree):
+    max_leaf_size = max_internal_size = 4

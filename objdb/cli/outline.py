@@ -9,24 +9,29 @@ from typing import Any, NamedTuple
 from uuid import UUID
 
 from objdb.collections.keys import MAX_TUPLE_DEPTH
-from objdb.maintenance.inert import Instance, Name, Opaque, Reference
-from objdb.maintenance.nodes import Leaf
-from objdb.maintenance.standard import ForeignZoned, Weak, sort_key, standard
-from objdb.maintenance.stored import Stored, class_name
+from objdb.maintenance.pickles.safe_unpickle import Global, Instance, Reference, UnreadablePickle
+from objdb.maintenance.pickles.standard_types import (
+    ForeignZoneTime,
+    WeakReference,
+    int_text,
+    sort_key,
+    to_standard,
+)
+from objdb.maintenance.pickles.stored_object import StoredObject, object_label
+from objdb.maintenance.pickles.trees import Leaf
 from objdb.storage.protocol import Snapshot
-from objdb.storage.values import Oid, oid_text
+from objdb.storage.values import oid_text
 
-_WRAPPERS = ("persistent.mapping:PersistentMapping", "persistent.list:PersistentList")
+_PERSISTENT_CONTAINERS = ("persistent.mapping:PersistentMapping", "persistent.list:PersistentList")
 _CONTAINERS = (dict, list, tuple, set, frozenset)
-_MAX_DECIMAL_BITS = 2000
 _MAX_INLINE_DEPTH = 4
 
 
 class Attribute(str):
-    """A key that is shown without quotes."""
+    """The name of an attribute, which unlike a string key is shown without quotes."""
 
 
-NO_KEY = Attribute("")  # a member of a set
+NO_KEY = Attribute("")  # the key of a set's member
 
 Part = tuple[Any, Any]
 
@@ -34,77 +39,85 @@ Part = tuple[Any, Any]
 class Outline(NamedTuple):
     title: str
     parts: Iterable[Part] = ()
-    length: int | None = 0  # of the parts; None if only reading them all would tell
-    identity: object = None  # equal for the same object or container, so that cycles show
-    stored: Stored | None = None
+    length: int | None = 0  # the number of parts, or None if it is not stored
+    identity: object = None  # the oid or id(), by which cycles are detected
+    stored: StoredObject | None = None
     sequence: Sequence[Any] = ()  # the parts that an index reaches
 
 
 class Outliner:
+    """Describes values, and truncates each text to about `width` characters."""
+
     def __init__(self, snapshot: Snapshot, width: int) -> None:
         self._snapshot = snapshot
         self._width = width
 
     def outline(self, value: Any, inline: bool = True) -> Outline:
+        """Return a value's title and parts. With `inline`, a small container is all title."""
         if type(value) is Reference:
-            return self._object(Stored(self._snapshot, value.oid))
-        known = standard(value)
-        if type(known) not in (*_CONTAINERS, Instance):
-            return Outline(self.text(known))
-        if inline and (short := self._short(known)):
+            return self._object(StoredObject(self._snapshot, value.oid))
+        rebuilt = to_standard(value)
+        if type(rebuilt) not in (*_CONTAINERS, Instance):
+            return Outline(self.text(rebuilt))
+        if inline and (short := self._one_line(rebuilt)):
             return Outline(short)
-        parts, count = _parts_of(known)
-        if type(known) is Instance:
-            title = self._name(known)
+        parts, count = _parts_of(rebuilt)
+        if type(rebuilt) is Instance:
+            title = self._name(rebuilt)
         else:
-            title = f"{type(known).__name__} ({_counted(count, 'item')})"
-        return Outline(title, parts, count, id(value), sequence=_sequence_of(known))
+            title = f"{type(rebuilt).__name__} ({_count_text(count, 'item')})"
+        return Outline(title, parts, count, id(value), sequence=_sequence_of(rebuilt))
 
-    def _object(self, stored: Stored) -> Outline:
+    def _object(self, stored: StoredObject) -> Outline:
         title, state = stored.label, stored.state
-        if stored.kind in _WRAPPERS and type(state) is dict and state.keys() == {"data"}:
+        if (
+            stored.kind in _PERSISTENT_CONTAINERS
+            and type(state) is dict
+            and state.keys() == {"data"}
+        ):
             parts, count = _parts_of(state["data"])
-            title += f" ({_counted(count, 'item')})"
+            title += f" ({_count_text(count, 'item')})"
             return Outline(title, parts, count, stored.oid, stored, _sequence_of(state["data"]))
         attributes = attributes_of(state)
         if stored.arguments:
             attributes.insert(0, (Attribute("(arguments)"), stored.arguments[0]))
         if not stored.tree:
             if stored.head:
-                title += f" = {self.text(stored.total())}"
+                title += f" = {self.text(stored.head_value())}"
             return Outline(title, attributes, len(attributes), stored.oid, stored)
-        length = stored.total() if stored.head else None
+        length = stored.head_value() if stored.head else None
         if type(length) is not int:
             return Outline(
                 title,
-                chain(attributes, entries_of(stored, stored.tree.leaves())),
+                chain(attributes, entries_of(stored, stored.leaves())),
                 None,
                 stored.oid,
                 stored,
             )
-        title += f" ({_counted(length, 'item')})"
-        parts = chain(attributes, entries_of(stored, stored.tree.leaves()))
+        title += f" ({_count_text(length, 'item')})"
+        parts = chain(attributes, entries_of(stored, stored.leaves()))
         return Outline(title, parts, len(attributes) + length, stored.oid, stored)
 
     def label(self, key: Any) -> str:
-        return self._cut(key) if type(key) is Attribute else self.text(key)
+        """Return a key or an attribute's name as it is printed."""
+        return self._truncate(key) if type(key) is Attribute else self.text(key)
 
     def text(self, value: Any, depth: int = 0) -> str:
-        """One line, of about the width at most."""
-        value = standard(value)
+        """Return a value as one truncated line."""
+        value = to_standard(value)
         kind = type(value)
         if kind in (str, bytes, bytearray):
             shown = repr(value[: self._width])
             unit = "character" if kind is str else "byte"
-            is_cut = len(value) > self._width
-            return f"{shown}... ({_counted(len(value), unit)})" if is_cut else shown
+            is_truncated = len(value) > self._width
+            return f"{shown}... ({_count_text(len(value), unit)})" if is_truncated else shown
         if kind in _CONTAINERS or kind is Instance:
-            return self._cut(self._inline(value, depth))
-        if kind is ForeignZoned:
+            return self._truncate(self._inline(value, depth))
+        if kind is ForeignZoneTime:
             return f"{self.text(value.naive)} in {self.text(value.zone, depth + 1)}"
-        return self._cut(_TEXTS.get(kind, repr)(value))
+        return self._truncate(_FORMATTERS.get(kind, repr)(value))
 
-    def _cut(self, text: str) -> str:
+    def _truncate(self, text: str) -> str:
         return text if len(text) <= self._width else text[: self._width] + "..."
 
     def _name(self, instance: Instance) -> str:
@@ -133,8 +146,8 @@ class Outliner:
             return f"{kind.__name__}()"
         return f"[{inside}]" if kind is list else f"{{{inside}}}"
 
-    def _short(self, value: Any) -> str | None:
-        """The whole of a value on one line, if it fits and has only simple parts."""
+    def _one_line(self, value: Any) -> str | None:
+        """Return a container as one line, or None if it is too long or has nested parts."""
         parts, count = _parts_of(value)
         if count > self._width or not all(_is_simple(x) for part in parts for x in part):
             return None
@@ -142,7 +155,7 @@ class Outliner:
         return text if len(text) <= self._width else None
 
 
-def entries_of(stored: Stored, leaves: Iterable[Leaf]) -> Iterator[Part]:
+def entries_of(stored: StoredObject, leaves: Iterable[Leaf]) -> Iterator[Part]:
     for leaf in leaves:
         if stored.is_set:
             yield from ((NO_KEY, key) for key in leaf.keys)
@@ -151,6 +164,7 @@ def entries_of(stored: Stored, leaves: Iterable[Leaf]) -> Iterator[Part]:
 
 
 def attributes_of(state: Any) -> list[Part]:
+    """Return the attributes in an object's state. A state of another shape is one part."""
     if state is None:
         return []
     has_slots = type(state) is tuple and len(state) == 2 and type(state[1]) is dict
@@ -186,34 +200,30 @@ def _sequence_of(value: Any) -> Sequence[Any]:
 def _is_simple(value: Any, depth: int = 0) -> bool:
     if type(value) is tuple and depth < 2:
         return all(_is_simple(each, depth + 1) for each in islice(value, 100))
-    return type(standard(value)) not in (*_CONTAINERS, Instance, Reference)
+    return type(to_standard(value)) not in (*_CONTAINERS, Instance, Reference)
 
 
-def _counted(count: int, unit: str) -> str:
+def _count_text(count: int, unit: str) -> str:
     return f"{count:,} {unit}{'' if count == 1 else 's'}"
 
 
-def _clock_text(value: datetime | time) -> str:
+def _time_text(value: datetime | time) -> str:
     zone = value.tzinfo
     return (
         f"{value} {zone}" if isinstance(zone, tzinfo) and type(zone) is not timezone else f"{value}"
     )
 
 
-def _object_text(kind: str, oid: Oid) -> str:
-    return f"{class_name(kind)} {oid_text(oid)}"
-
-
-_TEXTS: dict[type, Callable[[Any], str]] = {
-    int: lambda value: str(value) if value.bit_length() <= _MAX_DECIMAL_BITS else hex(value),
+_FORMATTERS: dict[type, Callable[[Any], str]] = {
+    int: int_text,
     date: str,
-    datetime: _clock_text,
-    time: _clock_text,
+    datetime: _time_text,
+    time: _time_text,
     timedelta: str,
     Decimal: str,
     UUID: str,
-    Name: lambda value: str(value.dotted),
-    Reference: lambda value: _object_text(value.kind, value.oid),
-    Weak: lambda value: f"weak reference to {oid_text(value.oid)}",
-    Opaque: lambda value: f"a pickle that cannot be read ({value.reason})",
+    Global: lambda value: str(value.dotted_name),
+    Reference: lambda value: object_label(value.kind, value.oid),
+    WeakReference: lambda value: f"weak reference to {oid_text(value.oid)}",
+    UnreadablePickle: lambda value: f"a pickle that cannot be read ({value.reason})",
 }

@@ -4,9 +4,9 @@ from collections import deque
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from objdb.cli.outline import NO_KEY, Outline, Outliner
 from objdb.cli.terminal import printable
-from objdb.maintenance.inert import Reference
-from objdb.maintenance.outlining import NO_KEY, Outline, Outliner
+from objdb.maintenance.pickles.safe_unpickle import Reference
 from objdb.storage.values import oid_text
 
 
@@ -19,20 +19,21 @@ class Row(NamedTuple):
     level: int
     label: str
     text: str
-    link: Reference | None = None  # an object that is left for a box of its own
+    link: Reference | None = None  # in a graph, an object that gets its own box
 
     def __str__(self) -> str:
         return printable("  " * self.level + (self.label and f"{self.label}: ") + self.text)
 
 
-class Drawing:
+class Renderer:
     def __init__(self, outliner: Outliner, limits: Limits) -> None:
         self._outliner = outliner
         self._limits = limits
-        # With the values, so that none is freed and its id() used again.
+        # By identity. It holds the values, so that no id() is reused.
         self._shown: dict[object, object] = {}
 
     def tree(self, value: Any) -> Iterator[str]:
+        """Yield the lines of an indented tree."""
         return (f"{row}\n" for row in self._rows(value, "", 0, stop_at_objects=False))
 
     def _rows(self, value: Any, label: str, level: int, stop_at_objects: bool) -> Iterator[Row]:
@@ -61,7 +62,7 @@ class Drawing:
             yield from self._rows(part, label, level, stop_at_objects)
 
     def graph(self, value: Any) -> Iterator[str]:
-        """A box for each persistent object, with its plain values inside."""
+        """Yield a graph with a box for each persistent object, and its plain values inside."""
         yield "digraph objdb {\n  rankdir=LR;\n  node [shape=box, fontname=monospace];\n"
         pending, drawn = deque([(value, 0)]), {_node(value)}
         while pending:
@@ -71,7 +72,7 @@ class Drawing:
                 if row.link is None or distance >= self._limits.depth:
                     lines.append(str(row))
                     continue
-                if row.level > 1:  # its place in a container would not show otherwise
+                if row.level > 1:  # an arrow alone would not show which container holds it
                     lines.append(str(row))
                 yield f'  {_node(value)} -> {_node(row.link)} [label="{_quoted(row.label)}"];\n'
                 if _node(row.link) not in drawn:
@@ -87,5 +88,5 @@ def _node(value: object) -> str:
 
 
 def _quoted(text: str) -> str:
-    """Graphviz reads backslash escapes and HTML entities inside a quoted string."""
+    """Escape text for a quoted string, in which Graphviz reads backslashes and HTML entities."""
     return printable(text).replace("\\", "\\\\").replace('"', '\\"').replace("&", "&amp;")

@@ -1,4 +1,4 @@
-"""A commit id or a time, as it is typed."""
+"""The --at option, which takes a commit id, a date or a time."""
 
 import re
 import unicodedata
@@ -13,7 +13,7 @@ from objdb.storage.values import CommitId, time_of
 
 EXAMPLE = "2025-03-31 14:05 or 2025-03-31T14:05:30+02:00"
 
-# By hand, since what datetime.fromisoformat takes depends on the version of Python.
+# Parsed here, since what datetime.fromisoformat takes depends on the version of Python.
 _TIME = re.compile(
     r"""(?P<year>\d{4})(?P<separator>[-/.]?)(?P<month>\d\d)(?P=separator)(?P<day>\d\d)
     (?:(?:T|\s+)(?P<hour>\d\d|\d(?=:))
@@ -28,25 +28,31 @@ _COMMIT_ID_DIGITS = 16
 _UNIX_UNITS = {10: "seconds", 13: "milliseconds", 19: "nanoseconds"}
 
 
-def point(typed: str) -> CommitId | datetime:
+def parse_at(typed: str) -> CommitId | datetime:
+    """Return a commit id or an aware datetime. Refuse ambiguous text with the reason."""
     text = unicodedata.normalize("NFKC", typed).replace("\N{MINUS SIGN}", "-").strip().upper()
     try:
-        return _commit_id(text) if text.isascii() and text.isdigit() else _time(text)
+        return _parse_commit_id(text) if text.isascii() and text.isdigit() else _parse_time(text)
     except (ValueError, OverflowError) as error:
         raise ArgumentTypeError(f"{typed!r} {error}") from None
 
 
-def resolve(storage: Storage, at: CommitId | datetime | None) -> CommitId | None:
+def resolve_at(storage: Storage, at: CommitId | datetime | None) -> CommitId | None:
     """Return the commit id for --at. A number that is no commit id gets an error that says so."""
     if at is None:
         return None
     try:
         return storage.snapshot(resolve_point(storage, at)).id
     except (SnapshotTooOldError, ValueError):
-        # Not refused on sight: a clock that was never set gives short ids.
+        # Checked only after the look-up failed, as a clock that was never set gives short ids.
         if isinstance(at, int) and len(str(at)) != _COMMIT_ID_DIGITS:
             raise ValueError(f"--at {at} {_not_a_commit_id(str(at))}") from None
         raise
+
+
+def time_text(commit_id: CommitId, timespec: str = "auto") -> str:
+    """Return the time of a commit in UTC, in a form that --at takes."""
+    return time_of(commit_id).isoformat(timespec=timespec).replace("+00:00", "Z")
 
 
 def _not_a_commit_id(digits: str) -> str:
@@ -59,14 +65,13 @@ def _not_a_commit_id(digits: str) -> str:
 
 
 def _unix_time_advice(unit: str, microseconds: str) -> str:
-    time = time_of(int(microseconds))
     return (
         f"looks like Unix time in {unit}, but a number is a commit id, which counts microseconds. "
-        f"Write --at {time.isoformat().replace('+00:00', 'Z')}"
+        f"Write --at {time_text(int(microseconds))}"
     )
 
 
-def _commit_id(text: str) -> CommitId:
+def _parse_commit_id(text: str) -> CommitId:
     is_date = False
     with suppress(KeyError, ValueError):
         is_date = datetime.strptime(text, _DATE_LIKE[len(text)]).year >= 1970
@@ -75,7 +80,7 @@ def _commit_id(text: str) -> CommitId:
     return int(text)
 
 
-def _time(text: str) -> datetime:
+def _parse_time(text: str) -> datetime:
     if unix := re.fullmatch(r"@?(\d{10})(?:[.,](\d+))?", text, re.ASCII):
         microseconds = unix[1] + (unix[2] or "")[:6].ljust(6, "0")
         raise ValueError(_unix_time_advice("seconds", microseconds))
@@ -96,16 +101,16 @@ def _time(text: str) -> datetime:
     except ValueError as error:
         raise ValueError(f"is not a time: {error}") from None
     if match["zone"]:
-        return naive.replace(tzinfo=_zone(match["zone"]))
+        return naive.replace(tzinfo=_parse_zone(match["zone"]))
     if not 1970 <= naive.year < datetime.max.year:
         return naive.replace(tzinfo=timezone.utc)  # before or after every commit, in any zone
     if match["hour"] is None:
         # Where the clocks skip or repeat midnight, this is still the day's first instant.
         return datetime.fromtimestamp(naive.timestamp(), timezone.utc)
-    return _local(naive)
+    return _localize(naive)
 
 
-def _zone(text: str) -> timezone:
+def _parse_zone(text: str) -> timezone:
     offset = text.removeprefix("UTC").removeprefix("GMT").replace(":", "")
     if offset in ("", "Z"):
         return timezone.utc
@@ -119,7 +124,8 @@ def _zone(text: str) -> timezone:
     return timezone(timedelta(hours=hours, minutes=minutes) * (-1 if offset[0] == "-" else 1))
 
 
-def _local(naive: datetime) -> datetime:
+def _localize(naive: datetime) -> datetime:
+    """Attach the local offset. Refuse a time that the clocks skipped or repeated."""
     first, second = (naive.replace(fold=fold).astimezone() for fold in (0, 1))
     if first == second:
         return first

@@ -10,14 +10,18 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from objdb.maintenance import inert
-from objdb.maintenance.repickling import dump
+from objdb.maintenance.pickles.repickle import dump
+from objdb.maintenance.pickles.safe_unpickle import (
+    Instance,
+    UnreadablePickle,
+    safe_loads,
+)
 from tests.maintenance import values
 
 
-def again(value, protocol=5):
-    read = inert.load(pickle.dumps(value, protocol), b"")
-    assert type(read) is not inert.Opaque
+def round_trip(value, protocol=5):
+    read = safe_loads(pickle.dumps(value, protocol), b"")
+    assert type(read) is not UnreadablePickle
     return pickle.loads(dump(read)[0])
 
 
@@ -41,14 +45,14 @@ def again(value, protocol=5):
     ids=lambda value: type(value).__name__,
 )
 def test_a_value_comes_back_equal(value, protocol):
-    assert (result := again(value, protocol)) == value
+    assert (result := round_trip(value, protocol)) == value
     assert type(result) is type(value)
 
 
 def test_cycles_slots_keywords_and_setters_come_back():
     plain, slotted, with_setter = values.Plain(), values.Slotted(), values.WithSetter()
     plain.me, slotted.size, with_setter.secret = (plain,), 3, "s"
-    result = again([plain, plain, slotted, values.Keyworded(unit="m"), with_setter])
+    result = round_trip([plain, plain, slotted, values.Keyworded(unit="m"), with_setter])
     assert result[0] is result[1] is result[0].me[0]
     assert (result[2].size, result[3].unit, result[4].secret) == (3, "m", "s")
 
@@ -58,13 +62,13 @@ def test_an_extension_code_neither_runs_its_class_nor_replaces_it():
     copyreg.add_extension(*registration)
     try:
         data = pickle.dumps(values.Plain(a=1))
-        assert type(inert.load(data, b"")) is inert.Instance
+        assert type(safe_loads(data, b"")) is Instance
         assert pickle.loads(data) == values.Plain(a=1)
-        assert type(inert.load(data, b"")) is inert.Instance
-        assert again(values.Plain(a=1)) == values.Plain(a=1)
+        assert type(safe_loads(data, b"")) is Instance
+        assert round_trip(values.Plain(a=1)) == values.Plain(a=1)
     finally:
         copyreg.remove_extension(*registration)
-    assert inert.load(data, b"").state == {"a": 1}
+    assert safe_loads(data, b"").state == {"a": 1}
 
 
 @pytest.mark.parametrize(
@@ -72,6 +76,6 @@ def test_an_extension_code_neither_runs_its_class_nor_replaces_it():
     [(b"", b""), (b"\xff", b""), (pickle.dumps(1), bytes(8)), (b"\x8c\x01aQ.", b"")],
 )
 def test_what_cannot_be_read_is_kept_as_it_is(data, references):
-    opaque = inert.load(data, references)
-    assert opaque.data == data
-    assert b"".join(reference.oid for reference in opaque.references) == references
+    unreadable = safe_loads(data, references)
+    assert unreadable.data == data
+    assert b"".join(reference.oid for reference in unreadable.references) == references

@@ -7,8 +7,10 @@ from itertools import pairwise
 from typing import Any
 
 from objdb.errors import CorruptionError, Error, MissingObjectError
-from objdb.maintenance.inert import Opaque, Reference
-from objdb.maintenance.nodes import (
+from objdb.maintenance.pickles.safe_unpickle import Reference, UnreadablePickle
+from objdb.maintenance.pickles.standard_types import sort_key
+from objdb.maintenance.pickles.stored_object import StoredObject
+from objdb.maintenance.pickles.trees import (
     COUNTER,
     MAP,
     SET,
@@ -19,25 +21,24 @@ from objdb.maintenance.nodes import (
     is_leaf_kind,
 )
 from objdb.maintenance.progress import Progress
-from objdb.maintenance.standard import sort_key
-from objdb.maintenance.stored import Stored
-from objdb.maintenance.walking import Walk
+from objdb.maintenance.traversal import Traversal
 from objdb.storage.log.scanning import RawLog
 from objdb.storage.protocol import Storage
 from objdb.storage.values import Oid, oid_text
 
 
 def check(storage: Storage, progress: Progress | None = None) -> list[str]:
+    """Return a line for each problem in the database, and none if it is sound."""
     progress = progress or Progress()
     problems: list[str] = []
     try:
         progress.begin("verifying checksums")
         if damage := storage.check():
-            return damage  # a walk would only trip over it
+            return damage  # the traversal would fail on the same damage
         progress.begin("verifying collections", storage.stats()["size"])
-        for stored in Walk(storage.snapshot(), progress):
-            if flaws := list(flaws_of(stored)):
-                problems.append(f"{stored.label} is broken: {flaws[0]}")
+        for stored in Traversal(storage.snapshot(), progress):
+            if found := list(collection_problems(stored)):
+                problems.append(f"{stored.label} is broken: {found[0]}")
     except CorruptionError as error:
         problems += check_unopened(storage.name, error)
     except MissingObjectError as error:
@@ -46,71 +47,75 @@ def check(storage: Storage, progress: Progress | None = None) -> list[str]:
 
 
 def check_unopened(name: str, error: CorruptionError) -> list[str]:
-    """All the damage in a database that failed to open with this error, not only the first."""
+    """List all the damage in a database that raised this error, which names only the first."""
     if os.path.isfile(name):
         with suppress(Error), closing(RawLog(name)) as log:
             return log.problems() or [str(error)]
     return [str(error)]
 
 
-def flaws_of(stored: Stored) -> Iterator[str]:
-    """What is wrong with the structure of a collection. Other objects have none."""
+def collection_problems(stored: StoredObject) -> Iterator[str]:
+    """Yield what is wrong with the structure of a collection. Other objects yield nothing."""
     if stored.kind in (MAP, SET, COUNTER) and not (
         stored.head and (stored.tree or stored.kind == COUNTER)
     ):
         yield "its nodes are missing"
         return
     try:
-        total = stored.total() if stored.head else None
-        if type(total) is Opaque:
-            yield f"its head cannot be read ({total.reason})"
+        stored_length = stored.head_value() if stored.head else None
+        if type(stored_length) is UnreadablePickle:
+            yield f"its head cannot be read ({stored_length.reason})"
         if stored.tree:
-            length = yield from _tree_flaws(stored.tree)
-            if stored.head and (type(total) is not int or total != length):
-                stated = total if type(total) is int else "not a number"
-                yield f"its length is {stated}, but it has {length} entries"
+            length = yield from _tree_problems(stored.tree)
+            if stored.head and (type(stored_length) is not int or stored_length != length):
+                shown = stored_length if type(stored_length) is int else "not a number"
+                yield f"its length is {shown}, but it has {length} entries"
     except BrokenNodeError as error:
-        yield error.flaw
+        yield error.problem
     except MissingObjectError as error:
         yield f"node {oid_text(error.oid)} is missing"
 
 
-def _tree_flaws(tree: Tree) -> Generator[str, None, int]:
-    """Returns the number of entries. Look-ups descend and iteration follows the leaves' links,
-    so a tree is sound when both ways give the same leaves, and the keys are in order."""
+def _tree_problems(tree: Tree) -> Generator[str, None, int]:
+    """Yield a tree's problems, and return its number of entries.
+
+    Look-ups descend the tree and iteration follows the leaves' links. So a tree is sound when both
+    ways give the same leaves, and the keys are in order.
+    """
     length = 0
-    expecting: list[tuple[Oid, Reference | None]] = []  # the nodes that point at the next leaf
+    links: list[tuple[Oid, Reference | None]] = []  # (node, its link to the next leaf)
     for node, low, high in tree.nodes():
-        oid = node.record.oid
+        oid = node.oid
         keys = node.separators if isinstance(node, Branch) else node.keys
         if not _in_order(low, keys, high):
             yield f"the keys of node {oid_text(oid)} are out of order"
         if isinstance(node, Branch):
             if len({is_leaf_kind(child.kind) for child in node.children}) > 1:
                 yield f"node {oid_text(oid)} has both leaves and other nodes under it"
-            expecting.append((oid, node.first_leaf))
+            links.append((oid, node.first_leaf))
             continue
         length += len(keys)
-        if not keys and oid != tree.top.oid:
+        if not keys and oid != tree.oid:
             yield f"leaf {oid_text(oid)} is empty"
-        for holder, link in expecting:
+        for holder, link in links:
             if link is None or link.oid != oid:
                 yield f"node {oid_text(holder)} does not lead to the next leaf, {oid_text(oid)}"
-        expecting = [(oid, node.next)]
-    if not is_leaf_kind(tree.top.kind):
-        for holder, link in expecting:
+        links = [(oid, node.next)]
+    if not tree.is_single_leaf:
+        for holder, link in links:
             if link is not None:
                 yield f"the last leaf, {oid_text(holder)}, leads to another"
     return length
 
 
 def _in_order(low: Any, keys: Any, high: Any) -> bool:
+    """Tell whether the keys ascend strictly, from `low` inclusive to `high` exclusive."""
     try:
-        row = [sort_key(key) for key in keys]
-        if row and low is not UNBOUNDED and row[0] < sort_key(low):
+        sort_keys = [sort_key(key) for key in keys]
+        if sort_keys and low is not UNBOUNDED and sort_keys[0] < sort_key(low):
             return False
         if high is not UNBOUNDED:
-            row.append(sort_key(high))
-        return all(left < right for left, right in pairwise(row))
+            sort_keys.append(sort_key(high))
+        return all(left < right for left, right in pairwise(sort_keys))
     except (TypeError, ArithmeticError, RecursionError):
-        return True  # only their own classes could tell
+        return True  # the order is unknown without the keys' classes

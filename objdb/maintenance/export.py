@@ -10,35 +10,40 @@ from decimal import Decimal
 from typing import Any
 from uuid import UUID
 
-from objdb.maintenance.inert import Instance, Name, Opaque, Reference
-from objdb.maintenance.nodes import Leaf
+from objdb.maintenance.pickles.safe_unpickle import Global, Instance, Reference, UnreadablePickle
+from objdb.maintenance.pickles.standard_types import (
+    ForeignZoneTime,
+    WeakReference,
+    int_text,
+    to_standard,
+)
+from objdb.maintenance.pickles.stored_object import StoredObject, class_name
+from objdb.maintenance.pickles.trees import Leaf
 from objdb.maintenance.progress import Progress
-from objdb.maintenance.standard import ForeignZoned, Weak, standard
-from objdb.maintenance.stored import Stored, class_name
-from objdb.maintenance.walking import Walk
+from objdb.maintenance.traversal import Traversal
 from objdb.storage.protocol import Snapshot
 from objdb.storage.values import oid_text
 
 # Readers that hold every number as a double would round a larger one.
 MAX_EXACT = 2**53
-# Python refuses to convert much longer numbers to or from decimal.
-MAX_DECIMAL_BITS = 2000
 
 _dumps = json.JSONEncoder(check_circular=False, allow_nan=False).encode
 _has_surrogate = re.compile("[\ud800-\udfff]").search
 
 
-def export(snapshot: Snapshot, progress: Progress) -> Iterator[str]:
-    """A line for each live object, the root's first. A long line comes in pieces."""
-    for stored in Walk(snapshot, progress):
+def export_lines(snapshot: Snapshot, progress: Progress) -> Iterator[str]:
+    """Yield a line for each live object, starting with the root. A long line comes in pieces."""
+    for stored in Traversal(snapshot, progress):
         yield from object_line(stored)
 
 
 def value_line(value: object) -> str:
+    """Return the line for a plain value."""
     return _dumps({"value": _Encoder().encode(value)}) + "\n"
 
 
-def object_line(stored: Stored) -> Iterator[str]:
+def object_line(stored: StoredObject) -> Iterator[str]:
+    """Yield the line for one object, in pieces so that a collection need not fit in memory."""
     encoder, state = _Encoder(), stored.state
     line = {
         "oid": oid_text(stored.oid),
@@ -52,22 +57,21 @@ def object_line(stored: Stored) -> Iterator[str]:
         line["state"] = encoder.encode(state)
     if not stored.tree:
         if stored.head:
-            line["value"] = encoder.encode(stored.total())
+            line["value"] = encoder.encode(stored.head_value())
         yield _dumps(line) + "\n"
         return
-    if stored.head:
-        stored.total()  # so that a walk takes the head for a part of this object
+    stored.load_head()
     yield _dumps(line)[:-1] + (', "members": [' if stored.is_set else ', "entries": [')
     separator = ""
-    for leaf in stored.tree.leaves():
+    for leaf in stored.leaves():
         for batch in _batches(stored, leaf):
             yield separator + _dumps(encoder.encode(batch))[1:-1]
             separator = ", "
     yield "]}\n"
 
 
-def _batches(stored: Stored, leaf: Leaf) -> Iterator[list[Any]]:
-    """The entries that share one pickle, and so may share values."""
+def _batches(stored: StoredObject, leaf: Leaf) -> Iterator[list[Any]]:
+    """Yield a leaf's entries in groups that were pickled together, and so may share values."""
     if stored.head and not stored.is_set:
         yield from ([list(entry)] for entry in stored.entries_in(leaf))
     elif leaf.keys:
@@ -78,7 +82,7 @@ def _base64(data: bytes | bytearray) -> str:
     return b64encode(data).decode()
 
 
-def _clock(value: datetime | time) -> dict[str, Any]:
+def _encode_time(value: datetime | time) -> dict[str, Any]:
     tagged: dict[str, Any] = {f"${type(value).__name__}": value.isoformat()}
     zone = value.tzinfo
     if isinstance(zone, timezone):
@@ -91,41 +95,41 @@ def _clock(value: datetime | time) -> dict[str, Any]:
     return tagged
 
 
-def _integer(number: int) -> object:
+def _encode_int(number: int) -> object:
     if -MAX_EXACT < number < MAX_EXACT:
         return number
-    return {"$int": str(number) if number.bit_length() <= MAX_DECIMAL_BITS else hex(number)}
+    return {"$int": int_text(number)}
 
 
-def _text(text: str) -> object:
+def _encode_str(text: str) -> object:
     if text.isascii() or not _has_surrogate(text):
         return text
     return {"$str": _base64(text.encode("utf-8", "surrogatepass"))}
 
 
 def _is_plain_key(key: object) -> bool:
-    return type(key) is str and key[:1] != "$" and _text(key) is key
+    return type(key) is str and key[:1] != "$" and _encode_str(key) is key
 
 
-# These are written out wherever they stand, since it makes no difference who shares them.
+# Immutable values are repeated wherever they occur, since sharing them has no effect.
 _IMMUTABLE: dict[type, Callable[[Any], object]] = {
     type(None): lambda value: None,
     bool: bool,
-    int: _integer,
-    str: _text,
+    int: _encode_int,
+    str: _encode_str,
     float: lambda value: value if math.isfinite(value) else {"$float": repr(value)},
     bytes: lambda value: {"$bytes": _base64(value)},
     complex: lambda value: {"$complex": repr(value)},
     Decimal: lambda value: {"$decimal": str(value)},
     UUID: lambda value: {"$uuid": str(value)},
     date: lambda value: {"$date": value.isoformat()},
-    datetime: _clock,
-    time: _clock,
+    datetime: _encode_time,
+    time: _encode_time,
     timedelta: lambda value: {"$timedelta": [value.days, value.seconds, value.microseconds]},
     Reference: lambda value: {"$ref": oid_text(value.oid)},
-    Weak: lambda value: {"$weakref": oid_text(value.oid)},
-    Name: lambda value: {"$name": value.dotted},
-    Opaque: lambda value: {
+    WeakReference: lambda value: {"$weakref": oid_text(value.oid)},
+    Global: lambda value: {"$name": value.dotted_name},
+    UnreadablePickle: lambda value: {
         "$pickle": _base64(value.data),
         "references": [oid_text(reference.oid) for reference in value.references],
     },
@@ -133,50 +137,50 @@ _IMMUTABLE: dict[type, Callable[[Any], object]] = {
 
 
 class _Encoder:
-    """One for each line, within which the ids of shared values are unique."""
+    """Converts the values of one line to JSON types, and numbers those that are shared."""
 
     def __init__(self) -> None:
         self._last_id = 0
 
     def encode(self, value: object) -> Any:
-        self._met: dict[int, object] = {}  # keeps them alive, so that no id() is used twice
+        self._seen: dict[int, object] = {}  # holds the values, so that no id() is reused
         self._shared: dict[int, int] = {}
         encoded = self._value(value)
-        if self._shared:  # only now is it known which of them need an id
-            self._met = {}
+        if self._shared:  # a second pass gives an id to the first occurrence of each
+            self._seen = {}
             encoded = self._value(value)
         return encoded
 
     def _value(self, value: Any) -> object:
         if convert := _IMMUTABLE.get(type(value)):
             return convert(value)
-        known = standard(value)
-        if convert := _IMMUTABLE.get(type(known)):
-            return convert(known)
-        if type(known) is ForeignZoned:
-            return {**_clock(known.naive), "tzinfo": self._value(known.zone)}
+        rebuilt = to_standard(value)
+        if convert := _IMMUTABLE.get(type(rebuilt)):
+            return convert(rebuilt)
+        if type(rebuilt) is ForeignZoneTime:
+            return {**_encode_time(rebuilt.naive), "tzinfo": self._value(rebuilt.zone)}
         if type(value) is tuple and all(type(item) in _IMMUTABLE for item in value):
             return self._container(value)
         key = id(value)
-        if key in self._met:
+        if key in self._seen:
             if key not in self._shared:
                 self._last_id = self._shared[key] = self._last_id + 1
             return {"$same": self._shared[key]}
-        self._met[key] = value
+        self._seen[key] = value
         number = self._shared.get(key)
-        encoded = self._container(value if isinstance(known, tzinfo) else known)
+        encoded = self._container(value if isinstance(rebuilt, tzinfo) else rebuilt)
         return {"$id": number, "value": encoded} if number else encoded
 
     def _container(self, value: Any) -> object:
-        kind, each = type(value), self._value
+        kind, encode = type(value), self._value
         if kind is dict:
             if all(map(_is_plain_key, value)):
-                return {key: each(item) for key, item in value.items()}
+                return {key: encode(item) for key, item in value.items()}
             return {"$dict": self._pairs(value.items())}
         if kind is list:
-            return [each(item) for item in value]
+            return [encode(item) for item in value]
         if kind in (tuple, set, frozenset):
-            return {f"${kind.__name__}": [each(item) for item in value]}
+            return {f"${kind.__name__}": [encode(item) for item in value]}
         if kind is Instance:
             return self._instance(value)
         return {"$bytearray": _base64(value)}
@@ -185,18 +189,20 @@ class _Encoder:
         return [[self._value(key), self._value(item)] for key, item in pairs]
 
     def _instance(self, instance: Instance) -> object:
-        each = self._value
-        tagged = {"$object" if instance.by_new else "$call": instance.name or each(instance.maker)}
+        encode = self._value
+        tagged = {
+            "$object" if instance.by_new else "$call": instance.name or encode(instance.factory)
+        }
         if instance.args:
-            tagged["args"] = [each(argument) for argument in instance.args]
+            tagged["args"] = [encode(argument) for argument in instance.args]
         if instance.kwargs:
-            tagged["kwargs"] = each(instance.kwargs)
+            tagged["kwargs"] = encode(instance.kwargs)
         if instance.items:
-            tagged["items"] = [each(item) for item in instance.items]
+            tagged["items"] = [encode(item) for item in instance.items]
         if instance.entries:
             tagged["entries"] = self._pairs(instance.entries)
         if instance.state is not None:
-            tagged["state"] = each(instance.state)
+            tagged["state"] = encode(instance.state)
         if instance.setter:
-            tagged["setter"] = instance.setter.dotted
+            tagged["setter"] = instance.setter.dotted_name
         return tagged

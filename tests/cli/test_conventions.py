@@ -1,3 +1,5 @@
+"""What all commands share: help, exit statuses, errors, pipes and signals."""
+
 import ctypes
 import os
 import pty
@@ -79,7 +81,7 @@ def make_sqlite(path):
         connection.execute("create table t (a)")
 
 
-STRANGERS = {
+OTHER_FILES = {
     "directory": os.mkdir,
     "empty": lambda path: path.touch(),
     "SQLite": make_sqlite,
@@ -89,10 +91,10 @@ STRANGERS = {
 
 @pytest.mark.parametrize(
     ("command", "what"),
-    [*product(["compact", "salvage"], STRANGERS), ("check", "SQLite"), ("info", "directory")],
+    [*product(["compact", "salvage"], OTHER_FILES), ("check", "SQLite"), ("info", "directory")],
 )
 def test_what_is_no_database_gets_one_clear_line_and_is_left_alone(command, what, path):
-    STRANGERS[what](path)
+    OTHER_FILES[what](path)
     before = listing(path.parent)
     line = refusal(*words_for(command, path))
     assert str(path) in line
@@ -102,7 +104,7 @@ def test_what_is_no_database_gets_one_clear_line_and_is_left_alone(command, what
 
 @pytest.mark.parametrize("what", ["directory", "empty", "SQLite"])
 def test_what_is_no_file_storage_gets_one_clear_line(what, path):
-    STRANGERS[what](path)
+    OTHER_FILES[what](path)
     assert "not a ZODB FileStorage" in refusal(*words_for("import-zodb", path))
 
 

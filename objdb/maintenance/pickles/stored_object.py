@@ -1,15 +1,16 @@
-"""One stored object as a person thinks of it: a collection has entries, and no nodes."""
+"""A stored object with its state, and for a collection its entries."""
 
 from collections.abc import Iterator
 from typing import Any
 
-from objdb.maintenance.inert import Opaque, Reference, load
-from objdb.maintenance.nodes import (
+from objdb.maintenance.pickles.safe_unpickle import Reference, UnreadablePickle, safe_loads
+from objdb.maintenance.pickles.trees import (
     HEAD,
     LEAF,
     OVERFLOW,
     SET,
     TREE,
+    Branch,
     BrokenNodeError,
     Leaf,
     Tree,
@@ -24,6 +25,7 @@ _NOT_READ: Any = object()
 
 
 def kind_of(record: Record) -> str:
+    """Return the stored name of a record's class, as "module:Name"."""
     return record.kind.removesuffix(WITH_ARGUMENTS).decode(errors="replace")
 
 
@@ -31,12 +33,20 @@ def class_name(kind: str) -> str:
     return kind.replace(":", ".")
 
 
-class Stored:
-    """Subclasses of collections are known by the shape of their state, since we import nothing."""
+def object_label(kind: str, oid: Oid) -> str:
+    return f"{class_name(kind)} {oid_text(oid)}"
+
+
+class StoredObject:
+    """A persistent object, read from its record.
+
+    Its class is not imported, so a subclass of a collection is recognized by the shape of its
+    state.
+    """
 
     head: Reference | None = None  # of a Map, Set or Counter
     tree: Tree | None = None
-    arguments: Any = None  # (args, kwargs) for __new__, once the state is read
+    arguments: Any = None  # (args, kwargs) for __new__; set when `state` is first read
     _state = _NOT_READ
 
     def __init__(self, snapshot: Snapshot, oid: Oid) -> None:
@@ -45,19 +55,19 @@ class Stored:
         self.record = record = snapshot.load(oid)
         self.kind = kind_of(record)
         if leaf_kind := leaf_kind_for(self.kind):
-            self._take_tree(leaf_kind)
+            self._recognize_btree(leaf_kind)
         elif b"objdb:Head" in record.state:
-            self._take_nodes()
+            self._recognize_collection()
         elif b"BTrees." in record.state and is_branch_state(self.state):
             first_leaf = self.state[1].kind
             if leaf_kind_for(first_leaf) == first_leaf:
-                self._take_tree(first_leaf)
+                self._recognize_btree(first_leaf)
 
-    def _take_tree(self, leaf_kind: str) -> None:
+    def _recognize_btree(self, leaf_kind: str) -> None:
         self.tree = Tree(self.snapshot, Reference(self.oid, self.kind), leaf_kind)
         self._state = None
 
-    def _take_nodes(self) -> None:
+    def _recognize_collection(self) -> None:
         state = self.state
         attributes = state[0] if type(state) is tuple and state else state
         if type(attributes) is dict and _refers_to(attributes.get("_head"), HEAD):
@@ -68,9 +78,9 @@ class Stored:
 
     @property
     def state(self) -> Any:
-        """Of a collection, only what a subclass has added."""
+        """Return the unpickled state. For a collection, that is only what a subclass added."""
         if self._state is _NOT_READ:
-            self._state = load(self.record.state, self.record.references)
+            self._state = safe_loads(self.record.state, self.record.references)
             if self.record.kind.endswith(WITH_ARGUMENTS):
                 match self._state:
                     case (tuple(args), dict(kwargs), state):
@@ -79,39 +89,56 @@ class Stored:
 
     @property
     def label(self) -> str:
-        return f"{class_name(self.kind)} {oid_text(self.oid)}"
+        return object_label(self.kind, self.oid)
 
     @property
     def is_set(self) -> bool:
         return self.kind == SET or (self.tree is not None and not self.tree.has_values)
 
-    def total(self) -> Any:
-        """The stored length of a Map or Set, or the value of a Counter."""
+    def load_head(self) -> None:
+        """Load a collection's head, so that a traversal counts it as part of this object."""
+        if self.head:
+            self.snapshot.load(self.head.oid)
+
+    def nodes(self) -> Iterator[Leaf | Branch]:
+        """Yield the nodes of a collection's tree, parents first. Other objects have none."""
+        if self.tree:
+            yield from (node for node, _, _ in self.tree.nodes())
+
+    def leaves(self) -> Iterator[Leaf]:
+        return (node for node in self.nodes() if isinstance(node, Leaf))
+
+    def leaf_for(self, key: Any) -> Leaf | None:
+        return self.tree.leaf_for(key) if self.tree else None
+
+    def head_value(self) -> Any:
+        """Return the stored length of a Map or Set, or the value of a Counter."""
         assert self.head
         record = self.snapshot.load(self.head.oid)
         if kind_of(record) != HEAD:
             return Reference(record.oid, kind_of(record))
-        return load(record.state, record.references)
+        return safe_loads(record.state, record.references)
 
     def entries_in(self, leaf: Leaf) -> Iterator[tuple[Any, Any]]:
-        """Keys and values; a set's values are None."""
+        """Return a leaf's keys with their decoded values, which in a set are None."""
         if leaf.values is None:
             return ((key, None) for key in leaf.keys)
-        values = map(self._unboxed, leaf.values) if self.head else leaf.values
+        values = map(self._decode_value, leaf.values) if self.head else leaf.values
         return zip(leaf.keys, values, strict=True)
 
-    def _unboxed(self, entry: Any) -> Any:
+    def _decode_value(self, entry: Any) -> Any:
+        """Decode a Map's value, which is stored as itself, as a pickle or in an overflow record."""
         if _refers_to(entry, OVERFLOW):
             record = self.snapshot.load(entry.oid)
             if kind_of(record) != OVERFLOW:
                 return Reference(record.oid, kind_of(record))
-            entry = load(record.state, record.references)
+            entry = safe_loads(record.state, record.references)
         if type(entry) is not tuple:
             return entry
         match entry:
             case (bytes(data), tuple(references)) if all(type(r) is Reference for r in references):
-                value = load(data, b"".join([reference.oid for reference in references]))
-                if type(value) is Opaque:
+                value = safe_loads(data, b"".join([reference.oid for reference in references]))
+                if type(value) is UnreadablePickle:
                     value.references = list(references)
                 return value
         raise BrokenNodeError(self.oid, "has a value that is not stored as one")

@@ -8,8 +8,10 @@ from datetime import datetime, timedelta, timezone
 
 import pytest
 
-from objdb.cli.points import point
-from tests.cli.running import output, refusal
+import objdb
+from objdb.cli.point_in_time import parse_at
+from tests.cli.running import output, refusal, run
+from tests.maintenance.samples import transfer
 
 NOON = datetime(2025, 7, 1, 12, tzinfo=timezone.utc)
 
@@ -44,12 +46,14 @@ def central_european_time():
     ],
 )
 def test_the_usual_spellings_mean_one_instant(typed):
-    assert point(typed) == NOON
+    assert parse_at(typed) == NOON
 
 
 @pytest.mark.parametrize(("fraction", "microseconds"), [(".5", 500_000), (",123456789", 123_456)])
 def test_a_fraction_is_cut_to_microseconds(fraction, microseconds):
-    assert point(f"2025-07-01T12:00:00{fraction}Z") == NOON + timedelta(microseconds=microseconds)
+    assert parse_at(f"2025-07-01T12:00:00{fraction}Z") == NOON + timedelta(
+        microseconds=microseconds
+    )
 
 
 @pytest.mark.parametrize(
@@ -65,7 +69,7 @@ def test_a_fraction_is_cut_to_microseconds(fraction, microseconds):
 def test_a_date_is_the_start_of_that_day(typed, zone, start):
     os.environ["TZ"] = zone  # the fixture restores it
     time.tzset()
-    assert point(typed) == datetime.fromisoformat(start)
+    assert parse_at(typed) == datetime.fromisoformat(start)
 
 
 def test_a_command_takes_a_date(bank):
@@ -90,7 +94,7 @@ def test_a_number_that_is_no_commit_id_is_told_what_it_is(bank, typed, cause):
 
 
 def test_digits_are_a_commit_id():
-    assert point("1751371200000000") == 1751371200000000
+    assert parse_at("1751371200000000") == 1751371200000000
 
 
 @pytest.mark.parametrize(
@@ -114,4 +118,15 @@ def test_digits_are_a_commit_id():
 )
 def test_an_unclear_time_is_refused_with_the_reason(typed, reason):
     with pytest.raises(ArgumentTypeError, match=reason):
-        point(typed)
+        parse_at(typed)
+
+
+def test_a_time_without_an_offset_is_local(bank, tmp_path):
+    with objdb.open(bank) as db:
+        opened = db.history()[0]
+        transfer(db, "ann", "bob", 10)
+    local = (opened.time + timedelta(hours=9)).replace(tzinfo=None)
+    at = ["--at", local]
+    assert output("show", bank, "accounts", "ann", "balance", *at, env={"TZ": "JST-9"}) == "100\n"
+    refused = run("backup", bank, tmp_path / "copy.db", "--at", "01/02/2025 10:00", status=2)
+    assert "ambiguous" in refused.stderr

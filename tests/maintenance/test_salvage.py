@@ -9,25 +9,21 @@ from BTrees.OOBTree import OOBTree
 
 import objdb
 from objdb.maintenance.progress import Progress
-from objdb.maintenance.salvaging import Salvage
+from objdb.maintenance.salvage import Salvage
 from objdb.storage import open_storage
 from objdb.storage.log.scanning import RawLog
 from objdb.storage.values import split_oids
 from tests.effort import rounds
 from tests.maintenance.samples import flip, put, tampered
-from tests.maintenance.values import Version
+from tests.maintenance.values import Narrow, Version
 from tests.models import Thing
-
-
-class Narrow(OOBTree):
-    max_leaf_size = max_internal_size = 4
 
 
 def salvage(source, destination, take_all):
     with closing(RawLog(source)) as log:
         job = Salvage(log, take_all, Progress())
         job.write(destination)
-        return job, list(job.commits()), list(job.casualties())
+        return job, list(job.commits()), list(job.affected_objects())
 
 
 def contents(tx):
@@ -85,20 +81,20 @@ def test_the_default_copy_is_the_state_after_one_commit(original, path, rng):
     versions = versions_in(data, path)
     for n in range(rounds(20)):
         path.write_bytes(damaged(data, rng))
-        job, commits, casualties = salvage(path, copy := path.with_name(f"{n}.db"), False)
+        job, commits, affected_objects = salvage(path, copy := path.with_name(f"{n}.db"), False)
         with objdb.open(copy, read_only=True) as db, db.snapshot() as tx:
             assert db.check() == []
-            assert (tx.id, contents(tx)) == (job.point, states[job.point])
-        later = {commit_id for commit_id in states if commit_id > job.point}
+            assert (tx.id, contents(tx)) == (job.consistent_id, states[job.consistent_id])
+        later = {commit_id for commit_id in states if commit_id > job.consistent_id}
         named = {commit.id for commit in commits}
         assert named <= later
         assert named == later or job.damage[0].end - job.damage[0].start > 1000
         expected = {
-            oid: max((each for each in ids if each <= job.point), default=None)
+            oid: max((each for each in ids if each <= job.consistent_id), default=None)
             for oid, ids in versions.items()
-            if ids[-1] > job.point
+            if ids[-1] > job.consistent_id
         }
-        reported = {casualty.oid: casualty.kept_version for casualty in casualties}
+        reported = {affected.oid: affected.kept_version for affected in affected_objects}
         assert reported.items() <= expected.items()
         assert reported == expected or not all(commit.has_write_set for commit in commits)
 
@@ -108,10 +104,10 @@ def test_all_makes_a_sound_copy_that_differs_only_as_reported(original, path, rn
     final, rebuilt, versions = states[max(states)], 0, versions_in(data, path)
     for n in range(rounds(30)):
         path.write_bytes(damaged(damaged(data, rng), rng))
-        job, commits, casualties = salvage(path, copy := path.with_name(f"{n}.db"), True)
-        reported = {casualty.oid for casualty in casualties}
+        job, commits, affected_objects = salvage(path, copy := path.with_name(f"{n}.db"), True)
+        reported = {affected.oid for affected in affected_objects}
         is_exact = all(commit.has_write_set for commit in commits)
-        for oid, _, kept in casualties:
+        for oid, _, kept in affected_objects:
             assert kept is None or kept in versions[oid][:-1]
         # Round n was commit n + 2, and gave the things that it wrote that number.
         exact_values = {
@@ -156,8 +152,13 @@ def test_a_flip_in_the_header_loses_nothing(original, path, offset):
     data, states = original
     path.write_bytes(data)
     flip(path, offset)
-    job, commits, casualties = salvage(path, path.with_name("copy.db"), False)
-    assert (job.point, commits, casualties, job.damage) == (max(states), [], [], [(0, 36)])
+    job, commits, affected_objects = salvage(path, path.with_name("copy.db"), False)
+    assert (job.consistent_id, commits, affected_objects, job.damage) == (
+        max(states),
+        [],
+        [],
+        [(0, 36)],
+    )
 
 
 def test_a_file_that_was_cut_short_keeps_its_whole_commits(original, path):
@@ -165,7 +166,7 @@ def test_a_file_that_was_cut_short_keeps_its_whole_commits(original, path):
     path.write_bytes(data[: len(data) // 2])
     job, _, _ = salvage(path, copy := path.with_name("copy.db"), False)
     with objdb.open(copy) as db, db.snapshot() as tx:
-        assert contents(tx) == states[job.point] != {}
+        assert contents(tx) == states[job.consistent_id] != {}
     assert job.damage[-1].start <= len(data) // 2
 
 

@@ -3,8 +3,8 @@
 from collections import deque
 from collections.abc import Iterator
 
-from objdb.maintenance.progress import Progress, size_of
-from objdb.maintenance.stored import Stored
+from objdb.maintenance.pickles.stored_object import StoredObject
+from objdb.maintenance.progress import Progress, record_size
 from objdb.storage.oidset import OidSet
 from objdb.storage.protocol import Snapshot
 from objdb.storage.values import ROOT, Oid, Record, split_oids
@@ -12,18 +12,27 @@ from objdb.storage.values import ROOT, Oid, Record, split_oids
 _CHUNK = 4096
 
 
-class Frontier:
-    """A queue that takes each oid once. It may grow while it is iterated over."""
+class OidQueue:
+    """A queue that accepts each oid only once. It may grow during iteration."""
 
     def __init__(self) -> None:
-        self.met = OidSet()
+        self._seen = OidSet()
         self._chunks: deque[bytearray] = deque()
 
+    def __contains__(self, oid: Oid) -> bool:
+        """Tell whether the oid was ever queued or excluded."""
+        return oid in self._seen
+
+    def exclude(self, oid: Oid) -> None:
+        """Keep the oid from being queued."""
+        self._seen.add(oid)
+
     def extend(self, oids: bytes) -> None:
+        """Queue those of the joined oids that are new."""
         chunks = self._chunks
         for oid in split_oids(oids):
-            if oid not in self.met:
-                self.met.add(oid)
+            if oid not in self._seen:
+                self._seen.add(oid)
                 if not chunks or len(chunks[-1]) >= _CHUNK:
                     chunks.append(bytearray())
                 chunks[-1] += oid
@@ -33,9 +42,12 @@ class Frontier:
             yield from split_oids(bytes(self._chunks.popleft()))
 
 
-class Walk:
-    """Yields the live objects. It is also their snapshot, and so learns which records the caller
-    has read as parts of a collection: those are followed, and not yielded again."""
+class Traversal:
+    """Iterates over the live objects, breadth first from the root.
+
+    It also acts as their snapshot, so it sees which records the caller loads as nodes of a
+    collection. It follows the references of those, but does not yield them as objects.
+    """
 
     lineage: object = None
 
@@ -44,7 +56,7 @@ class Walk:
         self.bytes_read = 0
         self._snapshot = snapshot
         self._progress = progress
-        self._frontier = Frontier()
+        self._queue = OidQueue()
         self._read = OidSet()
         self._last: Record | None = None
 
@@ -56,14 +68,14 @@ class Walk:
         record = self._last = self._snapshot.load(oid)
         if is_new:
             if record.references:
-                self._frontier.extend(record.references)
-            size = size_of(record)
+                self._queue.extend(record.references)
+            size = record_size(record)
             self.bytes_read += size
-            self._progress.done += size
+            self._progress.advance(size)
         return record
 
-    def __iter__(self) -> Iterator[Stored]:
-        self._frontier.extend(ROOT)
-        for oid in self._frontier:
+    def __iter__(self) -> Iterator[StoredObject]:
+        self._queue.extend(ROOT)
+        for oid in self._queue:
             if oid not in self._read:
-                yield Stored(self, oid)
+                yield StoredObject(self, oid)

@@ -1,4 +1,4 @@
-"""The nodes of stored trees, ours and BTrees', read from their records."""
+"""The B-trees of objdb's collections and of the BTrees package, read from their records."""
 
 import re
 from bisect import bisect_right
@@ -7,8 +7,8 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from objdb.errors import CorruptionError
-from objdb.maintenance.inert import Opaque, Reference, load
-from objdb.maintenance.standard import sort_key
+from objdb.maintenance.pickles.safe_unpickle import Reference, UnreadablePickle, safe_loads
+from objdb.maintenance.pickles.standard_types import sort_key
 from objdb.storage.oidset import OidSet
 from objdb.storage.protocol import Snapshot
 from objdb.storage.values import Oid, Record, oid_text
@@ -23,27 +23,27 @@ UNBOUNDED: Any = object()
 
 
 class BrokenNodeError(CorruptionError):
-    def __init__(self, oid: Oid, flaw: str) -> None:
-        self.flaw = f"node {oid_text(oid)} {flaw}"
-        super().__init__(f"{self.flaw}; copy what is left with `objdb salvage --all`")
+    def __init__(self, oid: Oid, problem: str) -> None:
+        self.problem = f"node {oid_text(oid)} {problem}"
+        super().__init__(f"{self.problem}; copy what is left with `objdb salvage --all`")
 
 
 @lru_cache(1024)
 def leaf_kind_for(kind: str) -> str | None:
-    """The class of the leaves under a node of this class; for a leaf, its own."""
+    """Return the leaf class of the tree that this node class is for, or None for other classes."""
     if kind in (TREE, LEAF):
         return LEAF
     match = _BTREES.fullmatch(kind)
     return match[1] + _LEAF_OF[match[2]] if match else None
 
 
-def c_twin_of(kind: str) -> str:
-    """A Python class of BTrees' is stored under the name of its C twin."""
+def c_class_name(kind: str) -> str:
+    """Return the name without the "Py" that marks BTrees' pure Python classes."""
     return kind.removesuffix("Py") if _BTREES.fullmatch(kind) else kind
 
 
 def is_leaf_kind(kind: str) -> bool:
-    return leaf_kind_for(kind) == c_twin_of(kind)
+    return leaf_kind_for(kind) == c_class_name(kind)
 
 
 class Leaf(NamedTuple):
@@ -52,12 +52,20 @@ class Leaf(NamedTuple):
     values: Sequence[Any] | None  # None in a set
     next: Reference | None
 
+    @property
+    def oid(self) -> Oid:
+        return self.record.oid
+
 
 class Branch(NamedTuple):
     record: Record
     children: Sequence[Reference]
     separators: Sequence[Any]
     first_leaf: Reference | None
+
+    @property
+    def oid(self) -> Oid:
+        return self.record.oid
 
 
 def is_branch_state(state: Any) -> bool:
@@ -71,24 +79,33 @@ def is_branch_state(state: Any) -> bool:
 
 
 class Tree(NamedTuple):
-    """A tree, or a leaf that stands alone."""
+    """A B-tree in a snapshot. Its root node may be a leaf, as a BTrees bucket is."""
 
     snapshot: Snapshot
-    top: Reference
+    root_node: Reference
     leaf_kind: str
+
+    @property
+    def oid(self) -> Oid:
+        return self.root_node.oid
+
+    @property
+    def is_single_leaf(self) -> bool:
+        return is_leaf_kind(self.root_node.kind)
 
     @property
     def has_values(self) -> bool:
         return not self.leaf_kind.endswith("Set")
 
     def node(self, oid: Oid) -> Leaf | Branch:
+        """Load and parse one node, or raise BrokenNodeError."""
         record = self.snapshot.load(oid)
-        state = load(record.state, record.references)
-        if type(state) is Opaque:
+        state = safe_loads(record.state, record.references)
+        if type(state) is UnreadablePickle:
             raise BrokenNodeError(oid, f"cannot be read ({state.reason})")
         if is_leaf_kind(record.kind.decode(errors="replace")):
             return self._leaf(record, state)
-        if state is None and oid == self.top.oid:
+        if state is None and oid == self.oid:
             return Branch(record, (), (), None)
         if is_branch_state(state):
             return Branch(record, state[0][::2], state[0][1::2], state[1])
@@ -108,9 +125,9 @@ class Tree(NamedTuple):
         raise BrokenNodeError(record.oid, "is not a leaf of a tree")
 
     def nodes(self) -> Iterator[tuple[Leaf | Branch, Any, Any]]:
-        """Parents first and in key order, each with the separators to its left and right."""
+        """Yield each node with the bounds of its keys, parents first and in key order."""
         seen = OidSet()
-        pending = [(self.top.oid, UNBOUNDED, UNBOUNDED)]
+        pending = [(self.oid, UNBOUNDED, UNBOUNDED)]
         while pending:
             oid, low, high = pending.pop()
             if oid in seen:
@@ -123,13 +140,10 @@ class Tree(NamedTuple):
                 for at in reversed(range(len(node.children))):
                     pending.append((node.children[at].oid, bounds[at], bounds[at + 1]))
 
-    def leaves(self) -> Iterator[Leaf]:
-        return (node for node, _, _ in self.nodes() if isinstance(node, Leaf))
-
     def leaf_for(self, key: Any) -> Leaf | None:
-        """Where the key would be. TypeError if it does not compare with those on the way."""
+        """Return the leaf where the key belongs. Raise TypeError if the key does not compare."""
         seen = set()
-        node = self.node(self.top.oid)
+        node = self.node(self.oid)
         while isinstance(node, Branch):
             if not node.children:
                 return None

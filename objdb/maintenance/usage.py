@@ -1,12 +1,12 @@
-"""What a database holds, in numbers."""
+"""Counting the objects and bytes of each class."""
 
 from collections import Counter
 from typing import NamedTuple
 
-from objdb.maintenance.nodes import MAP, OVERFLOW
+from objdb.maintenance.pickles.stored_object import class_name
+from objdb.maintenance.pickles.trees import MAP, OVERFLOW
 from objdb.maintenance.progress import Progress
-from objdb.maintenance.stored import class_name
-from objdb.maintenance.walking import Walk
+from objdb.maintenance.traversal import Traversal
 from objdb.storage.protocol import Snapshot
 
 
@@ -17,16 +17,14 @@ class Usage(NamedTuple):
 
 
 def usage_by_class(snapshot: Snapshot, progress: Progress) -> list[Usage]:
-    """Of the live objects, largest first. A collection counts once, with its nodes' bytes."""
+    """Return the live objects' usage, largest first. A collection's includes its nodes' bytes."""
     objects: Counter[str] = Counter()
     sizes: Counter[str] = Counter()
-    walk, counted = Walk(snapshot, progress), 0
+    walk, counted = Traversal(snapshot, progress), 0
     for stored in walk:
-        if stored.head:
-            stored.total()
-        if stored.tree:
-            for _ in stored.tree.nodes():
-                pass
+        stored.load_head()
+        for _ in stored.nodes():
+            pass  # loading a node adds its size to bytes_read
         is_value = stored.kind == OVERFLOW
         objects[stored.kind] += not is_value
         sizes[MAP if is_value else stored.kind] += walk.bytes_read - counted

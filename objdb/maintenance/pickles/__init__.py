@@ -1,0 +1,1 @@
+"""Reading and writing stored objects without importing their classes."""

@@ -1,0 +1,124 @@
+"""Rebuilding dates, decimals and other standard values from a fixed table of safe factories."""
+
+import zoneinfo
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta, timezone, tzinfo
+from decimal import Decimal
+from functools import cache
+from typing import Any
+from uuid import UUID
+
+from objdb.maintenance.pickles.safe_unpickle import Instance
+from objdb.storage.values import Oid
+
+WEAK_REFERENCE = ("persistent.wref", "WeakRef")
+# Python refuses to convert much longer numbers to or from decimal.
+MAX_DECIMAL_BITS = 2000
+
+
+@dataclass(frozen=True)
+class WeakReference:
+    oid: Oid
+
+
+@dataclass(frozen=True)
+class ForeignZoneTime:
+    """A time in a zone that only its own library can interpret."""
+
+    naive: datetime | time
+    zone: object
+
+
+class UnknownOrderError(TypeError):
+    """The key's order is defined by a class that is not imported."""
+
+
+def _checking_arguments(kind: type, factory: Callable[..., Any]) -> Callable[..., Any]:
+    """Wrap a factory so that it raises TypeError unless every argument has this type."""
+
+    def make(*arguments: object) -> Any:
+        if any(type(argument) is not kind for argument in arguments):
+            raise TypeError
+        return factory(*arguments)
+
+    return make
+
+
+def _time_factory(cls: Any) -> Callable[..., object]:
+    def rebuild(packed: bytes, zone: object = None) -> object:
+        naive = _checking_arguments(bytes, cls)(packed)
+        naive = naive.replace(microsecond=naive.microsecond)  # checks the range of every field
+        rebuilt = to_standard(zone)
+        if rebuilt is None or isinstance(rebuilt, tzinfo):
+            return naive.replace(tzinfo=rebuilt)
+        return ForeignZoneTime(naive, zone)
+
+    return rebuild
+
+
+_installed_zones = cache(zoneinfo.available_timezones)
+
+
+def _zone_info(key: str, _from_cache: object) -> tzinfo:
+    if key not in _installed_zones():  # for any other key, zoneinfo would import a package
+        raise ValueError
+    return zoneinfo.ZoneInfo(key)
+
+
+def _weak_reference(oid: Oid) -> WeakReference:
+    if type(oid) is not bytes or len(oid) != 8:
+        raise ValueError
+    return WeakReference(oid)
+
+
+_FACTORIES: dict[str | None, Callable[..., object]] = {
+    "builtins.bytearray": _checking_arguments(bytes, bytearray),
+    "builtins.complex": _checking_arguments(float, complex),
+    "builtins.frozenset": _checking_arguments(list, frozenset),
+    "builtins.set": _checking_arguments(list, set),
+    "datetime.date": _checking_arguments(bytes, date),
+    "datetime.datetime": _time_factory(datetime),
+    "datetime.time": _time_factory(time),
+    "datetime.timedelta": _checking_arguments(int, timedelta),
+    "datetime.timezone": lambda offset, *name: timezone(to_standard(offset), *name),
+    "decimal.Decimal": _checking_arguments(str, Decimal),
+    "zoneinfo.ZoneInfo._unpickle": _zone_info,
+    ".".join(WEAK_REFERENCE): _weak_reference,
+}
+
+
+def to_standard(value: Any) -> Any:
+    """Return the real value if this Instance is of a standard type, else the argument."""
+    if type(value) is not Instance or value.items or value.entries or value.kwargs:
+        return value
+    name, state = value.name, value.state
+    try:
+        if name in _FACTORIES and state is None:
+            return _FACTORIES[name](*value.args)
+        if name == "uuid.UUID" and type(state) is dict and state.keys() <= {"int", "is_safe"}:
+            return UUID(int=state["int"])
+    except (TypeError, ValueError, LookupError, ArithmeticError):
+        pass
+    return value
+
+
+_ORDERED_TYPES = frozenset(
+    {str, int, bytes, float, bool, date, datetime, time, timedelta, Decimal, UUID}
+)
+
+
+def sort_key(key: Any) -> Any:
+    """Return a value that sorts as the original key did, or raise UnknownOrderError."""
+    if type(key) in _ORDERED_TYPES:
+        return key
+    if type(key) is tuple:
+        return tuple(map(sort_key, key))
+    if type(rebuilt := to_standard(key)) in _ORDERED_TYPES:
+        return rebuilt
+    raise UnknownOrderError
+
+
+def int_text(number: int) -> str:
+    """Return the number in decimal, or in hexadecimal if it is too long for that."""
+    return str(number) if number.bit_length() <= MAX_DECIMAL_BITS else hex(number)
