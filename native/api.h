@@ -14,11 +14,14 @@ enum odb_status {
     ODB_UNFINISHED, /* a writer died or failed under the lock: recover first */
     ODB_STOPPED,    /* an earlier flush failed */
     ODB_UNKNOWN,    /* this flush failed; errno says why */
-    ODB_CLOSED
+    ODB_CLOSED,
+    ODB_MOVED,     /* the log was removed, renamed or overwritten */
+    ODB_MOVED_LATE /* the same, found when the commit was already in it */
 };
 
 enum { ODB_FORMAT_VERSION = 1, ODB_HEADER_SIZE = 36, ODB_PAGE_SIZE = 4096 };
 
+int odb_damaged(uint64_t offset);
 uint64_t odb_damage_offset(void);
 
 /* forks.c */
@@ -53,6 +56,8 @@ int odb_write(int fd, const void *data, size_t size, uint64_t offset);
 int odb_rename(const char *source, const char *target, int replace);
 int odb_flush_directory(int fd);
 int odb_is_networked(int fd);
+uint32_t odb_file_system(int fd);
+int odb_memory_file(const char *name);
 
 /* entries.c, pages.c */
 
@@ -83,6 +88,7 @@ void odb_cursor_aim(odb_cursor *cursor, int fd, uint64_t salt);
 int odb_cursor_read(odb_cursor *cursor, uint64_t offset);
 int odb_cursor_resync(odb_cursor *cursor, uint64_t offset);
 int odb_header_read(int fd, uint64_t salts[2], uint32_t *version);
+int odb_is_log(const char *start, size_t size);
 
 /* log.c, checkpoint.c, builder.c */
 
@@ -103,13 +109,14 @@ typedef struct {
 
 int odb_log_open(int fd, odb_log **log);
 void odb_log_free(odb_log *log);
-void odb_log_abandon(odb_log *log);
+void odb_log_close(odb_log *log);
 void odb_log_tip(odb_log *log, odb_tip *tip);
 int odb_log_follow(odb_log *log, uint64_t id);
 int odb_log_scan(odb_log *log, int judge_tail);
 int odb_log_find_commit(odb_log *log, odb_cursor *cursor, uint64_t at);
 uint64_t odb_log_index_bytes(odb_log *log);
 
+int odb_is_checkpoint(const char *start, size_t size);
 int odb_checkpoint_load(odb_log *log, int fd);
 int odb_checkpoint_take(odb_log *log, odb_tip *tip, char **image, size_t *size);
 void odb_checkpoint_free(char *image);
@@ -150,16 +157,18 @@ typedef struct {
 /* The bytes of the lock file that are locked. */
 enum odb_role { ODB_COMMITTING, ODB_OPENING, ODB_ALIVE, ODB_COMPACTING, ODB_CHECKPOINTING };
 
-int odb_session_open(int lock_fd, odb_session **session);
+int odb_is_lock_file(const char *start, size_t size);
+int odb_session_open(int lock_fd, const char *log_path, odb_session **session);
 int odb_session_map(odb_session *session, int fd, int writable);
 int odb_session_start(odb_session *session, int first);
-void odb_session_close(odb_session *session);
+int odb_session_close(odb_session *session);
 void odb_session_abandon(odb_session *session);
 void odb_session_free(odb_session *session);
 int odb_session_announce(odb_session *session);
 int odb_role_take(odb_session *session, int role, uint64_t owner);
 void odb_role_drop(odb_session *session, int role, uint64_t owner);
 int odb_role_is_taken(odb_session *session, int role);
+uint64_t odb_role_owner(odb_session *session, int role);
 int odb_log_claim(odb_log *log, uint64_t identity);
 void odb_log_disclaim(odb_log *log);
 uint64_t odb_reserve_oids(odb_session *session, uint64_t count);
@@ -181,6 +190,7 @@ typedef struct {
     uint64_t id, parent; /* set once the commit can be acknowledged */
     uint64_t missing;    /* the oid behind ODB_MISSING */
     int chores_due;      /* a checkpoint or a compaction may be worth it */
+    int short_of_room;   /* the log cannot grow for much longer */
 } odb_outcome;
 
 int odb_commit(odb_session *session, odb_log *log, uint64_t owner, uint32_t wait_ms, int flags,
@@ -188,6 +198,7 @@ int odb_commit(odb_session *session, odb_log *log, uint64_t owner, uint32_t wait
                size_t changes_size, const char *note, size_t note_size, const char *detail,
                size_t detail_size, odb_outcome *outcome);
 int odb_seal(odb_session *session, odb_log *log, uint64_t keep_history, int trim);
+int odb_trim(odb_session *session, odb_log *log);
 int odb_recover(odb_session *session, odb_log *log, int directory_fd, uint64_t *dropped);
 int odb_switch(odb_session *session, odb_log *log, const char *source, const char *target,
                int directory_fd);

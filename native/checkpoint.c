@@ -2,6 +2,8 @@
  * The file is disposable, so it is in this machine's byte order and is never flushed. */
 #include "internal.h"
 
+#include <stddef.h>
+
 #define MAGIC 0x317865646E69626Fu /* "obindex1" */
 #define PAGE_BYTES (ODB_SLOTS * sizeof(uint64_t))
 
@@ -19,6 +21,13 @@ static uint32_t directory_crc(const header *head, const listing *directory)
 {
     uint32_t crc = odb_crc32c(0, &head->magic, sizeof *head - sizeof head->crc);
     return odb_crc32c(crc, directory, head->pages * sizeof(listing));
+}
+
+int odb_is_checkpoint(const char *start, size_t size)
+{
+    const uint64_t magic = MAGIC;
+    return size >= offsetof(header, salt) &&
+           !memcmp(start + offsetof(header, magic), &magic, sizeof magic);
 }
 
 static int read_exactly(int fd, void *data, size_t size, uint64_t offset)

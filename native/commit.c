@@ -20,6 +20,7 @@ typedef struct {
     char *write_set; /* sorted oids */
     /* Noted in the critical section: */
     uint64_t id, parent, missing, failures, must_flush;
+    int short_of_room;
 } proposal;
 
 static int compare_oids(const void *a, const void *b)
@@ -74,13 +75,20 @@ static int catch_up(odb_shared *shared, odb_log *log)
     return odb_log_replay(log, 0, LOAD(shared->end));
 }
 
+/* What looks like damage may be a log that was overwritten. */
+static int unless_moved(odb_session *session, odb_log *log, int status)
+{
+    int placement = !status || status == ODB_DAMAGED ? odb_check_in_place(session, log) : ODB_OK;
+    return placement ? placement : status;
+}
+
 /* Bring the log up to all that was appended. The caller holds the commit lock. */
 int odb_catch_up(odb_session *session, odb_log *log)
 {
     pthread_mutex_lock(&log->mutex);
     int status = catch_up(session->shared, log);
     pthread_mutex_unlock(&log->mutex);
-    return status;
+    return unless_moved(session, log, status);
 }
 
 /* Kung and Robinson's test, against the commits that pre-validation has not seen. */
@@ -132,7 +140,7 @@ static int admit(odb_session *session, odb_log *log, proposal *work)
     if (!status)
         status = link_versions(log, work);
     pthread_mutex_unlock(&log->mutex);
-    return status;
+    return unless_moved(session, log, status);
 }
 
 /* The time in microseconds, unless the clock has stepped back. */
@@ -143,12 +151,13 @@ static uint64_t next_commit_id(uint64_t last)
     return MOST((uint64_t)now.tv_sec * 1000000 + (uint64_t)now.tv_nsec / 1000, last + 1);
 }
 
-/* Write zeros ahead, so that a flush seldom has to record new blocks or a new size. */
-static void preallocate(odb_shared *shared, int fd, uint64_t end)
+/* Write zeros ahead, so that a flush seldom has to record new blocks or a new size. Returns
+ * whether room is short: a compaction must start while there is still some for its copy. */
+static int preallocate(odb_shared *shared, int fd, uint64_t end)
 {
     static char zeros[MIN_GROWTH];
     if (end <= shared->allocated)
-        return;
+        return 0;
     uint64_t goal = end + LEAST(MOST(end / 8, MIN_GROWTH), MAX_GROWTH);
     /* A full disk is the next commit's problem, not this one's. */
     for (size_t size; end < goal; end += size) {
@@ -157,6 +166,7 @@ static void preallocate(odb_shared *shared, int fd, uint64_t end)
             break;
     }
     shared->allocated = end;
+    return end < goal || odb_free_room(fd) < LEAST(end, 4 * odb_survey_step);
 }
 
 static int write_entries(odb_writer *writer, proposal *work, odb_entry *last)
@@ -212,12 +222,20 @@ static int critical_section(odb_session *session, odb_log *log, proposal *work)
         .size = {work->count * 8, work->note.size, work->detail.size},
     };
     TRY(append(shared, log, work, &commit));
-    preallocate(shared, log->fd, log->tip.end);
+    work->short_of_room = preallocate(shared, log->fd, log->tip.end);
     STORE(shared->unfinished, 0);
     work->must_flush = LOAD(shared->must_flush);
     work->id = commit.id;
     work->parent = commit.parent;
     return ODB_OK;
+}
+
+/* A compaction renames too, but its copy has every commit. It sets `unfinished` before that, and
+ * clears it after changing `generation`, so they are read in this order. */
+static int moved_meanwhile(odb_session *session, odb_log *log)
+{
+    return odb_check_name(session, log) == ODB_MOVED && !LOAD(session->shared->unfinished) &&
+           LOAD(session->shared->generation) == log->generation;
 }
 
 static int commit(odb_session *session, odb_log *log, uint64_t owner, uint32_t wait_ms,
@@ -234,7 +252,7 @@ static int commit(odb_session *session, odb_log *log, uint64_t owner, uint32_t w
     if (odb_await_flush(session, log, work->must_flush, work->failures))
         return ODB_UNKNOWN;
     odb_raise_mark(&session->shared->visible, work->id);
-    return ODB_OK;
+    return work->flags & ODB_SYNC && moved_meanwhile(session, log) ? ODB_MOVED_LATE : ODB_OK;
 }
 
 /* If `owner` holds the lock already, it keeps it unless the commit is appended. */
@@ -253,10 +271,29 @@ int odb_commit(odb_session *session, odb_log *log, uint64_t owner, uint32_t wait
     if (!status && work.id) {
         outcome->id = work.id;
         outcome->parent = work.parent;
-        outcome->chores_due = odb_checkpoint_due(session, log) || odb_survey_due(session);
+        outcome->short_of_room = work.short_of_room;
+        outcome->chores_due = work.short_of_room ||
+                              odb_checkpoint_due(session, log) || odb_survey_due(session);
     }
     free(work.changes);
     free(work.write_set);
+    odb_leave(session);
+    return status;
+}
+
+static int trim_log(odb_shared *shared, odb_log *log)
+{
+    if (shared->allocated <= log->tip.end)
+        return ODB_OK;
+    shared->allocated = log->tip.end;
+    return odb_truncate(log->fd, log->tip.end);
+}
+
+/* Give back the preallocated room. The caller holds the commit lock, and has caught up. */
+int odb_trim(odb_session *session, odb_log *log)
+{
+    TRY(odb_enter(session));
+    int status = trim_log(session->shared, log);
     odb_leave(session);
     return status;
 }
@@ -277,11 +314,7 @@ static int seal(odb_session *session, odb_log *log, uint64_t keep_history, int t
         STORE(shared->keep_history, keep_history);
         STORE(shared->unfinished, 0);
     }
-    if (trim && shared->allocated > log->tip.end) {
-        shared->allocated = log->tip.end;
-        TRY(odb_truncate(log->fd, log->tip.end));
-    }
-    return ODB_OK;
+    return trim ? trim_log(shared, log) : ODB_OK;
 }
 
 /* End the log with a seal, unless it ends with this one already; with `trim`, also give back

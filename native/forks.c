@@ -37,9 +37,15 @@ static void in_child(void)
         struct stat about;
         identity file = private_files[fd];
         private_files[fd].inode = 0;
-        if (file.inode && !fstat((int)fd, &about) && about.st_ino == file.inode &&
-            about.st_dev == file.device)
+        if (!file.inode || fstat((int)fd, &about) || about.st_ino != file.inode ||
+            about.st_dev != file.device)
+            continue;
+        if (placeholder >= 0) {
             dup3(placeholder, (int)fd, O_CLOEXEC);
+        } else { /* every number is in use, so this one is the next to be given out */
+            close((int)fd);
+            open("/", O_PATH | O_CLOEXEC);
+        }
     }
     if (placeholder >= 0)
         close(placeholder);

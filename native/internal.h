@@ -79,7 +79,8 @@ typedef struct {
     uint64_t serial;       /* unlike its address, never given to another */                        \
     odb_index index;                                                                               \
     odb_cursor cursor;                                                                             \
-    int checkpoint_fd, abandoned;                                                                  \
+    uint64_t device, inode, forks; /* the last is odb_forks when it was opened */                  \
+    int checkpoint_fd, abandoned;  /* its descriptors are closed */                                \
     odb_writer writer; /* these two serve builder.c */                                             \
     uint64_t uncommitted;
 
@@ -94,6 +95,7 @@ typedef struct {
 
 #define ODB_SESSION_PRIVATE                                                                        \
     int lock_fd;                                                                                   \
+    char *path; /* the log's; empty for one in memory */                                           \
     uint32_t pid, flushing, busy, closed, contended;                                               \
     uint64_t forks; /* odb_forks when it was opened */                                             \
     uint64_t locked_at, owners[5]; /* who has each odb_role through this session, or 0 */
@@ -122,9 +124,10 @@ int odb_read_cached(int fd, void *data, size_t size, uint64_t offset, size_t *go
 int odb_flush(int fd);
 int odb_truncate(int fd, uint64_t size);
 int odb_file_size(int fd, uint64_t *size);
+uint64_t odb_free_room(int fd);
 
 /* pages.c */
-int odb_damaged(uint64_t offset);
+int odb_fragment_verify(int fd, uint64_t salt, uint64_t offset, uint64_t end);
 int odb_header_write(int fd, uint64_t salt);
 void odb_cursor_clear(odb_cursor *cursor);
 void odb_cursor_forget(odb_cursor *cursor, uint64_t from);
@@ -165,6 +168,10 @@ int odb_holds_lock(odb_session *session, uint64_t owner);
 int odb_enter(odb_session *session);
 void odb_leave(odb_session *session);
 int odb_acquire(odb_session *session, uint64_t owner, uint32_t wait_ms);
+
+/* placement.c */
+int odb_check_name(const odb_session *session, const odb_log *log);
+int odb_check_in_place(const odb_session *session, const odb_log *log);
 
 /* signal.c */
 int odb_signal_wait(odb_signal *signal, uint32_t turn, uint32_t ms);

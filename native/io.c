@@ -69,6 +69,13 @@ int odb_write(int fd, const void *data, size_t size, uint64_t offset)
     return ODB_OK;
 }
 
+/* A directory that we may not read cannot be opened. Given a file in it, flush all around that. */
+static int flush_names(int fd)
+{
+    struct stat about;
+    return fstat(fd, &about) || S_ISDIR(about.st_mode) ? fsync(fd) : syncfs(fd);
+}
+
 static int control(int op, int fd, uint64_t offset)
 {
     int status;
@@ -77,7 +84,7 @@ static int control(int op, int fd, uint64_t offset)
         if (status >= 0) {
             int failed = op == ODB_FLUSH      ? fdatasync(fd)
                          : op == ODB_TRUNCATE ? ftruncate(fd, (off_t)offset)
-                                              : fsync(fd);
+                                              : flush_names(fd);
             status = failed ? -errno : ODB_OK;
         }
     } while (status == -EINTR);
@@ -124,16 +131,38 @@ int odb_file_size(int fd, uint64_t *size)
     return ODB_OK;
 }
 
+/* UINT64_MAX if the file system does not say. */
+uint64_t odb_free_room(int fd)
+{
+    struct statfs about;
+    if (fstatfs(fd, &about) || !about.f_blocks)
+        return UINT64_MAX;
+    return (uint64_t)about.f_bavail * (uint64_t)about.f_bsize;
+}
+
+/* A descriptor, or a negated errno. A Python built for an old C library has no os.memfd_create. */
+int odb_memory_file(const char *name)
+{
+    enum { CLOSE_ON_EXEC = 1 };
+    long fd = syscall(SYS_memfd_create, name, CLOSE_ON_EXEC);
+    return fd < 0 ? -errno : (int)fd;
+}
+
+/* Its magic number, or 0. */
+uint32_t odb_file_system(int fd)
+{
+    struct statfs about;
+    return fstatfs(fd, &about) ? 0 : (uint32_t)about.f_type;
+}
+
 int odb_is_networked(int fd)
 {
     /* NFS, SMB, CIFS, SMB2, Ceph, AFS (two numbers), Coda and Lustre. */
     static const uint32_t kinds[] = {0x6969,     0x517B,     0xFF534D42, 0xFE534D42, 0x00C36400,
                                      0x5346414F, 0x6B414653, 0x73757245, 0x0BD00BD0};
-    struct statfs about;
-    if (fstatfs(fd, &about))
-        return 0;
+    uint32_t kind = odb_file_system(fd);
     for (size_t i = 0; i < sizeof kinds / sizeof *kinds; i++)
-        if ((uint32_t)about.f_type == kinds[i])
+        if (kind == kinds[i])
             return 1;
     return 0;
 }

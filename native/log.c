@@ -1,6 +1,7 @@
 /* One open log file: its index, redo-only replay into that index, and reads as of a commit. */
 #include "internal.h"
 
+#include <sys/stat.h>
 #include <unistd.h>
 
 typedef struct {
@@ -9,6 +10,9 @@ typedef struct {
 
 int odb_log_new(int fd, uint64_t salt, odb_log **result)
 {
+    struct stat about;
+    if (fstat(fd, &about))
+        return -errno;
     TRY(odb_make_private(fd));
     odb_log *log = *result = calloc(1, sizeof *log);
     if (!log)
@@ -16,6 +20,9 @@ int odb_log_new(int fd, uint64_t salt, odb_log **result)
     static uint64_t opened;
     log->serial = ADD(opened, 1) + 1;
     log->fd = fd;
+    log->device = about.st_dev;
+    log->inode = about.st_ino;
+    log->forks = odb_forks;
     log->salt = salt;
     log->tip.end = ODB_HEADER_SIZE;
     log->checkpoint_fd = -1;
@@ -32,23 +39,23 @@ int odb_log_open(int fd, odb_log **log)
     return odb_log_new(fd, salts[0], log);
 }
 
-/* For a forked child: let go of the files, and leave the memory, which a thread of the parent
- * may have been changing. */
-void odb_log_abandon(odb_log *log)
+/* Let go of the files, once no thread can write to them. One that still reads gets an error: if
+ * the number has gone to another file by then, the checksums fail. */
+void odb_log_close(odb_log *log)
 {
-    if (log->fd >= 0)
-        odb_close_private(log->fd);
-    if (log->checkpoint_fd >= 0)
-        close(log->checkpoint_fd);
-    log->fd = log->checkpoint_fd = -1;
-    log->abandoned = 1;
+    STORE(log->abandoned, 1);
+    int fd = SWAP(log->fd, -1), checkpoint_fd = SWAP(log->checkpoint_fd, -1);
+    if (fd >= 0)
+        odb_close_private(fd);
+    if (checkpoint_fd >= 0)
+        close(checkpoint_fd);
 }
 
 void odb_log_free(odb_log *log)
 {
-    if (log->abandoned)
-        return;
-    odb_log_abandon(log);
+    odb_log_close(log);
+    if (log->forks != odb_forks)
+        return; /* a thread of the parent may have been changing the memory */
     odb_index_free(&log->index);
     odb_cursor_clear(&log->cursor);
     odb_buffer_free(&log->writer.buffer);

@@ -62,6 +62,12 @@ int odb_header_read(int fd, uint64_t salts[2], uint32_t *version)
     return ODB_OK;
 }
 
+/* Whether a file that starts with these bytes is a log, or the beginning of one. */
+int odb_is_log(const char *start, size_t size)
+{
+    return !memcmp(start, MAGIC, LEAST(size, sizeof MAGIC));
+}
+
 static uint32_t seed_of(uint64_t salt)
 {
     char bytes[8];
@@ -289,4 +295,17 @@ int odb_pages_find(odb_cursor *cursor, uint64_t *offset)
             at += 8;
         *offset += at - flags_at;
     }
+}
+
+/* Read a fragment that lies before `end` from the file itself, past every cursor's buffer. */
+int odb_fragment_verify(int fd, uint64_t salt, uint64_t offset, uint64_t end)
+{
+    char frame[ODB_PAGE_SIZE];
+    size_t got, room = ODB_PAGE_SIZE - offset % ODB_PAGE_SIZE;
+    TRY(odb_read(fd, frame, LEAST(room, end - offset), offset, &got));
+    size_t size = got > FRAME ? get_number(frame + 4, 2) : 0;
+    if (!size || FRAME + size > got ||
+        get_number(frame, 4) != checksum(seed_of(salt), offset, frame, size))
+        return ODB_DAMAGED;
+    return ODB_OK;
 }

@@ -3,6 +3,7 @@
 #include "internal.h"
 
 #include <fcntl.h>
+#include <stddef.h>
 #include <sys/mman.h>
 #include <time.h>
 #include <unistd.h>
@@ -41,10 +42,19 @@ static int is_closed(odb_session *session)
     return LOAD(session->closed) || session->forks != odb_forks;
 }
 
+/* Not once the session is closed: the descriptor's number may be another session's by then. */
+static int lock_role(odb_session *session, short type, int role)
+{
+    TRY(odb_enter(session));
+    int status = set_lock(session->lock_fd, type, role, 1);
+    odb_leave(session);
+    return status;
+}
+
 /* Until the session ends, tell other openers that the shared memory is in use. */
 int odb_session_announce(odb_session *session)
 {
-    return set_lock(session->lock_fd, F_RDLCK, ODB_ALIVE, 1);
+    return lock_role(session, F_RDLCK, ODB_ALIVE);
 }
 
 /* The threads of one session share its file locks, so `owner` decides among them. */
@@ -56,7 +66,7 @@ int odb_role_take(odb_session *session, int role, uint64_t owner)
     if (!__atomic_compare_exchange_n(&session->owners[role], &nobody, owner, 0, __ATOMIC_SEQ_CST,
                                      __ATOMIC_SEQ_CST))
         return ODB_BUSY;
-    int status = set_lock(session->lock_fd, F_WRLCK, role, 1);
+    int status = lock_role(session, F_WRLCK, role);
     if (status)
         STORE(session->owners[role], 0);
     return status;
@@ -67,14 +77,23 @@ void odb_role_drop(odb_session *session, int role, uint64_t owner)
 {
     if (LOAD(session->owners[role]) != owner)
         return;
-    set_lock(session->lock_fd, F_UNLCK, role, 1);
+    lock_role(session, F_UNLCK, role);
     STORE(session->owners[role], 0);
 }
 
 /* ODB_BUSY if anyone has the role; for ODB_ALIVE, any other session. */
 int odb_role_is_taken(odb_session *session, int role)
 {
-    return LOAD(session->owners[role]) ? ODB_BUSY : find_lock(session->lock_fd, role, 1);
+    TRY(odb_enter(session));
+    int status = LOAD(session->owners[role]) ? ODB_BUSY : find_lock(session->lock_fd, role, 1);
+    odb_leave(session);
+    return status;
+}
+
+/* Who has the role through this session, or 0. */
+uint64_t odb_role_owner(odb_session *session, int role)
+{
+    return LOAD(session->owners[role]);
 }
 
 int odb_holds_lock(odb_session *session, uint64_t owner)
@@ -96,13 +115,26 @@ void odb_log_disclaim(odb_log *log)
     set_lock(log->fd, F_UNLCK, CLAIMS, 0);
 }
 
+/* Whether a file that starts with these bytes is a lock file. It has no layout yet while its first
+ * session starts, and is then known by its size: the shared memory, and perhaps a pid. */
+int odb_is_lock_file(const char *start, size_t size)
+{
+    uint32_t layout;
+    if (size < sizeof(odb_shared))
+        return 0;
+    memcpy(&layout, start + offsetof(odb_shared, layout), sizeof layout);
+    return layout == LAYOUT ||
+           (!layout && (size == sizeof(odb_shared) || size == sizeof(odb_shared) + 4));
+}
+
 /* On success the session owns the descriptor. */
-int odb_session_open(int lock_fd, odb_session **result)
+int odb_session_open(int lock_fd, const char *log_path, odb_session **result)
 {
     TRY(odb_make_private(lock_fd));
-    odb_session *session = *result = calloc(1, sizeof *session);
+    odb_session *session = *result = calloc(1, sizeof *session + strlen(log_path) + 1);
     if (!session)
         return -ENOMEM;
+    session->path = strcpy((char *)(session + 1), log_path);
     session->lock_fd = lock_fd;
     session->pid = (uint32_t)getpid();
     session->forks = odb_forks;
@@ -149,14 +181,17 @@ void odb_leave(odb_session *session)
     ADD(session->busy, -1);
 }
 
-void odb_session_close(odb_session *session)
+/* Wait for the calls that are under way, and let go of the locks and the descriptor. */
+int odb_session_close(odb_session *session)
 {
     if (SWAP(session->closed, 1) || session->forks != odb_forks)
-        return;
+        return ODB_OK;
     while (LOAD(session->busy))
         usleep(100);
-    odb_unlock(session, LOAD(session->owners[ODB_COMMITTING]));
     set_lock(session->lock_fd, F_UNLCK, 0, 0);
+    odb_unlock(session, LOAD(session->owners[ODB_COMMITTING]));
+    odb_close_private(SWAP(session->lock_fd, -1));
+    return ODB_OK;
 }
 
 /* For a forked child. It must not unlock: the locks are its parent's. */

@@ -1,5 +1,8 @@
 """objdb.open and its options, and the life of a handle."""
 
+import copy
+import os
+import pickle
 import subprocess
 import sys
 from datetime import timedelta
@@ -7,6 +10,8 @@ from datetime import timedelta
 import pytest
 
 import objdb
+from objdb.storage import open_storage
+from objdb.storage.log.scanning import RawLog
 from tests.maintenance.samples import put
 
 
@@ -79,6 +84,73 @@ def test_a_path_is_a_str_or_path_like(path):
     with objdb.open(path, create=False) as db, db.snapshot() as tx:
         assert tx.root["a"] == 1
         assert repr(db) == f"<objdb.Database {path}>"
+
+
+def test_a_tilde_is_the_home_folder_in_every_location(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    with objdb.open("~/app.db") as db:
+        db.backup("~/copy.db")
+    raw = RawLog("~/copy.db")
+    raw.close()
+    assert raw.name == str(tmp_path / "copy.db") and (tmp_path / "app.db").exists()
+
+
+def test_a_database_that_is_already_in_a_folder_called_tilde_is_found(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.chdir(tmp_path)
+    os.mkdir("~")
+    with objdb.open("./~/app.db") as db:
+        put(db, a=1)
+    with objdb.open("~/app.db") as db, db.snapshot() as tx:
+        assert tx.root["a"] == 1
+
+
+@pytest.mark.parametrize("name", ["new/", "new/."])
+def test_a_name_that_ends_in_a_slash_is_a_folder(tmp_path, name):
+    with objdb.open(":memory:") as db:
+        for create in objdb.open, db.backup:
+            with pytest.raises(IsADirectoryError, match="folder"):
+                create(f"{tmp_path}/{name}")
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_memory_works_in_a_python_without_memfd_create(monkeypatch):
+    monkeypatch.delattr(os, "memfd_create", raising=False)
+    with objdb.open(":memory:") as db:
+        put(db, a=1)
+        db.compact()
+        assert db.check() == []
+
+
+@pytest.mark.parametrize("duplicate", [copy.copy, copy.deepcopy, pickle.dumps])
+def test_nothing_that_owns_a_descriptor_can_be_copied(path, duplicate):
+    with objdb.open(":memory:") as db:
+        db.backup(path)
+        storage, raw, reader = db._engine.storage, RawLog(path), open_storage(path, read_only=True)
+        for owner in (storage, storage.place, *storage.current(), raw, reader):
+            with pytest.raises(TypeError, match="owns open files"):
+                duplicate(owner)
+        reader.close()
+        raw.close()
+        raw.close()
+
+
+def test_a_failed_deepcopy_closes_no_file_of_the_program():
+    program = """
+import copy, gc, os, sys, objdb
+db = objdb.open(":memory:")
+try:
+    copy.deepcopy(db)
+except TypeError:
+    gc.collect()
+own = [os.open(sys.executable, os.O_RDONLY) for _ in range(10)]
+db.close()
+del db
+gc.collect()
+print(len([os.fstat(fd) for fd in own]))
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert (done.stdout, done.stderr) == ("10\n", "")
 
 
 def test_each_memory_database_is_private():

@@ -5,7 +5,8 @@ import os
 from collections.abc import Callable
 from contextlib import suppress
 
-from objdb.storage.log.building import build
+from objdb.storage.log.attachment import MIN_PATIENCE
+from objdb.storage.log.building import build, build_over_empty
 from objdb.storage.log.places import DiskPlace, MemoryPlace, Place
 from objdb.storage.log.reader import ReadOnlyLog
 from objdb.storage.log.writer import WritableLog
@@ -30,6 +31,8 @@ def open_log(
             raise FileNotFoundError(errno.ENOENT, "no such objdb database", place.name)
         with suppress(FileExistsError):  # another process was quicker
             build(place, genesis())
+    elif genesis and isinstance(place, DiskPlace) and place.is_empty():
+        build_over_empty(place, genesis(), max(timeout, MIN_PATIENCE))
     return ReadOnlyLog(place) if read_only else WritableLog(place, sync, timeout)
 
 

@@ -9,12 +9,15 @@ from typing import TypeVar
 
 from objdb._native import ffi, lib
 from objdb.errors import StorageError
+from objdb.storage.log import greenlets
 from objdb.storage.log.checkpoints import open_indexed
 from objdb.storage.log.file import LogFile, LogSnapshot
-from objdb.storage.log.places import CHECKPOINT, CHECKPOINT_DRAFT, LOG_DRAFT, Place, directory_of
+from objdb.storage.log.greenlets import cooperative
+from objdb.storage.log.places import Place, directory_of
 from objdb.storage.log.reader import LogReader
-from objdb.storage.log.session import Session
-from objdb.storage.log.status import check, check_upkeep, disk_errors
+from objdb.storage.log.session import POLL_SECONDS, Session
+from objdb.storage.log.side_files import CHECKPOINT, CHECKPOINT_DRAFT, LOG_DRAFT
+from objdb.storage.log.status import check, check_upkeep, disk_errors, error_for
 from objdb.storage.values import CommitId, Ticket
 
 logger = logging.getLogger("objdb")
@@ -37,12 +40,14 @@ class AttachedLog(LogReader):
         self._attached: tuple[Session, LogFile] | None = None
         self._latest: LogSnapshot | None = None
         self._failures = 0
+        self._waiting: set[Ticket] = set()  # those of greenlets that wait for the commit lock
 
     def after_fork(self) -> None:
         super().after_fork()
         if self._attached:
             self.place.keep_private(self._attached[1].live_tip.end)
         self._attached = self._latest = None
+        self._waiting.clear()
 
     def current(self) -> tuple[Session, LogFile]:
         """The session, and the log file that is in use now."""
@@ -50,8 +55,8 @@ class AttachedLog(LogReader):
         if attached and attached[0].shared.generation == attached[1].native.generation:
             return attached
         while True:
-            with self.reopening:
-                self._check_open()
+            with self.reopening():
+                self.check_open()
                 session, file = self._attached or self._attach()
                 if session.shared.generation == file.native.generation:
                     return session, file
@@ -96,11 +101,11 @@ class AttachedLog(LogReader):
         status = lib.ODB_STALE
         while status == lib.ODB_STALE:
             session, file = self.current()
-            status = lib.odb_flush_until(session.native, file.native, commit_id)
+            status = cooperative(lib.odb_flush_until)(session.native, file.native, commit_id)
         check(status, self.name)
 
     def _attach(self) -> tuple[Session, LogFile]:
-        LogFile.open(self.place, writable=True)  # leave nothing beside a file that is not ours
+        self._open_log(LogFile.open).close()  # leave nothing beside a file that is not ours
         session = Session(self.place, writable=True)
         try:
             if not session.in_role(lib.ODB_OPENING, self.patience, partial(self._join, session)):
@@ -135,21 +140,29 @@ class AttachedLog(LogReader):
                 self.place.remove(CHECKPOINT)
 
     def _detach(self, session: Session) -> None:
-        session.close()
-        with self.reopening:
-            self._attached = self._latest = None
-            for file in self._files:
-                lib.odb_log_disclaim(file.native)
+        try:
+            session.close()
+        finally:
+            with self.reopening():
+                if self._attached:
+                    self._note_sizes(self._attached[1])
+                self._attached = self._latest = None
+                self._close_files()
+
+    def _open_log(self, opener: Callable[[Place, bool], LogFile]) -> LogFile:
+        try:
+            return opener(self.place, True)
+        except (FileNotFoundError, NotADirectoryError):
+            self.check_open()
+            raise error_for(lib.ODB_MOVED, self.name) from None
 
     def _open_claimed(self, session: Session) -> LogFile:
-        file = open_indexed(self.place, writable=True)
-        self.claim(session, file)
-        return file
-
-    def claim(self, session: Session, file: LogFile) -> None:
-        with self.reopening:
+        file = self._open_log(open_indexed)
+        with self.reopening():
+            self.check_open()
             self._files.add(file)
-        session.claim(file)
+            session.claim(file)
+        return file
 
     def _reopen(self, session: Session) -> bool:
         """Open the log that the shared memory names; False if the path leads to another."""
@@ -162,11 +175,13 @@ class AttachedLog(LogReader):
         return True
 
     def adopt(self, session: Session, file: LogFile) -> None:
-        with self.reopening:
-            self._check_open()
+        with self.reopening():
+            self.check_open()
             if self._failures != session.shared.failures:
                 self._failures = session.shared.failures
                 self._recent.clear()  # some of those commits may be lost
+            self._files.add(file)
+            file.adopted = True
             self._attached = session, file
             self._latest = None
 
@@ -177,8 +192,10 @@ class AttachedLog(LogReader):
         if not shared.unfinished and not shared.failures & 1 and file.salt != shared.salt:
             raise self._replaced_error()
         in_use, dropped = bool(shared.generation), ffi.new("uint64_t *")
-        with disk_errors(self.name), directory_of(self.place) as directory:
-            status = lib.odb_recover(session.native, file.native, directory, dropped)
+        with disk_errors(self.name), directory_of(self.place, file.native.fd) as directory:
+            status = cooperative(lib.odb_recover)(session.native, file.native, directory, dropped)
+        if status == lib.ODB_DAMAGED and in_use and file.salt != shared.salt:
+            raise self._replaced_error()  # by a file that lacks commits
         if dropped[0]:
             logger.warning(
                 "%s: dropped a torn tail of %d bytes after commit %d",
@@ -200,11 +217,26 @@ class AttachedLog(LogReader):
 
     def _acquire(self, session: Session, ticket: Ticket, timeout: float) -> None:
         started = time.monotonic()
-        wait_ms = int(min(SLICE_MS, timeout * 1000))
+        wait_ms = 0 if greenlets.are_in_use() else int(min(SLICE_MS, timeout * 1000))
+        if self._waiting and not session.holds_lock(ticket):
+            time.sleep(POLL_SECONDS)  # or a greenlet that locks in a loop would starve them
         while (status := lib.odb_lock(session.native, id(ticket), wait_ms)) == lib.ODB_BUSY:
-            if ticket.cancelled or time.monotonic() - started >= timeout:
-                raise session.timeout_error(timeout)
+            self._keep_waiting(session, ticket, started, timeout)
         check(status, self.name)
+
+    def _keep_waiting(
+        self, session: Session, ticket: Ticket, started: float, timeout: float
+    ) -> None:
+        """The commit lock was busy. A thread waits for it in C, but a greenlet does so here."""
+        while not ticket.cancelled and time.monotonic() - started < timeout:
+            if not (greenlets.are_in_use() and session.is_taken(lib.ODB_COMMITTING)):
+                return
+            try:
+                self._waiting.add(ticket)
+                time.sleep(POLL_SECONDS)
+            finally:
+                self._waiting.discard(ticket)
+        raise session.timeout_error(timeout)
 
     def lock_current(self, ticket: Ticket, timeout: float) -> tuple[Session, LogFile]:
         """Take the commit lock, and catch up with the log, recovering it if need be."""
@@ -217,7 +249,7 @@ class AttachedLog(LogReader):
                 if status == lib.ODB_UNFINISHED:
                     self._recover(session)
                 elif status != lib.ODB_STALE:
-                    check(status, self.name)
+                    file.check(status)
                     return session, file
                 elif not self._reopen(session):
                     raise self._replaced_error()
@@ -225,13 +257,22 @@ class AttachedLog(LogReader):
             lib.odb_unlock(session.native, id(ticket))
             raise
 
-    def under_lock(self, timeout: float, job: Callable[[Session, LogFile], T]) -> T:
+    def under_lock(
+        self, timeout: float, job: Callable[[Session, LogFile], T], holder: Ticket | None = None
+    ) -> T:
+        """A `holder` has the lock already, and keeps it."""
+        if holder:
+            return job(*self.lock_current(holder, timeout))
         session, ticket = (self._attached or self.current())[0], Ticket()
         owner = id(ticket)  # now, since an interrupt can follow any call
         try:
             return job(*self.lock_current(ticket, timeout))
         finally:
             lib.odb_unlock(session.native, owner)
+
+    def trim(self, session: Session, file: LogFile) -> None:
+        """Give back the preallocated room. The caller holds the commit lock."""
+        check(lib.odb_trim(session.native, file.native), self.name)
 
     def lock(self, ticket: Ticket) -> None:
         session, _ = self.lock_current(ticket, self.timeout)

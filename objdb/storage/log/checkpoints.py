@@ -7,7 +7,9 @@ from typing import Any
 
 from objdb._native import ffi, lib
 from objdb.storage.log.file import LogFile
-from objdb.storage.log.places import CHECKPOINT, CHECKPOINT_DRAFT, Place
+from objdb.storage.log.greenlets import cooperative
+from objdb.storage.log.places import Place
+from objdb.storage.log.side_files import CHECKPOINT, CHECKPOINT_DRAFT
 from objdb.storage.log.status import check, disk_errors
 
 logger = logging.getLogger("objdb")
@@ -32,12 +34,12 @@ def draft_checkpoint(place: Place, file: LogFile) -> Any:
     """Returns the tip that it covers. The caller has the checkpointing role."""
     tip, image, size = ffi.new("odb_tip *"), ffi.new("char **"), ffi.new("size_t *")
     try:
-        check(lib.odb_checkpoint_take(file.native, tip, image, size), place.name)
+        file.check(cooperative(lib.odb_checkpoint_take)(file.native, tip, image, size))
         with disk_errors(place.name):
             place.remove(CHECKPOINT_DRAFT)
             fd = place.create(CHECKPOINT_DRAFT)
             try:
-                check(lib.odb_write(fd, image[0], size[0], 0), place.name)
+                check(cooperative(lib.odb_write)(fd, image[0], size[0], 0), place.name)
             finally:
                 os.close(fd)
     finally:

@@ -51,10 +51,11 @@ class Chores:
         except ClosedError:
             pass
         except (Error, OSError) as error:
-            logger.warning("%s: no checkpoint was taken: %s", log.name, error)
+            if file.native.fd >= 0:  # or else close() overtook it
+                logger.warning("%s: no checkpoint was taken: %s", log.name, error)
 
     def _start_compaction(self, log: AttachedLog, session: Session) -> None:
-        with log.reopening:
+        with log.reopening():
             if self._ending or (self._compactor and self._compactor.is_alive()):
                 return
             if not lib.odb_survey_due(session.native):
@@ -94,7 +95,7 @@ class Chores:
 
     def finish(self, log: AttachedLog) -> None:
         """Start no more, and wait for the compaction that this handle began."""
-        with log.reopening:
+        with log.reopening():
             self._ending = True
         if self._compactor and self._compactor.is_alive():
             self._compactor.join()

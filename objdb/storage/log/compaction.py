@@ -16,10 +16,12 @@ from objdb.storage.log.checkpoints import (
     install_checkpoint,
 )
 from objdb.storage.log.file import LogFile
-from objdb.storage.log.places import LOG_DRAFT, copy_access, directory_of
+from objdb.storage.log.greenlets import cooperative
+from objdb.storage.log.places import copy_access, directory_of
 from objdb.storage.log.session import Session
-from objdb.storage.log.status import check, check_upkeep, disk_errors
-from objdb.storage.values import CommitId
+from objdb.storage.log.side_files import LOG_DRAFT
+from objdb.storage.log.status import check, check_rename, disk_errors
+from objdb.storage.values import CommitId, Ticket
 
 logger = logging.getLogger("objdb")
 
@@ -31,14 +33,17 @@ CHECKPOINT_WAIT = 1.0
 
 
 class Compaction:
-    """One run. Whoever makes it has the compacting role."""
+    """One run. Whoever makes it has the compacting role, and a `holder` has the commit lock."""
 
-    def __init__(self, log: AttachedLog, timeout: float) -> None:
+    def __init__(self, log: AttachedLog, timeout: float, holder: Ticket | None = None) -> None:
         self._log = log
         self._timeout = timeout
+        self._holder = holder
         # Under the lock, so that it learns of a dead compactor's switch.
         self._session, self._source, self.start, self._failures = log.under_lock(
-            timeout, lambda session, file: (session, file, file.tip(), session.shared.failures)
+            timeout,
+            lambda session, file: (session, file, file.tip(), session.shared.failures),
+            holder,
         )
         self._copy = ffi.new("odb_copy **")
         self._copied_end = self._live_size = 0
@@ -50,9 +55,11 @@ class Compaction:
 
     def is_worthwhile(self) -> bool:
         """Whether over half of the log, beyond one step of slack, is garbage."""
-        end, live = self.start.end, ffi.new("uint64_t *")
-        enough = max(end - lib.odb_survey_step, 0) // 2
-        status = lib.odb_live_bytes(self._source.native, self._horizon, end, enough, live)
+        return self.leaves_less_than(max(self.start.end - lib.odb_survey_step, 0) // 2)
+
+    def leaves_less_than(self, enough: int) -> bool:
+        live, count = ffi.new("uint64_t *"), cooperative(lib.odb_live_bytes)
+        status = count(self._source.native, self._horizon, self.start.end, enough, live)
         check(status, self._log.name)
         return bool(live[0] < enough)
 
@@ -88,8 +95,9 @@ class Compaction:
             )
 
     def _copy_live_data(self, target: LogFile) -> None:
-        status = lib.odb_copy_begin(self._source.native, target.native, self._horizon, self._copy)
-        check(status or lib.odb_copy_until(self._copy[0], self.start.id), target.name)
+        begin = cooperative(lib.odb_copy_begin)
+        check(begin(self._source.native, target.native, self._horizon, self._copy), target.name)
+        check(cooperative(lib.odb_copy_until)(self._copy[0], self.start.id), target.name)
         self._live_size = target.live_tip.end
 
     def _catch_up(self, target: LogFile, until: CommitId) -> None:
@@ -97,9 +105,9 @@ class Compaction:
         self._source.follow(until)
         tip = self._log.current()[1].tip()
         self._copied_end = tip.end
-        check(lib.odb_copy_until(self._copy[0], until), target.name)
-        status = lib.odb_build_seal(target.native, tip.next_oid, tip.keep_history, self._live_size)
-        check(status, target.name)
+        check(cooperative(lib.odb_copy_until)(self._copy[0], until), target.name)
+        seal = cooperative(lib.odb_build_seal)
+        check(seal(target.native, tip.next_oid, tip.keep_history, self._live_size), target.name)
 
     def _finish_with_checkpoint(self, target: LogFile) -> None:
         with suppress(StorageError):  # a disk that is nearly full needs the compaction more
@@ -111,8 +119,8 @@ class Compaction:
 
     def _finish(self, target: LogFile) -> None:
         self._catch_up(target, self._log.snapshot().id)
-        self._log.claim(self._session, target)
-        self._log.under_lock(self._timeout, partial(self._switch, target))
+        self._session.claim(target)
+        self._log.under_lock(self._timeout, partial(self._switch, target), self._holder)
 
     def _switch(self, target: LogFile, session: Session, current: LogFile) -> None:
         log, place = self._log, self._log.place
@@ -129,9 +137,14 @@ class Compaction:
         if target.native.checkpoint_end:
             install_checkpoint(place)
         paths = place.path(LOG_DRAFT), place.path("")
-        with directory_of(place) as directory, log.reopening, forks.postponed():
-            if directory < 0:
+        with directory_of(place, target.native.fd) as directory, log.reopening():
+            log.check_open()
+            if directory >= 0:
+                switch = cooperative(lib.odb_switch)
+                check_rename(switch(session.native, target.native, *paths, directory), log.name)
+                log.adopt(session, target)
+                return
+            with forks.postponed():  # a child copies the file in memory up to the adopted one's end
                 place.rename(LOG_DRAFT, "", replace=True)
-            status = lib.odb_switch(session.native, target.native, *paths, directory)
-            check_upkeep(status, log.name)
-            log.adopt(session, target)
+                check(lib.odb_switch(session.native, target.native, *paths, directory), log.name)
+                log.adopt(session, target)

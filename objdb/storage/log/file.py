@@ -5,17 +5,18 @@ from collections.abc import Iterator
 from typing import Any
 
 from objdb._native import ffi, lib
-from objdb.errors import FormatError, SnapshotTooOldError
+from objdb.errors import Error, FormatError, SnapshotTooOldError
 from objdb.storage import forks
 from objdb.storage.log.cursors import commit_from, new_cursor
 from objdb.storage.log.native import RawCommit, read_commits, read_record
 from objdb.storage.log.places import Place
-from objdb.storage.log.status import check, disk_errors, error_for
+from objdb.storage.log.status import disk_errors, error_for
+from objdb.storage.uncopyable import Uncopyable
 from objdb.storage.values import Commit, CommitId, Oid, Record, missing_object, too_old
 
 
-class LogFile:
-    """Stays readable, after a compaction too, for as long as anything refers to it."""
+class LogFile(Uncopyable):
+    """Stays readable, after a compaction too, while it is referred to and its handle is open."""
 
     def __init__(self, native: Any, name: str) -> None:
         self.native = ffi.gc(native, lib.odb_log_free)
@@ -23,6 +24,7 @@ class LogFile:
         self.name = name
         self.salt: int = native.salt
         self.live_tip = native.tip  # its fields move one by one; tip() is consistent
+        self.adopted = False  # by a handle, which will close it
         forks.register(self)
 
     @classmethod
@@ -38,12 +40,24 @@ class LogFile:
             os.close(fd)
         if is_empty:
             raise FormatError(
-                f"{place.name} is empty, not an objdb database; remove it to start a new one"
+                f"{place.name} is empty, not an objdb database; "
+                "opening it for writing with create=True makes it one"
             )
         raise error_for(status, place.name)
 
+    def close(self) -> None:
+        lib.odb_log_close(self.native)
+
     def after_fork(self) -> None:
-        lib.odb_log_abandon(self.native)
+        self.close()
+
+    def error_for(self, status: int) -> Error:
+        """A read that close() overtook can fail in any way."""
+        return error_for(lib.ODB_CLOSED if self.native.fd < 0 else status, self.name)
+
+    def check(self, status: int) -> None:
+        if status:
+            raise self.error_for(status)
 
     def tip(self) -> Any:
         tip = ffi.new("odb_tip *")
@@ -53,11 +67,11 @@ class LogFile:
     def follow(self, commit_id: CommitId) -> None:
         """Replay up to a commit that is known to be in the file."""
         if self.live_tip.id < commit_id:
-            check(lib.odb_log_follow(self.native, commit_id), self.name)
+            self.check(lib.odb_log_follow(self.native, commit_id))
 
     def scan(self, judge_tail: bool) -> None:
         """Replay every whole commit."""
-        check(lib.odb_log_scan(self.native, judge_tail), self.name)
+        self.check(lib.odb_log_scan(self.native, judge_tail))
 
     def has_tail(self) -> bool:
         """Whether more than the zeros of preallocated room follows what was replayed."""
@@ -69,7 +83,7 @@ class LogFile:
         status = lib.odb_log_find_commit(self.native, cursor, max(at, 0))
         if status == lib.ODB_MISSING:
             raise self.too_old()
-        check(status, self.name)
+        self.check(status)
         found: CommitId = cursor.entry.id
         return found
 
@@ -99,7 +113,7 @@ class LogFile:
     def _batch(self, offset: int, since: CommitId, until: CommitId) -> tuple[list[RawCommit], int]:
         found = read_commits(self.address, offset, since, until)
         if isinstance(found, int):
-            raise error_for(found, self.name)
+            raise self.error_for(found)
         return found
 
 
@@ -117,5 +131,6 @@ class LogSnapshot:
         found = read_record(self.file.address, oid, self.id, Record)
         if not isinstance(found, int):
             return found
-        name = self.file.name
-        raise missing_object(oid, name) if found == lib.ODB_MISSING else error_for(found, name)
+        if found == lib.ODB_MISSING:
+            raise missing_object(oid, self.file.name)
+        raise self.file.error_for(found)

@@ -1,20 +1,29 @@
 """Where a log and the files beside it live: in a directory, or in memory."""
 
 import errno
+import itertools
+import logging
 import os
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Protocol
 
-from objdb._native import ffi, lib
+from objdb._native import lib
 from objdb.errors import FormatError, StorageError
-from objdb.storage.log.status import check
+from objdb.storage.log.side_files import LOG_DRAFT, SUFFIXES, is_database, is_foreign
+from objdb.storage.log.status import check_rename
+from objdb.storage.uncopyable import Uncopyable
 
-LOCK, CHECKPOINT, CHECKPOINT_DRAFT = "-lock", "-index", "-index-new"
-# What a crash leaves of this one looks like a database, so only its name sets it apart.
-LOG_DRAFT = "-compact-draft"
+logger = logging.getLogger("objdb")
+
 ACCESS_LIST = "system.posix_acl_access"
+# By magic number. These work under one kernel, but nothing shows who else uses their files.
+_UNSHARED = {
+    0x01021997: "9p",
+    0x65735546: "FUSE or virtiofs",
+    0x786F4256: "vboxsf, which ignores flushes",
+}
 
 
 class Place(Protocol):
@@ -39,16 +48,18 @@ class Place(Protocol):
 
     def path(self, suffix: str) -> bytes: ...
 
-    def open_directory(self) -> int:
-        """-1 if there is none."""
+    def open_directory(self, file: int) -> int:
+        """What odb_flush_directory takes, given a file in it; -1 if there is no directory."""
 
     def keep_private(self, end: int) -> None:
         """Called in a forked child, with the end of the log at the fork."""
 
+    def close(self) -> None: ...
+
 
 @contextmanager
-def directory_of(place: Place) -> Iterator[int]:
-    fd = place.open_directory()
+def directory_of(place: Place, file: int) -> Iterator[int]:
+    fd = place.open_directory(file)
     try:
         yield fd
     finally:
@@ -72,21 +83,37 @@ def copy_access(source: int, target: int) -> bool:
     return (got.st_uid, got.st_gid) == (wanted.st_uid, wanted.st_gid)
 
 
-def _is_log(path: str) -> bool:
-    if not os.path.isfile(path):
-        return False
-    with suppress(OSError), open(path, "rb", buffering=0) as file:
-        status = lib.odb_header_read(file.fileno(), ffi.new("uint64_t[2]"), ffi.new("uint32_t *"))
-        return status in (lib.ODB_OK, lib.ODB_DAMAGED, lib.ODB_NEWER)
-    return False
+def _resolve(location: str | os.PathLike[str]) -> str:
+    typed = os.fsdecode(location)
+    if not typed:
+        raise ValueError("the database's path is empty")
+    if typed.endswith(("/", "/.")):
+        why = "this is the name of a folder (a directory); add the name of the database's file"
+        raise IsADirectoryError(errno.EISDIR, why, typed)
+    expanded = os.path.expanduser(typed)
+    # A database that is already in a folder called "~" must not give way to a new, empty one.
+    if expanded != typed and not os.path.lexists(expanded) and is_database(typed):
+        expanded = typed
+    return os.path.realpath(expanded)
 
 
 class DiskPlace:
     def __init__(self, location: str | os.PathLike[str]) -> None:
-        if not os.fspath(location):
-            raise ValueError("the database's path is empty")
         # Resolved once, so that every spelling finds the same lock file, whatever chdir does.
-        self.name = os.path.realpath(os.fsdecode(location))
+        self.name = _resolve(location)
+        self._side_paths: dict[str, str] = {}
+
+    def _path(self, suffix: str, to_change: bool = False) -> str:
+        """A side file whose name is taken by someone else's file gets a number after it."""
+        if suffix not in SUFFIXES:
+            return self.name + suffix
+        path = self._side_paths.get(suffix)
+        if path is None or (to_change and is_foreign(path, suffix)):
+            path, numbers = self.name + suffix, itertools.count(1)
+            while is_foreign(path, suffix):
+                path = f"{self.name}{suffix}.{next(numbers)}"
+            self._side_paths[suffix] = path
+        return path
 
     def exists(self) -> bool:
         try:
@@ -100,19 +127,44 @@ class DiskPlace:
 
     def check_neighbours(self) -> None:
         """No database may stand where another keeps a disposable file, and would be disposed of."""
-        for suffix in LOCK, CHECKPOINT, CHECKPOINT_DRAFT, LOG_DRAFT:
-            if self.name.endswith(suffix) and _is_log(other := self.name.removesuffix(suffix)):
+        for suffix in SUFFIXES:
+            if self.name.endswith(suffix) and is_database(other := self.name.removesuffix(suffix)):
                 why = f"the database {other} needs this name; use another"
                 raise FileExistsError(errno.EEXIST, why, self.name)
-            if _is_log(self.name + suffix) and not (suffix == LOG_DRAFT and self.exists()):
+            if is_database(self.name + suffix) and not (suffix == LOG_DRAFT and self.exists()):
                 why = f"{self.name} needs the name of this other database; rename one of them"
                 if suffix == LOG_DRAFT:
                     why += ". It may be a compaction that a crash left unfinished"
                 raise FileExistsError(errno.EEXIST, why, self.name + suffix)
 
+    def is_empty(self) -> bool:
+        return os.stat(self.name).st_size == 0
+
+    def used_side_file(self) -> str | None:
+        """One that shows that a database has been open under this name."""
+        for path in map(self._path, SUFFIXES):
+            with suppress(FileNotFoundError):
+                if os.stat(path).st_size:
+                    return path
+        return None
+
+    def warn_of_surroundings(self, log: int) -> None:
+        if kind := _UNSHARED.get(lib.odb_file_system(log)):
+            logger.warning(
+                "%s is on %s. Using it from the host, another machine or another mount at the "
+                "same time can corrupt it, and a power cut can lose commits; prefer a local disk",
+                *(self.name, kind),
+            )
+        for suffix in SUFFIXES:
+            if (path := self._path(suffix)) != self.name + suffix:
+                logger.warning(
+                    "%s%s is not objdb's, or is damaged; it is left alone, and %s takes its place",
+                    *(self.name, suffix, path),
+                )
+
     def open(self, suffix: str, writable: bool) -> int:
         flags = (os.O_RDWR if writable else os.O_RDONLY) | os.O_NOFOLLOW | os.O_NONBLOCK
-        fd = os.open(self.name + suffix, flags)
+        fd = os.open(self._path(suffix, to_change=writable), flags)
         if writable and lib.odb_is_networked(fd):
             os.close(fd)
             raise StorageError(
@@ -123,82 +175,118 @@ class DiskPlace:
 
     def holds(self, suffix: str, fd: int) -> bool:
         try:
-            return os.path.samestat(os.stat(self.name + suffix), os.fstat(fd))
-        except FileNotFoundError:
+            return os.path.samestat(os.stat(self._path(suffix)), os.fstat(fd))
+        except (FileNotFoundError, NotADirectoryError):
             return False
 
     def create(self, suffix: str) -> int:
-        fd = os.open(self.name + suffix, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o600)
+        path = self._path(suffix, to_change=True)
+        try:
+            fd = os.open(path, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o600)
+        except PermissionError as error:
+            folder = os.path.dirname(path)
+            why = f"{error.strerror}; objdb needs write access to the folder {folder}"
+            raise PermissionError(error.errno, why, path) from None
         with suppress(OSError), open(self.name, "rb") as log:
             copy_access(log.fileno(), fd)
         return fd
 
     def remove(self, suffix: str) -> None:
         with suppress(FileNotFoundError):
-            os.unlink(self.name + suffix)
+            os.unlink(self._path(suffix, to_change=True))
 
     def rename(self, source: str, target: str, replace: bool) -> None:
         status = lib.odb_rename(self.path(source), self.path(target), replace)
         if status == -errno.EEXIST:
             raise FileExistsError(errno.EEXIST, "refusing to overwrite", self.name + target)
-        check(status, self.name)
+        check_rename(status, self.name)
 
     def path(self, suffix: str) -> bytes:
-        return os.fsencode(self.name + suffix)
+        return os.fsencode(self._path(suffix))
 
-    def open_directory(self) -> int:
-        return os.open(os.path.dirname(self.name), os.O_RDONLY | os.O_DIRECTORY)
+    def open_directory(self, file: int) -> int:
+        try:
+            return os.open(os.path.dirname(self.name), os.O_RDONLY | os.O_DIRECTORY)
+        except PermissionError:
+            return os.dup(file)
 
     def keep_private(self, end: int) -> None:
         """Parent and child go on sharing a file on disk."""
 
+    def close(self) -> None:
+        """It holds no descriptor."""
 
-class MemoryPlace:
+
+class _MemoryFile(Uncopyable):
+    """Closed with its last reference, so never under a thread that is using it."""
+
+    fd = -1
+
+    def __init__(self, suffix: str) -> None:
+        self.fd = lib.odb_memory_file(b"objdb" + suffix.encode())
+        if self.fd < 0:
+            raise OSError(-self.fd, os.strerror(-self.fd))
+
+    def __del__(self) -> None:
+        if self.fd >= 0:
+            os.close(self.fd)
+
+    def open(self, writable: bool) -> int:
+        return os.open(f"/proc/self/fd/{self.fd}", os.O_RDWR if writable else os.O_RDONLY)
+
+    def is_open_as(self, fd: int) -> bool:
+        return os.path.sameopenfile(self.fd, fd)
+
+    def copy_start(self, size: int) -> "_MemoryFile":
+        copy, done = _MemoryFile(""), 0
+        while done < size and (sent := os.sendfile(copy.fd, self.fd, done, size - done)):
+            done += sent
+        return copy
+
+
+class MemoryPlace(Uncopyable):
     """Anonymous files, which vanish with the last descriptor."""
 
     name = ":memory:"
 
     def __init__(self) -> None:
-        self._files: dict[str, int] = {}
+        self._files: dict[str, _MemoryFile] = {}
         self._inherited_end = 0
 
-    def __del__(self) -> None:
-        for fd in self._files.values():
-            os.close(fd)
+    def _file(self, suffix: str) -> _MemoryFile:
+        try:
+            return self._files[suffix]
+        except KeyError:
+            raise FileNotFoundError(suffix) from None
 
     def exists(self) -> bool:
         return "" in self._files
 
     def open(self, suffix: str, writable: bool) -> int:
         if self._inherited_end:
-            self._copy_inherited()
-        if suffix not in self._files:
-            raise FileNotFoundError(suffix)
-        flags = os.O_RDWR if writable else os.O_RDONLY
-        return os.open(f"/proc/self/fd/{self._files[suffix]}", flags)
+            # The parent only appends, so the log as it was at the fork is still there.
+            self._files[""] = self._file("").copy_start(self._inherited_end)
+            self._inherited_end = 0
+        return self._file(suffix).open(writable)
 
     def holds(self, suffix: str, fd: int) -> bool:
-        return suffix in self._files and os.path.sameopenfile(self._files[suffix], fd)
+        return suffix in self._files and self._file(suffix).is_open_as(fd)
 
     def create(self, suffix: str) -> int:
-        self._files[suffix] = os.memfd_create("objdb" + suffix)
+        self._files[suffix] = _MemoryFile(suffix)
         return self.open(suffix, writable=True)
 
     def remove(self, suffix: str) -> None:
-        if suffix in self._files:
-            os.close(self._files.pop(suffix))
+        self._files.pop(suffix, None)
 
     def rename(self, source: str, target: str, replace: bool) -> None:
-        if target in self._files:
-            os.dup2(self._files[source], self._files[target], inheritable=False)
-            self.remove(source)
-        else:
-            self._files[target] = self._files.pop(source)
+        self._files[target] = self._file(source)
+        self.remove(source)
 
     def path(self, suffix: str) -> bytes:
         return b""
 
-    def open_directory(self) -> int:
+    def open_directory(self, file: int) -> int:
         return -1
 
     def keep_private(self, end: int) -> None:
@@ -207,11 +295,5 @@ class MemoryPlace:
             if suffix:
                 self.remove(suffix)
 
-    def _copy_inherited(self) -> None:
-        """The parent only appends, so the log as it was at the fork is still there."""
-        end, self._inherited_end = self._inherited_end, 0
-        self._files[LOG_DRAFT] = copy = os.memfd_create("objdb")
-        done = 0
-        while done < end and (sent := os.sendfile(copy, self._files[""], done, end - done)):
-            done += sent
-        self.rename(LOG_DRAFT, "", replace=True)
+    def close(self) -> None:
+        self._files.clear()

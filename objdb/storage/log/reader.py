@@ -2,9 +2,9 @@
 
 import logging
 import os
-import threading
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator
+from contextlib import suppress
 from datetime import timedelta
 from typing import NoReturn
 from weakref import WeakSet
@@ -14,10 +14,12 @@ from objdb.errors import ClosedError, Error, ReadOnlyError
 from objdb.storage import forks
 from objdb.storage.log.checkpoints import open_indexed
 from objdb.storage.log.file import LogFile, LogSnapshot
+from objdb.storage.log.greenlets import ReentrantLock
 from objdb.storage.log.places import Place
 from objdb.storage.log.scanning import entries_until, find_problems
 from objdb.storage.log.session import Session
 from objdb.storage.recent import RecentCommits
+from objdb.storage.uncopyable import Uncopyable
 from objdb.storage.values import Commit, CommitId, Contents
 
 logger = logging.getLogger("objdb")
@@ -25,15 +27,16 @@ logger = logging.getLogger("objdb")
 _TORN = "%s: ignoring a torn tail after commit %d; a writer crashed, or the file was cut short"
 
 
-class LogReader(ABC):
+class LogReader(Uncopyable, ABC):
     def __init__(self, place: Place) -> None:
         self.name = place.name
         self.identity: Hashable = place.name if place.path("") else object()
         self._place = place
         self._closed = False
+        self._sizes = {"size": 0, "index_bytes": 0}  # as last seen, for stats() after close()
         self._recent = RecentCommits()
         self._files: WeakSet[LogFile] = WeakSet()  # the current one, and those still pinned
-        self.reopening = threading.RLock()
+        self.reopening = ReentrantLock()
         forks.register(self)
 
     @abstractmethod
@@ -50,9 +53,9 @@ class LogReader(ABC):
 
     def after_fork(self) -> None:
         self._files = WeakSet()
-        self.reopening = threading.RLock()
+        self.reopening = ReentrantLock()
 
-    def _check_open(self) -> None:
+    def check_open(self) -> None:
         if self._closed:
             raise ClosedError(f"{self.name} is closed")
 
@@ -82,7 +85,7 @@ class LogReader(ABC):
         """A file that has this commit, and with `later` another after it."""
         if commit_id >= current.live_tip.oldest:
             return current
-        with self.reopening:
+        with self.reopening():
             retired = [file for file in self._files if file.salt != current.salt]
         for file in retired:
             if 0 < file.live_tip.oldest <= commit_id:
@@ -104,16 +107,30 @@ class LogReader(ABC):
 
     def check(self) -> list[str]:
         visible = self._visible()
-        return list(find_problems(visible.file, visible.id))
+        try:
+            return list(find_problems(visible.file, visible.id))
+        finally:
+            self.check_open()  # what was read after close() only looks like damage
 
     def stats(self) -> dict[str, int]:
         counters = dict.fromkeys(("flushes", "validated_in_lock", "locked_ns"), 0)
         counters["format_version"] = lib.ODB_FORMAT_VERSION
-        if not self._closed:
-            file = self._visible().file
-            counters["size"] = os.fstat(file.native.fd).st_size
-            counters["index_bytes"] = lib.odb_log_index_bytes(file.native)
-        return counters
+        with suppress(ClosedError):
+            self._note_sizes(self._visible().file)
+        return counters | self._sizes
+
+    def _note_sizes(self, file: LogFile) -> None:
+        with self.reopening():
+            if file.native.fd >= 0:
+                self._sizes["size"] = os.fstat(file.native.fd).st_size
+                self._sizes["index_bytes"] = lib.odb_log_index_bytes(file.native)
+
+    def _close_files(self) -> None:
+        """Those that snapshots still refer to as well."""
+        with self.reopening():
+            for file in self._files:
+                lib.odb_log_disclaim(file.native)
+                file.close()
 
 
 class ReadOnlyLog(LogReader):
@@ -133,10 +150,10 @@ class ReadOnlyLog(LogReader):
         self._file = self._session = None
 
     def _visible(self) -> LogSnapshot:
-        with self.reopening:
-            self._check_open()
+        with self.reopening():
+            self.check_open()
             file = self._file
-            if file is None or not self._place.holds("", file.native.fd):
+            if file is None or self._was_replaced(file):
                 file = self._file = open_indexed(self._place, writable=False)
                 self._files.add(file)
                 self._judged = None
@@ -145,6 +162,10 @@ class ReadOnlyLog(LogReader):
             return LogSnapshot(file, visible)
 
     _appended = _visible
+
+    def _was_replaced(self, file: LogFile) -> bool:
+        """A log that was only removed is still read, so that backup() can save it."""
+        return not self._place.holds("", file.native.fd) and self._place.exists()
 
     def _kept_microseconds(self) -> int:
         file = self._visible().file
@@ -199,5 +220,12 @@ class ReadOnlyLog(LogReader):
     new_oid = commit = lock = keep_history = compact = _refuse
 
     def close(self) -> None:
-        self._closed = True
-        self._file = self._session = None
+        forks.notice()
+        with self.reopening():
+            self._closed = True
+            if self._file:
+                self._note_sizes(self._file)
+            if self._session:
+                self._session.close()
+            self._file = self._session = None
+            self._close_files()

@@ -12,6 +12,7 @@ from objdb.storage.log.file import LogFile
 from objdb.storage.log.places import DiskPlace
 from objdb.storage.log.status import check, disk_errors, error_for
 from objdb.storage.oidset import OidSet
+from objdb.storage.uncopyable import Uncopyable
 from objdb.storage.values import ROOT, Commit, CommitId, Record, oid_text, split_oids
 
 # The CRC32C of any bytes that end in their own CRC32C.
@@ -72,7 +73,7 @@ def entries_until(file: LogFile, until: CommitId) -> Iterator[Record | Commit]:
     lib.odb_cursor_aim(cursor, file.native.fd, file.salt)
     cursor.next = lib.ODB_HEADER_SIZE
     while entry.type != lib.ODB_COMMIT or entry.id < until or cursor.next == lib.ODB_HEADER_SIZE:
-        check(lib.odb_cursor_read(cursor, cursor.next), file.name)
+        file.check(lib.odb_cursor_read(cursor, cursor.next))
         if entry.type == lib.ODB_RECORD:
             yield record_of(entry)
         elif entry.type == lib.ODB_COMMIT:
@@ -133,7 +134,7 @@ def _dangling(items: Iterator[Item], missing: OidSet, until: CommitId) -> Iterat
                 yield f"object {oid_text(item.oid)} refers to {oid_text(oid)}, which is missing"
 
 
-class RawLog:
+class RawLog(Uncopyable):
     """A log that may be too damaged to open. Only that one file is read, and nothing is locked."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
@@ -197,4 +198,6 @@ class RawLog:
         return list(_problems(self._fd, self._salt, self.name, None))
 
     def close(self) -> None:
-        os.close(self._fd)
+        fd, self._fd = self._fd, -1
+        if fd >= 0:
+            os.close(fd)

@@ -1,20 +1,29 @@
 """One handle's use of the lock file: its shared memory, and the roles that handles take."""
 
+import errno
 import os
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Any
+from weakref import WeakValueDictionary
 
 from objdb._native import ffi, lib
 from objdb.errors import LockTimeoutError, StorageError
 from objdb.storage import forks
 from objdb.storage.log.file import LogFile
-from objdb.storage.log.places import LOCK, Place, copy_access
+from objdb.storage.log.greenlets import cooperative
+from objdb.storage.log.places import Place, copy_access
+from objdb.storage.log.side_files import LOCK
 from objdb.storage.log.status import check, disk_errors
+from objdb.storage.uncopyable import Uncopyable
+from objdb.storage.values import Ticket
 
 POLL_SECONDS = 0.002
 # The pid of the last to open the log stands after the shared memory, which it may have to reset.
 OPENER_AT = ffi.sizeof("odb_shared")
+
+_sessions: "WeakValueDictionary[int, Session]" = WeakValueDictionary()  # of this process
 
 
 def _open_lock_file(place: Place, writable: bool) -> int:
@@ -25,29 +34,38 @@ def _open_lock_file(place: Place, writable: bool) -> int:
         raise PermissionError(error.errno, why, error.filename) from None
 
 
-class Session:
+class Session(Uncopyable):
     def __init__(self, place: Place, writable: bool) -> None:
         self._place = place
         self._writable = writable
-        native = ffi.new("odb_session **")
         with disk_errors(place.name), forks.postponed():
             if writable and not self._lock_file_exists():
                 with suppress(FileExistsError):
                     os.close(place.create(LOCK))
-            self._fd = _open_lock_file(place, writable)
-            status = lib.odb_session_open(self._fd, native)
-            if status:
-                os.close(self._fd)
-            check(status, place.name)
-            self.native = ffi.gc(native[0], lib.odb_session_free)
+            self.native = self._open_privately()
             forks.register(self)
         about = os.fstat(self._fd)
         self._identity = hash((about.st_dev, about.st_ino)) % 2**64
         self.shared = ffi.NULL
+        if writable:
+            _sessions[id(self)] = self
+
+    def _open_privately(self) -> Any:
+        """A child that C code forks before the descriptor is private would keep our locks alive."""
+        native = ffi.new("odb_session **")
+        while True:
+            forks_made = lib.odb_forks_made
+            self._fd = _open_lock_file(self._place, self._writable)
+            if status := lib.odb_session_open(self._fd, self._place.path(""), native):
+                os.close(self._fd)
+            check(status, self._place.name)
+            if forks_made == lib.odb_forks_made:
+                return ffi.gc(native[0], lib.odb_session_free)
+            lib.odb_session_free(native[0])
 
     def _lock_file_exists(self) -> bool:
         try:
-            os.close(_open_lock_file(self._place, writable=False))
+            os.close(_open_lock_file(self._place, writable=True))
         except FileNotFoundError:
             return False
         return True
@@ -68,6 +86,11 @@ class Session:
             os.close(fd)
         if status == lib.ODB_FOREIGN:
             return False
+        if status in (-errno.EINVAL, -errno.ENODEV):
+            raise StorageError(
+                f"{self._place.name} is on a file system that cannot map shared memory; "
+                "move it to a local disk, or use PostgreSQL"
+            )
         check(status, self._place.name)
         self.shared = self.native.shared
         return not lib.odb_session_start(self.native, reset)
@@ -89,6 +112,9 @@ class Session:
         if status != lib.ODB_BUSY:
             check(status, self._place.name)
         return bool(status)
+
+    def holds_lock(self, ticket: Ticket) -> bool:
+        return bool(lib.odb_role_owner(self.native, lib.ODB_COMMITTING) == id(ticket))
 
     def claim(self, file: LogFile) -> None:
         """Refuse a log whose other writers would not see our locks, nor we theirs."""
@@ -137,14 +163,25 @@ class Session:
 
     def timeout_error(self, timeout: float) -> LockTimeoutError:
         pid = self.shared.holder
-        ours = " (this process)" if pid == os.getpid() else ""
+        whose = ""
+        if pid == os.getpid():  # which a process in another container can have too
+            whose = " (this process)" if self._is_locked_here() else " (of another pid namespace)"
         return LockTimeoutError(
             f"waited {timeout:g} s for the commit lock of {self._place.name}, which pid {pid}"
-            f"{ours} holds; end its exclusive transaction, resume or kill it, or raise `timeout`"
+            f"{whose} holds; end its exclusive transaction, resume or kill it, or raise `timeout`"
         )
 
+    def _is_locked_here(self) -> bool:
+        sessions = filter(None, (reference() for reference in _sessions.valuerefs()))
+        return any(
+            lib.odb_role_owner(session.native, lib.ODB_COMMITTING)
+            for session in sessions
+            if session._identity == self._identity
+        ) or not self.is_taken(lib.ODB_COMMITTING)  # the holder has only just let go
+
     def close(self) -> None:
-        lib.odb_session_close(self.native)
+        self._fd = -1
+        cooperative(lib.odb_session_close)(self.native)
 
     def after_fork(self) -> None:
         lib.odb_session_abandon(self.native)

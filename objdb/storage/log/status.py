@@ -1,5 +1,6 @@
 """Turns the statuses of the C code into errors."""
 
+import errno
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -44,9 +45,29 @@ def error_for(status: int, name: str) -> Error:
             f"a flush of {name} failed, so writing has stopped; check the disk, "
             "then open the database again"
         )
+    if status == lib.ODB_MOVED:
+        return StorageError(
+            f"{name} was moved or removed, or overwritten, while it was open, so nothing more is "
+            "stored; backup() saves what this handle can still read. Then close every handle"
+        )
+    if status == lib.ODB_MOVED_LATE:
+        return CommitUnknownError(
+            f"{name} was moved or removed during the commit, which is only in the old file; "
+            "backup() saves that. Then close every handle"
+        )
     if status == lib.ODB_CLOSED:
         return ClosedError(f"{name} is closed")
     return StorageError(f"{name} changed unexpectedly (status {status}); open it again")
+
+
+def check_rename(status: int, name: str) -> None:
+    """For a rename over the log."""
+    if status == -errno.EBUSY:
+        raise StorageError(
+            f"cannot put a new file in place of {name}, which is mounted as a single file; "
+            "mount the folder that holds it instead"
+        )
+    check_upkeep(status, name)
 
 
 def check_upkeep(status: int, name: str) -> None:

@@ -1,7 +1,6 @@
 """The writable handle: commits, and the chores that follow them."""
 
 import logging
-import threading
 import time
 from collections.abc import Iterator
 from datetime import timedelta
@@ -10,12 +9,15 @@ from functools import partial
 from objdb._native import ffi, lib
 from objdb.errors import Error, LockTimeoutError
 from objdb.storage import forks
+from objdb.storage.log import greenlets
 from objdb.storage.log.attachment import SLICE_MS, AttachedLog
 from objdb.storage.log.chores import Chores
 from objdb.storage.log.compaction import Compaction
 from objdb.storage.log.file import LogFile
+from objdb.storage.log.greenlets import ReentrantLock, cooperative
 from objdb.storage.log.native import pack_changes
-from objdb.storage.log.places import Place
+from objdb.storage.log.places import DiskPlace, Place
+from objdb.storage.log.room import OUT_OF_ROOM, RoomMaker
 from objdb.storage.log.session import Session
 from objdb.storage.log.status import check_upkeep, error_for
 from objdb.storage.values import MICROSECOND, NOTE_ENCODING, Oid, Proposal, Ticket, missing_object
@@ -40,19 +42,23 @@ class WritableLog(AttachedLog):
         try:
             self._visible()
             session, file = self.current()
+            if isinstance(place, DiskPlace):
+                place.warn_of_surroundings(file.native.fd)
             if not file.native.checkpoint_end:
                 session.shared.checkpointed = 0  # whatever the other handles believe
             self._chores.checkpoint(self, session, file)
         except BaseException:
             if self._attached:
                 self._detach(self._attached[0])
+            place.close()
             raise
 
     def _forget_process(self) -> None:
         self._oids: Iterator[int] = iter(())
         self._oid_block = 1
         self._chores = Chores()
-        self._closing = threading.RLock()  # a signal handler may close it too
+        self._room = RoomMaker()
+        self._closing = ReentrantLock()  # a signal handler may close it too
 
     def after_fork(self) -> None:
         super().after_fork()
@@ -74,13 +80,16 @@ class WritableLog(AttachedLog):
         if reads is None:
             reads, flags = b"", flags | lib.ODB_READ_ALL
 
+        commit, wait_ms = lib.odb_commit, self._wait_ms
+        if greenlets.are_in_use():
+            commit, wait_ms = cooperative(commit), 0
         outcome = _new_outcome()
         started = time.monotonic()
         while True:
             session, file = self.current()
             try:
-                status = lib.odb_commit(
-                    session.native, file.native, id(ticket), self._wait_ms, flags, since,
+                status = commit(
+                    session.native, file.native, id(ticket), wait_ms, flags, since,
                     reads, len(reads), changes, len(changes), note, len(note),
                     detail, len(detail), outcome,
                 )  # fmt: skip
@@ -89,6 +98,8 @@ class WritableLog(AttachedLog):
             if not status:
                 ticket.parent = outcome.parent
                 if outcome.chores_due:
+                    if outcome.short_of_room:
+                        self._room.when_short(self, file)
                     self._chores.after_commit(self, session, file, ticket)
                 return True
             if status == lib.ODB_COLLIDED:
@@ -96,11 +107,12 @@ class WritableLog(AttachedLog):
             if status == lib.ODB_MISSING:
                 raise missing_object(outcome.missing.to_bytes(8, "big"), self.name)
             if status == lib.ODB_BUSY:
-                if ticket.cancelled or time.monotonic() - started >= self.timeout:
-                    raise session.timeout_error(self.timeout)
+                self._keep_waiting(session, ticket, started, self.timeout)
             elif status == lib.ODB_UNFINISHED:
                 self.lock_current(ticket, self.timeout)
                 self.unlock(ticket)
+            elif status in OUT_OF_ROOM and self._room.when_out(self, file, ticket):
+                started = time.monotonic()
             elif status != lib.ODB_STALE:
                 raise error_for(status, self.name)
 
@@ -111,9 +123,14 @@ class WritableLog(AttachedLog):
 
     def compact(self) -> None:
         session, _ = self.current()
-        if not session.in_role(
-            lib.ODB_COMPACTING, self.patience, lambda: Compaction(self, self.timeout).run()
-        ):
+        try:
+            done = session.in_role(
+                lib.ODB_COMPACTING, self.patience, lambda: Compaction(self, self.timeout).run()
+            )
+        except (Error, OSError):
+            self.check_open()  # a compaction that close() overtook can fail in any way
+            raise
+        if not done:
             raise LockTimeoutError(
                 f"waited {self.patience:g} s for another compaction of {self.name} to end"
             )
@@ -128,11 +145,13 @@ class WritableLog(AttachedLog):
         forks.notice()
         if self._chores.are_running_here():
             return  # the garbage collector ran here; the files close once this thread ends
-        with self._closing:
-            if not self._attached:
-                self._closed = True
-                return
-            session = self._attached[0]
+        with self._closing():
+            with self.reopening():
+                if not self._attached:
+                    self._closed = True
+                    self.place.close()
+                    return
+                session = self._attached[0]
             try:
                 self._chores.finish(self)
                 self.flush(session.shared.appended)  # needs no lock, unlike the seal
@@ -145,13 +164,17 @@ class WritableLog(AttachedLog):
             finally:
                 self._closed = True
                 self._counters = _counters_of(session)
-                self._detach(session)
+                try:
+                    self._detach(session)
+                finally:
+                    self.place.close()
 
     def _seal_to_close(self, session: Session, file: LogFile) -> None:
         self._seal(file.live_tip.keep_history, session, file, trim=not session.others_are_alive())
 
     def _seal(self, keep_history: int, session: Session, file: LogFile, trim: bool = False) -> None:
-        check_upkeep(lib.odb_seal(session.native, file.native, keep_history, trim), self.name)
+        status = cooperative(lib.odb_seal)(session.native, file.native, keep_history, trim)
+        check_upkeep(status, self.name)
 
 
 def _counters_of(session: Session) -> dict[str, int]:

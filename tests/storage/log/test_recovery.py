@@ -252,12 +252,11 @@ def test_1000_flipped_bytes_give_the_right_data_or_a_clear_error(path, rng, step
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (b"", "is empty"),
         (b"\x89", "not an objdb database"),
         (b"SQLite format 3\0" + bytes(5000), "not an objdb database"),
         (b"\x89objdb\r\n\2\0\0\0" + bytes(5000), "upgrade objdb"),
     ],
-    ids=["empty", "short", "foreign", "newer"],
+    ids=["short", "foreign", "newer"],
 )
 def test_a_file_that_is_not_ours_is_left_untouched(path, content, message, read_only):
     path.write_bytes(content)

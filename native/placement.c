@@ -1,0 +1,46 @@
+/* Whether the log is still the file that its path leads to. A commit to any other would be lost. */
+#include "internal.h"
+
+#include <fcntl.h>
+#include <sys/stat.h>
+#include <sys/sysmacros.h>
+
+/* Not stat: asking for a file's times makes Linux 6.13 and later record a new one at the next
+ * write, which made each flushed commit about 45% slower on ext4. */
+static int has_same_inode(const char *path, const odb_log *log)
+{
+#ifdef STATX_INO
+    struct statx named;
+    return !statx(AT_FDCWD, path, 0, STATX_INO, &named) && named.stx_ino == log->inode &&
+           makedev(named.stx_dev_major, named.stx_dev_minor) == log->device;
+#else
+    (void)path, (void)log;
+    return 0;
+#endif
+}
+
+/* ODB_MOVED if the log, or a folder above it, was removed, renamed or replaced. */
+int odb_check_name(const odb_session *session, const odb_log *log)
+{
+    struct stat named, opened;
+    if (!session->path[0] || has_same_inode(session->path, log))
+        return ODB_OK;
+    if (fstat(log->fd, &opened))
+        return -errno;
+    if (!stat(session->path, &named))
+        return named.st_ino == opened.st_ino && named.st_dev == opened.st_dev ? ODB_OK : ODB_MOVED;
+    /* A process that has given up its rights since it opened the log may be unable to look. */
+    return errno == ENOENT || errno == ENOTDIR || !opened.st_nlink ? ODB_MOVED : ODB_OK;
+}
+
+/* Also ODB_MOVED if the log was overwritten in place: no other log, and no older copy of this one,
+ * has its last entry. The caller holds the commit lock. */
+int odb_check_in_place(const odb_session *session, const odb_log *log)
+{
+    if (!session->path[0])
+        return ODB_OK;
+    TRY(odb_check_name(session, log));
+    uint64_t last = MOST(log->tip.commit_at, log->tip.seal_at);
+    int status = last ? odb_fragment_verify(log->fd, log->salt, last, log->tip.end) : ODB_OK;
+    return status == ODB_DAMAGED ? ODB_MOVED : status;
+}
