@@ -6,11 +6,18 @@ from collections.abc import Hashable, Iterable, Iterator
 
 from psycopg.sql import Identifier
 
-from objdb.errors import FormatError, LockTimeoutError, StorageError, UnstorableError
+from objdb.errors import (
+    CommitUnknownError,
+    FormatError,
+    LockTimeoutError,
+    StorageError,
+    UnstorableError,
+)
 from objdb.storage.postgres import rows
-from objdb.storage.postgres.connection import Connection, DisconnectedError, number
+from objdb.storage.postgres.connection import Connection, DisconnectedError, new_token, number
 from objdb.storage.postgres.functions import definitions
 from objdb.storage.postgres.pool import Pool
+from objdb.storage.postgres.publishing import SET_REPLICA_IDENTITY
 from objdb.storage.postgres.schema import BE_DURABLE, CREATION_LOCK, FORMAT_VERSION, TABLES
 from objdb.storage.values import MICROSECOND, Commit, Contents, Record, oid_text
 
@@ -77,7 +84,7 @@ def build(pool: Pool, contents: Contents, timeout: float) -> None:
     """Create the database, or raise FileExistsError."""
     schema = pool.address.schema
     with pool.transaction() as connection:
-        connection.script("SET LOCAL idle_in_transaction_session_timeout = 0")
+        connection.mark()
         connection.rows(_LIMIT_WAIT, int(min(1000 * timeout, 2**31 - 1)))
         try:
             connection.rows(_LOCK)
@@ -91,11 +98,18 @@ def build(pool: Pool, contents: Contents, timeout: float) -> None:
         if not connection.rows(_HAS_SCHEMA, schema.encode()):
             connection.script(f"CREATE SCHEMA {Identifier(schema).as_string()}")
         connection.script(";".join([pool.address.qualify(TABLES), *definitions(pool.address)]))
+        connection.rows(SET_REPLICA_IDENTITY)
         _Filling(connection).fill(contents, schema)
         try:
             connection.script("COMMIT")
         except DisconnectedError as error:
-            raise StorageError(f"{error}; the database is either whole or absent") from None
+            raise _CreationUnknownError(
+                f"{error}; the database is either whole or absent, and a standby may lack it"
+            ) from None
+
+
+class _CreationUnknownError(CommitUnknownError, StorageError):
+    """Callers catch it by either base: trying again is safe, since nothing is overwritten."""
 
 
 class _Filling:
@@ -138,7 +152,7 @@ class _Filling:
             raise ValueError("the contents of a database must end with a commit")
 
     def _add_commit(self, commit: Commit, records: int) -> None:
-        parent, token = self._newest, rows.new_token()
+        parent, token = self._newest, new_token()
         parts = commit.written, rows.encode_note(commit.note), commit.detail
         checksum = rows.commit_checksum(token, *parts) ^ commit.id ^ parent << 1
         size = sum(map(len, parts)) + rows.ROW_BYTES

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 from objdb.errors import CommitUnknownError, Error
 from objdb.storage.postgres import rows
-from objdb.storage.postgres.connection import Connection, number
+from objdb.storage.postgres.connection import HEAR_WARNINGS, Connection, new_token, number
 from objdb.storage.postgres.functions import ANSWER, BUSY
 from objdb.storage.postgres.pool import Pool
+from objdb.storage.postgres.schema import BE_DURABLE
 from objdb.storage.postgres.timeline import Point
 from objdb.storage.values import CommitId, Oid, Proposal, split_oids
 
@@ -16,8 +17,17 @@ from objdb.storage.values import CommitId, Oid, Proposal, split_oids
 SURVEY_STEP = 8 << 20
 POLL_SECONDS = 0.05
 
-_COMMIT = f"SELECT {{s}}.objdb_commit({', '.join(f'${place}' for place in range(1, 25))})"
+_COMMIT = f"""
+    SELECT {{s}}.objdb_commit({", ".join(f"${place}" for place in range(1, 25))}), {HEAR_WARNINGS}
+"""
 _OUTCOME = "SELECT * FROM {s}.objdb_outcome($1, $2)"
+# A commit can be visible before a synchronous standby has it. So this writes a row, with a token
+# that nobody uses: the server answers once that is durable, and with it all that came before.
+_DURABLE_OUTCOME = f"""
+    WITH outcome AS MATERIALIZED ({_OUTCOME}), barrier AS (
+        INSERT INTO {{s}}.objdb_voided SELECT $3::bigint FROM outcome WHERE its_id > 0)
+    SELECT its_id, its_parent, (SELECT {BE_DURABLE}), {HEAR_WARNINGS} FROM outcome
+"""
 _VALIDATE = "SELECT stage[1], stage[2] FROM {s}.objdb_validate($1, $2) AS stage"
 _BOOLEAN = (b"\0", b"\1")
 
@@ -69,8 +79,8 @@ class Request:
         """None if the lock was not had. Ends the connection's transaction if it is stored."""
         is_explicit = not connection.is_idle
         self.in_doubt = not (is_explicit or self.rehearse)
-        self.token = token = connection.token if is_explicit else rows.new_token()
-        ((data,),) = connection.rows(
+        self.token = token = connection.token if is_explicit else new_token()
+        ((data, _),) = connection.rows(
             _COMMIT, known.id, known.token, token, _BOOLEAN[is_explicit], wait_ms,
             self.since, self._reads, self._needed, self._fresh,
             _BOOLEAN[self.rehearse], _BOOLEAN[self._sync], self._least_id, _BOOLEAN[oids],
@@ -92,21 +102,26 @@ class Request:
 
 
 def settle(
-    pool: Pool, token: int, since: CommitId, patience: float, in_doubt: bool
+    pool: Pool, token: int, since: CommitId, patience: float, in_doubt: bool, sync: bool = False
 ) -> tuple[CommitId, CommitId]:
     """The id and parent of the token's commit, or zeros if it did not happen and now never will.
 
+    With `sync`, a commit counts only once it is as durable as the server's settings ask.
     Even one that is not in doubt is asked about: that ends its session, which may hold the lock.
     """
     if not token:
         return 0, 0
     deadline, why = time.monotonic() + patience, ""
-    with closing(Pool(pool.address)) as asking:  # the handle's may be closed meanwhile
+    with closing(Pool(pool.address, patience)) as asking:  # the handle's may be closed meanwhile
         while True:
             try:
-                ((commit_id, parent),) = asking.rows(_OUTCOME, token, since)
-                if commit_id is not None:
-                    return number(commit_id), number(parent)
+                if sync and in_doubt:
+                    (row,) = asking.rows(_DURABLE_OUTCOME, token, since, new_token())
+                else:
+                    (row,) = asking.rows(_OUTCOME, token, since)
+                if row[0] is not None:
+                    return number(row[0]), number(row[1])
+                asking.end_orphan(token)  # objdb_outcome tries that too, but fails after SET ROLE
             except Error as error:
                 why = f" ({error})"
             is_late = time.monotonic() >= deadline
@@ -114,7 +129,8 @@ def settle(
                 return 0, 0
             if is_late:
                 raise CommitUnknownError(
-                    f"{pool.name} did not answer a commit, nor say within {patience:g} s what "
-                    f"became of it, so it may or may not have happened; look once it is back{why}"
+                    f"{pool.name} did not confirm a commit, nor say within {patience:g} s what "
+                    "became of it, so it may or may not have happened; look once the server and "
+                    f"any synchronous standby are back{why}"
                 )
             time.sleep(POLL_SECONDS)

@@ -3,8 +3,11 @@
 import os
 import select
 import socket
+import threading
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import psycopg
@@ -12,27 +15,35 @@ from psycopg.pq import ConnStatus, DiagnosticField, ExecStatus, Format, Transact
 from psycopg.pq.abc import PGresult
 
 from objdb._native import lib
-from objdb.errors import CorruptionError, Error, LockTimeoutError, StorageError
+from objdb.errors import ClosedError, CorruptionError, Error, LockTimeoutError, StorageError
+from objdb.storage import forks
 from objdb.storage.postgres.address import Address
+from objdb.storage.postgres.connecting import connect, is_ready, waits_are_cooperative
+from objdb.storage.uncopyable import Uncopyable
 
 Value = bytes | int | None  # an int is sent as a bigint
 Row = list[Any]  # of bytes, or None for NULL
 
-# A peer that has vanished is given up after about 25 seconds.
-DEFAULTS = {
-    "connect_timeout": "10",
-    "keepalives_idle": "10",
-    "keepalives_interval": "5",
-    "keepalives_count": "3",
-    "tcp_user_timeout": "25000",
-}
-_BEGIN = """
-    BEGIN ISOLATION LEVEL READ COMMITTED;
-    SET LOCAL statement_timeout = 0; SET LOCAL lock_timeout = 0; SET LOCAL jit = off;
+# Only a warning tells that a commit has stopped waiting for its synchronous standby.
+HEAR_WARNINGS = "set_config('client_min_messages', 'warning', true)"
+
+# A server before version 17 lacks the last. idle_session_timeout never ends a transaction.
+_TIMEOUTS = """
+    unnest(ARRAY['statement_timeout', 'lock_timeout', 'idle_in_transaction_session_timeout',
+        'transaction_timeout']) AS timeout WHERE current_setting(timeout, true) IS NOT NULL
+"""
+_BEGIN = f"""
+    BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL jit = off;
+    SELECT set_config(timeout, '0', true), {HEAR_WARNINGS} FROM {_TIMEOUTS};
     SET LOCAL tcp_keepalives_idle = 10; SET LOCAL tcp_keepalives_interval = 5;
     SET LOCAL tcp_keepalives_count = 3
 """
-_SESSION = "SELECT current_setting('default_transaction_isolation'), pg_backend_pid()"
+# A pooler gives out a process id of its own. There a setting would pass to its other clients.
+_SESSION = f"""
+    SELECT current_setting('default_transaction_isolation'), pg_backend_pid(), ARRAY(
+        SELECT set_config(timeout, '0', false) FROM {_TIMEOUTS} AND pg_backend_pid() = $1::bigint)
+"""
+_MARK = "SELECT pg_advisory_xact_lock($1::bigint)"
 _ERRORS: dict[bytes | None, type[Error]] = {
     b"XX001": CorruptionError,
     b"XX002": CorruptionError,
@@ -41,41 +52,49 @@ _ERRORS: dict[bytes | None, type[Error]] = {
 
 
 class DisconnectedError(StorageError):
-    """A connection was lost. What was sent on it may or may not have run."""
+    """A connection was lost. What was sent on it may or may not have run, or be durable."""
 
 
 def number(value: bytes) -> int:
     return int.from_bytes(value, "big", signed=True)
 
 
-class _Link(psycopg.Connection[Any]):
-    def __del__(self, *arguments: object) -> None:
-        """No warning: an interrupt may drop one, and libpq's own object then closes it."""
+def new_token() -> int:
+    return int.from_bytes(os.urandom(8), "big") >> 1
 
 
-class Connection:
-    """For one thread at a time. Whatever breaks off an exchange closes it."""
+class Connection(Uncopyable):
+    """For one thread at a time, but for `interrupt`. Whatever breaks off an exchange closes it."""
 
-    def __init__(self, address: Address, statements: dict[str, bytes]) -> None:
+    def __init__(self, address: Address, statements: dict[str, bytes], patience: float) -> None:
         self._address = address
         self._statements = statements
-        self._link = _connect(address)
-        self._wire = self._link.pgconn
-        lib.odb_make_private(self._wire.socket)  # a child's copy would keep a dead parent's locks
-        self._readable = select.poll()
-        self._readable.register(self._wire.socket, select.POLLIN)
-        self.backend_pid = self._wire.backend_pid
-        self.closed = False
-        self.token = 0  # marks its transaction, while that holds the commit lock
-        self._use_read_committed()
+        self._patience = patience  # the seconds that the server has for each answer
+        self.closed = self.is_lost = False
+        self.is_committing = False  # then closing its pool lets it finish
+        self.token = 0  # marks its transaction, while that holds a lock
+        self._is_busy = self._is_interrupted = self._is_inherited = False
+        self._closing = threading.RLock()
+        self._cancelled_waits: list[bool] = []
+        self._wire = connect(address)
+        try:
+            self._socket = self._wire.socket
+            lib.odb_make_private(self._socket)  # a child's copy would keep a dead parent's locks
+            self._socket_stat = os.fstat(self._socket)
+            # Not a method: a cycle would keep a dropped connection open until the next collection.
+            self._wire.notice_handler = partial(_note_cancelled_wait, self._cancelled_waits)
+            self.backend_pid = self._wire.backend_pid
+            self._set_up_session()
+        except BaseException:
+            self.close()
+            raise
 
-    def _use_read_committed(self) -> None:
-        """Or a commit would see the tables as they were before it had the lock."""
-        ((isolation, backend_pid),) = self.rows(_SESSION)
+    def _set_up_session(self) -> None:
+        """Only in read committed does a commit see the tables as they are once it has the lock."""
+        ((isolation, backend_pid, _),) = self.rows(_SESSION, self.backend_pid)
         if isolation == b"read committed":
             return
         if number(backend_pid) != self.backend_pid:
-            self.close()  # a setting of ours would pass to the pooler's other clients
             raise StorageError(
                 f"{self._address.name} is reached through a pooler, so its role needs "
                 "default_transaction_isolation = 'read committed'; set that with ALTER ROLE"
@@ -88,12 +107,18 @@ class Connection:
 
     def is_alive(self) -> bool:
         """Between statements, the server speaks only to say goodbye."""
-        if not self.closed and self._readable.poll(0):
+        if not self.closed and is_ready(self._socket, select.POLLIN, 0):
             self.close()
         return not self.closed
 
     def begin(self) -> None:
+        """Begin a transaction that none of the server's timeouts can end."""
         self.script(_BEGIN)
+
+    def mark(self) -> None:
+        """Give the transaction a token, by which it can be ended if this connection is lost."""
+        self.token = new_token()
+        self.rows(_MARK, self.token)
 
     def script(self, text: str) -> None:
         """Statements that take no values and return nothing."""
@@ -120,32 +145,60 @@ class Connection:
     def _exchange(
         self, text: bytes, values: Sequence[Value] | None, row_by_row: bool = False
     ) -> Iterator[PGresult]:
-        wire, failure = self._wire, None
-        if self.closed:
-            raise self._lost("it was closed")
+        failure, deadline = None, time.monotonic() + self._patience
         try:
+            self._enter()
             self._send(text, values, row_by_row)
-            while True:
-                while wire.is_busy():
-                    self._readable.poll()
-                    wire.consume_input()
-                if (result := wire.get_result()) is None:
-                    break
+            while self._wire.flush():
+                self._wait(select.POLLIN | select.POLLOUT, deadline)
+            while result := self._next_result(deadline):
                 if result.status == ExecStatus.FATAL_ERROR:
                     failure = failure or result
                 else:
+                    self._leave()
                     yield result
+                    self._enter()
+            self._leave()
         except psycopg.Error as error:
-            self.close()
-            raise self._lost(str(error)) from None
+            raise self._lose(str(error)) from None
         except BaseException:
             self.close()
             raise
         if failure:
             raise self._error_for(failure)
+        if self._cancelled_waits:
+            raise self._lose("the server gave up waiting for its synchronous standby")
+
+    def _enter(self) -> None:
+        """Call this before using libpq: either `interrupt` sees the flag, or we see its own."""
+        self._is_busy = True
+        self._check_usable()
+
+    def _leave(self) -> None:
+        self._is_busy = False
+        if self._is_interrupted:
+            self.close()
+
+    def _check_usable(self) -> None:
+        forks.notice()
+        if self.closed or self._is_interrupted:
+            raise self._lose("it was closed")
+
+    def _next_result(self, deadline: float) -> PGresult | None:
+        while self._wire.is_busy():
+            self._wait(select.POLLIN, deadline)
+        return self._wire.get_result()
+
+    def _wait(self, events: int, deadline: float) -> None:
+        if not is_ready(self._socket, events, deadline - time.monotonic()):
+            raise StorageError(f"{self._address.name} gave no answer in {self._patience:g} s")
+        self._check_usable()
+        self._wire.consume_input()
 
     def _send(self, text: bytes, values: Sequence[Value] | None, row_by_row: bool) -> None:
         wire = self._wire
+        # Only for greenlets, since libpq then moves all that is unsent after each piece.
+        wire.nonblocking = waits_are_cooperative()
         if values is None:
             wire.send_query(text)
         else:
@@ -165,44 +218,52 @@ class Connection:
         is_broken = self._wire.status != ConnStatus.OK
         # Only a plain ERROR from the server itself proves that the statement was rolled back.
         if severity != b"ERROR" or not code or code[:2] == b"08" or is_broken:
-            self.close()
-            return self._lost(message)
+            return self._lose(message)
         return _ERRORS.get(code, StorageError)(f"{self._address.name}: {message}")
 
-    def _lost(self, why: str) -> DisconnectedError:
+    def _lose(self, why: str) -> Error:
+        self.close()
+        if self._is_inherited:  # not a DisconnectedError, or the child too would send it again
+            return ClosedError(f"the process forked during a request to {self._address.name}")
+        self.is_lost = True
         return DisconnectedError(
             f"lost the connection to {self._address.name}: {' '.join(why.split())}"
         )
 
     def close(self) -> None:
+        forks.notice()
         if not self.closed:
-            self.closed = True
-            self._wire.finish()
+            with self._closing:
+                self.closed = True
+                self._wire.finish()
+
+    def interrupt(self) -> None:
+        """Close it from any thread. One that is using it is woken, and does the closing."""
+        self._is_interrupted = True
+        if not self._is_busy:
+            self.close()
+        elif not self.closed:
+            with self._closing, suppress(OSError):
+                if not self.closed:
+                    with socket.socket(fileno=os.dup(self._socket)) as duplicate:
+                        duplicate.shutdown(socket.SHUT_RDWR)
 
     def abandon(self) -> None:
         """In a forked child: let go of the socket, and say nothing on it."""
+        self._is_inherited = True
         if not self.closed:
             self.closed = True
-            with suppress(OSError, psycopg.Error):
-                os.close(self._wire.socket)
+            # The fork has put the root folder in its place. But a daemon may since have closed
+            # all that it inherited, and opened a file of its own under the same number.
+            with suppress(OSError):
+                found = os.fstat(self._socket)
+                if any(os.path.samestat(found, ours) for ours in (os.stat("/"), self._socket_stat)):
+                    os.close(self._socket)
 
 
-def _connect(address: Address) -> _Link:
-    parameters: dict[str, Any] = {
-        **DEFAULTS,
-        "fallback_application_name": f"pid {os.getpid()} on {socket.gethostname()} (objdb)",
-        **address.parameters,
-        "client_encoding": "UTF8",
-    }
-    if "PGCONNECT_TIMEOUT" in os.environ and "connect_timeout" not in address.parameters:
-        del parameters["connect_timeout"]
-    try:
-        link = _Link.connect(autocommit=True, **parameters)
-    except (psycopg.Error, UnicodeError) as error:
-        why = " ".join(str(error).split())
-    else:
-        # Or libpq would move all that is unsent after each piece, which is quadratic.
-        link.pgconn.nonblocking = 0
-        return link
-    # Raised out here, since psycopg's error holds the connection, and that the password.
-    raise StorageError(f"cannot connect to {address.name}: {why}")
+def _note_cancelled_wait(waits: list[bool], notice: PGresult) -> None:
+    # Its text may be translated, and its SQLSTATE is that of any warning.
+    source = notice.error_field(DiagnosticField.SOURCE_FUNCTION)
+    severity = notice.error_field(DiagnosticField.SEVERITY_NONLOCALIZED)
+    if (source, severity) == (b"SyncRepWaitForLSN", b"WARNING"):
+        waits.append(True)

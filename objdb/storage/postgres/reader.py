@@ -12,6 +12,7 @@ from objdb.storage.postgres.rows import BATCH_BYTES, commit_damage, corruption, 
 from objdb.storage.postgres.schema import FORMAT_VERSION, OID_BLOCK
 from objdb.storage.postgres.snapshots import Leases, PostgresSnapshot
 from objdb.storage.postgres.timeline import NEWS, Point, Timeline
+from objdb.storage.uncopyable import Uncopyable
 from objdb.storage.values import MICROSECOND, Commit, CommitId, Contents, too_old
 
 logger = logging.getLogger("objdb")
@@ -39,14 +40,14 @@ _SIZE = """
 """
 
 
-class PostgresReader:
+class PostgresReader(Uncopyable):
     def __init__(self, pool: Pool, identity: Hashable) -> None:
         self.name = pool.name
         self.identity = identity
         self._pool = pool
         self._leases = Leases()
         self._counters = dict.fromkeys(
-            ("flushes", "prevalidated_by_server", "validated_in_lock", "locked_ns"), 0
+            ("flushes", "prevalidated_by_server", "validated_in_lock", "locked_ns", "size"), 0
         )
         self._timeline = self._new_timeline()
 
@@ -146,10 +147,9 @@ class PostgresReader:
         return list(scanning.find_problems(self._pool))
 
     def stats(self) -> dict[str, int]:
-        counters = self._counters | {"format_version": FORMAT_VERSION}
-        if not self._pool.closed:
-            counters["size"] = number(self._pool.rows(_SIZE)[0][0])
-        return counters
+        if not self._pool.closed:  # a closed handle keeps the size that it last saw
+            self._counters["size"] = number(self._pool.rows(_SIZE)[0][0])
+        return self._counters | {"format_version": FORMAT_VERSION}
 
     def close(self) -> None:
         self._pool.close()

@@ -3,7 +3,6 @@
 The server chooses a commit's id, so it mixes that into each checksum by exclusive or.
 """
 
-import os
 import struct
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
@@ -39,10 +38,6 @@ class StoredCommit(NamedTuple):
     parent: CommitId
     token: int
     commit: Commit | None  # None if it was left out for its size, or is damaged
-
-
-def new_token() -> int:
-    return int.from_bytes(os.urandom(8), "big") >> 1
 
 
 def bytea_array(values: Sequence[bytes], element_type: int = _BYTEA) -> bytes:

@@ -11,6 +11,7 @@ from objdb.storage.postgres.readahead import ReadAhead
 from objdb.storage.postgres.rows import corruption, record_damage, record_of
 from objdb.storage.postgres.schema import PINS
 from objdb.storage.postgres.timeline import Point
+from objdb.storage.uncopyable import Uncopyable
 from objdb.storage.values import Oid, Record, commit_text, missing_object
 
 # A snapshot that still loads at this age, in seconds, asks compaction to spare its versions.
@@ -20,7 +21,7 @@ _LOAD = "SELECT * FROM {s}.objdb_load($1, $2, $3, $4)"
 _PIN = f"SELECT pg_advisory_xact_lock_shared({{key}}, ({PINS} + $1::bigint)::integer)"
 
 
-class Lease:
+class Lease(Uncopyable):
     """Shared by a handle's snapshots of one generation, and alive for as long as any of them."""
 
     _pin: Connection | None = None
@@ -35,8 +36,8 @@ class Lease:
         with suppress(Error):  # without it the snapshot may fail later, but is never wrong
             connection = pool.begin()
             connection.rows(_PIN, self.generation)
-            # This also ends the statement before, whose snapshot would hold up autovacuum.
-            connection.script("SET LOCAL idle_in_transaction_session_timeout = 0")
+            # This ends the statement before, whose snapshot would hold up autovacuum.
+            connection.script("SELECT")
             self._pin = connection  # the one before closes as it is dropped
 
     def release(self) -> None:

@@ -6,12 +6,13 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from objdb.errors import Error, LockTimeoutError
+from objdb.errors import ClosedError, Error, LockTimeoutError
 from objdb.storage.postgres import committing
 from objdb.storage.postgres.compaction import Compaction, sweep
 from objdb.storage.postgres.connection import Connection, number
 from objdb.storage.postgres.locking import Wait, try_lock
 from objdb.storage.postgres.pool import Pool
+from objdb.storage.postgres.publishing import allow_updates
 from objdb.storage.postgres.schema import BE_DURABLE, COMPACTION_LOCK
 from objdb.storage.postgres.snapshots import Leases
 from objdb.storage.values import Ticket
@@ -43,7 +44,9 @@ class Upkeep:
 
     @contextmanager
     def _turn(self, wait: float) -> Iterator[Connection]:
+        allow_updates(self._pool, wait)
         with self._pool.transaction() as connection:
+            connection.mark()
             if not try_lock(connection, COMPACTION_LOCK, int(min(1000 * wait, 2**31 - 1))):
                 raise _TakenError(
                     f"waited {wait:g} s for another compaction of {self._pool.name} to end"
@@ -71,9 +74,13 @@ class Upkeep:
                 return
             # Not a daemon, so that a normal exit waits for it.
             thread = threading.Thread(target=self._do_what_is_due, name="objdb", daemon=False)
-            with suppress(RuntimeError):  # no thread can start during shutdown
-                thread.start()
-                self._thread = thread
+            self._thread = thread
+        try:
+            thread.start()  # outside the lock, which may not keep greenlets apart
+        except BaseException as error:
+            self._thread = None
+            if not isinstance(error, RuntimeError):  # no thread can start during shutdown
+                raise
 
     def _do_what_is_due(self) -> None:
         try:
@@ -84,6 +91,8 @@ class Upkeep:
                 sweep(connection, self._leases.generations(), at_once=False)
         except _TakenError:
             self._not_before = time.monotonic() + PAUSE_IF_TAKEN
+        except ClosedError:
+            pass  # the handle was closed before this thread had started
         except Error as error:
             self._not_before = time.monotonic() + PAUSE_IF_FAILED
             logger.warning("compaction failed, and will be tried again: %s", error)
@@ -96,8 +105,9 @@ class Upkeep:
         with self._starting:
             self._ticket.cancelled = True
             thread = self._thread
-        if thread and thread is not threading.current_thread():
-            thread.join()
+        if thread:
+            with suppress(RuntimeError):  # it is this very thread, or has yet to start
+                thread.join()
 
 
 class _TakenError(LockTimeoutError):

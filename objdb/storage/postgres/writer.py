@@ -6,13 +6,19 @@ from datetime import timedelta
 from objdb.errors import CommitUnknownError, Error, SnapshotTooOldError, StorageError
 from objdb.storage import forks
 from objdb.storage.postgres.committing import Answer, Request, settle
-from objdb.storage.postgres.connection import Connection, DisconnectedError
+from objdb.storage.postgres.connection import (
+    HEAR_WARNINGS,
+    Connection,
+    DisconnectedError,
+    new_token,
+    number,
+)
 from objdb.storage.postgres.functions import ANSWER, DONE, MISSING, OID_TAKEN
 from objdb.storage.postgres.locking import Wait
 from objdb.storage.postgres.oids import OidSupply
 from objdb.storage.postgres.pool import Pool
+from objdb.storage.postgres.publishing import allow_updates
 from objdb.storage.postgres.reader import PostgresReader
-from objdb.storage.postgres.rows import new_token
 from objdb.storage.postgres.schema import BE_DURABLE
 from objdb.storage.postgres.timeline import Point, Timeline
 from objdb.storage.postgres.upkeep import Upkeep
@@ -25,9 +31,10 @@ MIN_PATIENCE = 2.0
 RESTORE_NOTE = "objdb: the server has lost commits that followed the one before this"
 
 _HOLD = "SELECT {s}.objdb_hold($1, $2, $3, $4)"
+_KEPT_HISTORY = "SELECT keep_history FROM {s}.objdb_meta"
+# It always writes, so that it waits for a synchronous standby when it is sent again too.
 _KEEP_HISTORY = f"""
-    UPDATE {{s}}.objdb_meta SET keep_history = $1 WHERE keep_history <> $1
-    RETURNING (SELECT {BE_DURABLE})
+    UPDATE {{s}}.objdb_meta SET keep_history = $1 RETURNING (SELECT {BE_DURABLE}), {HEAR_WARNINGS}
 """
 
 
@@ -63,6 +70,7 @@ class WritablePostgres(PostgresReader):
 
     def _lock(self, ticket: Ticket, timeline: Timeline, wait: Wait) -> bool:
         """Returns whether the server is still on this timeline."""
+        self._pool.check_open()
         if ticket in self._held:
             return True
         known = timeline.newest
@@ -90,6 +98,7 @@ class WritablePostgres(PostgresReader):
         return bytes(news)
 
     def _hold(self, ticket: Ticket, connection: Connection) -> None:
+        connection.is_committing = False
         self._held[ticket] = connection
         if self._pool.closed:
             self.unlock(ticket)
@@ -100,6 +109,7 @@ class WritablePostgres(PostgresReader):
             self._pool.give_back(connection)
 
     def commit(self, ticket: Ticket, proposal: Proposal, rehearse: bool = False) -> bool:
+        self._pool.check_open()
         timeline = self._timeline
         if proposal.since < timeline.first:
             return False
@@ -133,6 +143,7 @@ class WritablePostgres(PostgresReader):
                     if answer.id:
                         return answer
                     if (sends := sends + 1) == MAX_SENDS:
+                        self._pool.check_open()
                         raise StorageError(f"{error}; the commit did not happen") from None
                     request.token = 0
                     request.locks_first |= came_with_lock
@@ -157,6 +168,7 @@ class WritablePostgres(PostgresReader):
         known, connection = timeline.newest, None
         try:
             connection = self._held.pop(ticket, None) or self._pool.take()
+            connection.is_committing = True
             answer = request.send(connection, known, wait_ms, self._oids.is_low)
         except BaseException:
             if connection:
@@ -164,7 +176,7 @@ class WritablePostgres(PostgresReader):
             raise
         if answer and answer.id:
             self._acknowledge(ticket, answer)
-        if connection.is_idle:
+        if connection.is_idle or (answer and answer.id):
             self._pool.give_back(connection)
         else:
             self._hold(ticket, connection)
@@ -190,7 +202,7 @@ class WritablePostgres(PostgresReader):
             patience = max(self._timeout, MIN_PATIENCE)
             try:
                 commit_id, parent = settle(
-                    self._pool, request.token, request.since, patience, request.in_doubt
+                    self._pool, request.token, request.since, patience, request.in_doubt, self._sync
                 )
             except CommitUnknownError as unknown:
                 if isinstance(cause, Exception):
@@ -214,9 +226,13 @@ class WritablePostgres(PostgresReader):
                 raise StorageError(f"{self.name} keeps going back to an earlier state")
 
     def keep_history(self, period: timedelta) -> None:
-        self._pool.rows(_KEEP_HISTORY, min(period // MICROSECOND, 2**62))
+        microseconds = min(period // MICROSECOND, 2**62)
+        if any(number(kept) != microseconds for (kept,) in self._pool.rows(_KEPT_HISTORY)):
+            allow_updates(self._pool, self._timeout)
+            self._pool.rows(_KEEP_HISTORY, microseconds)
 
     def compact(self) -> None:
+        self._pool.check_open()
         self._upkeep.compact()
 
     def close(self) -> None:

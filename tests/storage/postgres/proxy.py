@@ -27,7 +27,7 @@ class Cut:
 
 class Proxy:
     def __init__(self, server, folder):
-        self._server, self._folder = server, folder
+        self._server, self.folder = server, folder
         self.round_trips = self.connections = 0
         self.cuts = []
         self.choose_cut = lambda request: None  # asked when none of `cuts` applies
@@ -40,9 +40,7 @@ class Proxy:
         self._start(self._accept)
 
     def url(self, direct):
-        return direct.replace(
-            quote(str(self._server.folder), safe=""), quote(self._folder, safe="")
-        )
+        return direct.replace(quote(str(self._server.folder), safe=""), quote(self.folder, safe=""))
 
     def cut(self, *arguments, **options):
         self.cuts.append(cut := Cut(*arguments, **options))

@@ -3,6 +3,7 @@
 import itertools
 import os
 import pwd
+import re
 import shutil
 import signal
 import subprocess
@@ -19,15 +20,31 @@ PORT = 54329  # only a part of the socket's name
 ADMIN, USER, DATABASE = "admin", "app", "shop"
 
 
-@cache
-def find_programs():
-    """The folder that has initdb and postgres, or None."""
+def _installations():
     folders = [Path(found).resolve().parent for found in [shutil.which("initdb")] if found]
     if shutil.which("pg_config"):
         said = subprocess.run(["pg_config", "--bindir"], capture_output=True, text=True)
         folders.append(Path(said.stdout.strip()))
     folders += sorted(Path("/usr/lib/postgresql").glob("*/bin"), reverse=True)
-    return next((f for f in folders if (f / "initdb").exists() and (f / "postgres").exists()), None)
+    return [f for f in folders if (f / "initdb").exists() and (f / "postgres").exists()]
+
+
+@cache
+def find_programs():
+    """The folder that has initdb and postgres, or None."""
+    return next(iter(_installations()), None)
+
+
+def programs_of_17():
+    """The same for version 17 or later. If OBJDB_POSTGRESQL_17 names one, it must be that."""
+    named = os.environ.get("OBJDB_POSTGRESQL_17")
+    for folder in [Path(named)] if named else _installations():
+        said = subprocess.check_output([folder / "postgres", "--version"], text=True)
+        if int(re.search(r"\d+", said)[0]) >= 17:
+            return folder
+    if named:
+        pytest.fail(f"OBJDB_POSTGRESQL_17 names an older server: {said}")
+    pytest.skip("no PostgreSQL 17 or later; name its bin folder in OBJDB_POSTGRESQL_17")
 
 
 def what_is_missing():
@@ -53,14 +70,19 @@ def unprivileged():
     return {"user": nobody.pw_uid, "group": nobody.pw_gid, "extra_groups": []}
 
 
+def with_settings(url, **settings):
+    options = " ".join(f"-c{name}={value}" for name, value in settings.items())
+    return f"{url}&options={quote(options, safe='')}"
+
+
 def url_for(folder, schema, user=USER, database=DATABASE):
     host = quote(str(folder), safe="")
     return f"postgresql://{user}@{host}:{PORT}/{database}?schema={quote(schema, safe='')}"
 
 
 class Server:
-    def __init__(self, folder, durable):
-        self.folder = folder
+    def __init__(self, folder, durable, programs):
+        self.folder, self._programs = folder, programs
         self.data = folder / "data"
         self._settings = {"fsync": durable, "listen_addresses": "", "port": PORT}
         self._settings |= {"unix_socket_directories": folder, "shared_buffers": "64MB"}
@@ -79,7 +101,7 @@ class Server:
             admin.execute(f"CREATE DATABASE {DATABASE} OWNER {USER}")
 
     def run(self, program, *arguments):
-        command = [find_programs() / program, *arguments]
+        command = [self._programs / program, *arguments]
         done = subprocess.run(
             command, cwd=self.folder, capture_output=True, text=True, **unprivileged()
         )
@@ -93,7 +115,7 @@ class Server:
         tether = ["setpriv", "--pdeathsig", "QUIT"] if shutil.which("setpriv") else []
         with open(self.folder / "log", "ab") as log:
             self._process = subprocess.Popen(
-                [*tether, find_programs() / "postgres", "-D", self.data, *options],
+                [*tether, self._programs / "postgres", "-D", self.data, *options],
                 cwd=self.folder,
                 stdin=subprocess.DEVNULL,
                 stdout=log,
@@ -123,9 +145,14 @@ class Server:
         subprocess.run(["cp", "-a", self.data, target], check=True)
 
     @contextmanager
-    def standby(self):
-        """A copy of this server as it is now, which hears of no later change."""
-        with _new_server(durable=False) as standby:
+    def standby(self, streaming=False):
+        """A copy of this server as it is now, which hears of later changes only if `streaming`."""
+        with _new_server(False, self._programs) as standby:
+            if streaming:
+                standby._settings |= {
+                    "primary_conninfo": f"host={self.folder} port={PORT} user={ADMIN}",
+                    "wal_retrieve_retry_interval": "20ms",
+                }
             self.stop("fast")
             self.copy_data(standby.data)
             self.start()
@@ -150,12 +177,12 @@ class Server:
 
 
 @contextmanager
-def _new_server(durable):
+def _new_server(durable, programs):
     # Not pytest's folder: that is closed to other users, and may be too long for a socket.
     with tempfile.TemporaryDirectory(prefix="objdb-pg-") as folder:
         if owner := unprivileged():
             os.chown(folder, owner["user"], owner["group"])
-        server = Server(Path(folder), durable)
+        server = Server(Path(folder), durable, programs)
         try:
             yield server
         finally:
@@ -163,9 +190,9 @@ def _new_server(durable):
 
 
 @contextmanager
-def running_server(durable):
+def running_server(durable, programs=None):
     """Unless it is `durable` it never flushes, which only a power cut could tell."""
     require_postgresql()
-    with _new_server(durable) as server:
+    with _new_server(durable, programs or find_programs()) as server:
         server.create()
         yield server

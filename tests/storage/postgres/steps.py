@@ -1,7 +1,10 @@
 """Small steps that many of these tests take."""
 
+import os
 import threading
 import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
 
 
 def put(db, **values):
@@ -31,6 +34,28 @@ def wait_for_a_waiter(server):
     wait_until(
         lambda: server.sql("SELECT 1 FROM pg_locks WHERE locktype = 'advisory' AND NOT granted")
     )
+
+
+@contextmanager
+def tables_locked(server, schema):
+    """Yields a function that waits until so many statements are held up by that."""
+
+    def wait_for(count):
+        waiting = "SELECT DISTINCT pid FROM pg_locks WHERE NOT granted"
+        wait_until(lambda: len(server.sql(waiting)) >= count)
+
+    with server.connect() as connection, connection.transaction():
+        connection.execute(f"LOCK {schema}.objdb_commits, {schema}.objdb_records")
+        yield wait_for
+
+
+def open_sockets():
+    found = set()
+    for entry in Path("/proc/self/fd").iterdir():
+        with suppress(OSError):
+            if (target := os.readlink(entry)).startswith("socket:"):
+                found.add(target)
+    return found
 
 
 def finish_upkeep():

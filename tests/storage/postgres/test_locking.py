@@ -3,6 +3,7 @@
 import asyncio
 import os
 import signal
+import socket
 import subprocess
 import sys
 import threading
@@ -41,6 +42,16 @@ def test_a_timeout_names_the_holder(url):
             with pytest.raises(objdb.LockTimeoutError, match=rf"pid {holder.pid} on \S+ \(objdb\)"):
                 wait()
         assert get(db, "count") is None
+
+
+def test_a_timeout_tells_containers_apart(url, monkeypatch):
+    monkeypatch.setattr(socket, "gethostname", lambda: "web-" + "x" * 53 + "-7f9qz")
+    with objdb.open(url) as holder, objdb.open(url, timeout=0) as db, ThreadPoolExecutor(1) as pool:
+        with holder.transaction(exclusive=True) as tx:
+            tx.root["count"] = 1
+            message = str(pool.submit(increment, db).exception())
+        assert "on web-x" in message
+        assert f"x-7f9qz (objdb) {os.readlink('/proc/self/ns/pid')}, through server" in message
 
 
 @pytest.mark.parametrize("speaker", ["parent", "child"])

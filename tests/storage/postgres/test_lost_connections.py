@@ -12,6 +12,7 @@ from objdb.storage.postgres import committing, writer
 from tests.effort import rounds
 from tests.models import Account, Thing
 from tests.storage.postgres.proxy import Cut, running_proxy
+from tests.storage.postgres.server import USER, url_for
 from tests.storage.postgres.steps import get, increment, put, wait_until
 
 CLIENTS, ACCOUNTS = 4, 12
@@ -41,6 +42,30 @@ def test_a_cut_while_taking_the_lock_leaves_nobody_holding_it(proxied, proxy, ki
     cut = proxy.cut(kind, b"objdb_hold(")
     increment(proxied, exclusive=True)
     assert (cut.happened.is_set(), get(proxied, "count")) == (True, 1)
+
+
+@pytest.fixture(params=["itself", "another role"])
+def url_of_role(request, server, schema):
+    """For a role that stays itself when it logs in, or becomes another."""
+    server.sql(f"CREATE ROLE {schema} LOGIN IN ROLE {USER}")
+    if request.param == "another role":
+        server.sql(f"ALTER ROLE {schema} SET role {USER}")
+    return url_for(server.folder, schema, schema)
+
+
+@pytest.mark.parametrize("step", ["commit", "abort", "compact"])
+def test_the_holder_behind_a_half_open_connection_is_ended(proxy, url_of_role, step):
+    with objdb.open(proxy.url(url_of_role), timeout=5) as db:
+        cut = proxy.cut("delay", b"ROLLBACK\0" if step == "abort" else b"COMMIT\0")
+        if step == "compact":
+            with pytest.raises(objdb.StorageError, match="lost the connection"):
+                db.compact()
+        else:
+            tx = db.transaction(exclusive=True)
+            tx.root["count"] = 1
+            getattr(tx, step)()
+        increment(db)
+        assert (cut.happened.is_set(), get(db, "count")) == (True, 1 + (step == "commit"))
 
 
 def test_a_request_that_arrives_after_its_commit_was_given_up_is_void(proxied, proxy):

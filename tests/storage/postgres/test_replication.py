@@ -1,0 +1,174 @@
+"""Synchronous standbys, and publications for logical replication."""
+
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from datetime import timedelta
+
+import pytest
+
+import objdb
+from objdb.storage import open_storage
+from objdb.storage.postgres import committing, compaction, writer
+from tests.released.sample import FOLDER, SCHEMA
+from tests.storage.postgres.server import USER, running_server, url_for, with_settings
+from tests.storage.postgres.steps import finish_upkeep, get, increment, put, wait_until
+
+WAITING = "FROM pg_stat_activity WHERE wait_event = 'SyncRep'"
+
+
+class Pair:
+    """A primary and its synchronous standby."""
+
+    def __init__(self, primary, standby):
+        self.primary, self.standby = primary, standby
+
+    def new_url(self):
+        # With these settings the server would not wait, nor tell that it has stopped waiting.
+        url = self.primary.new_url()
+        return with_settings(url, synchronous_commit="off", client_min_messages="error")
+
+    def waiters(self):
+        return set(self.primary.sql(f"SELECT pid, query_start {WAITING}"))
+
+    def break_the_wait(self, how):
+        """Returns the wait that it broke."""
+        wait_until(self.waiters)
+        broken = self.waiters()
+        if how == "restart":
+            self.primary.stop()
+            self.primary.start()
+        else:
+            self.primary.sql(f"SELECT pg_{how}_backend(pid) {WAITING}")
+        return broken
+
+    def resume(self):
+        self.standby.ensure_running()
+        wait_until(
+            lambda: self.primary.sql("SELECT 1 FROM pg_stat_replication WHERE sync_state = 'sync'")
+        )
+        wait_until(lambda: not self.waiters())
+
+
+@pytest.fixture(scope="module")
+def _pair():
+    with running_server(durable=False) as primary:
+        primary.sql("ALTER SYSTEM SET synchronous_standby_names = '*'")
+        primary.sql("ALTER SYSTEM SET wal_keep_size = '64MB'")
+        with primary.standby(streaming=True) as standby:
+            yield Pair(primary, standby)
+
+
+@pytest.fixture
+def pair(_pair):
+    _pair.resume()
+    return _pair
+
+
+@pytest.fixture
+def pool(pair):
+    with ThreadPoolExecutor(1) as pool:
+        yield pool
+        pair.resume()
+
+
+@pytest.mark.parametrize("exclusive", [False, True])
+@pytest.mark.parametrize("how", ["restart", "cancel", "terminate"])
+def test_a_commit_that_the_standby_lacks_is_unknown(pair, pool, monkeypatch, how, exclusive):
+    monkeypatch.setattr(writer, "MIN_PATIENCE", 1.5 if how == "restart" else 0.3)
+    with objdb.open(pair.new_url(), timeout=0) as db:
+        put(db, count=0)  # reserves oids, which would be the first to wait
+        pair.standby.stop()
+        commit = pool.submit(increment, db, exclusive=exclusive)
+        pair.break_the_wait(how)
+        assert isinstance(commit.exception(), objdb.CommitUnknownError)
+        assert get(db, "count") == 1
+
+
+@pytest.mark.parametrize("how", ["restart", "cancel"])
+def test_a_commit_succeeds_once_the_standby_has_it(pair, pool, how):
+    url = pair.new_url()
+    with objdb.open(url, timeout=120) as db:
+        put(db, count=0)
+        pair.standby.stop()
+        commit = pool.submit(increment, db)
+        broken = pair.break_the_wait(how)
+        wait_until(lambda: commit.done() or pair.waiters() - broken)
+        assert not commit.done()
+        pair.standby.start()
+        commit_id = commit.result()
+    pair.primary.stop()
+    try:
+        with objdb.open(f"{url}&host={pair.standby.folder}", read_only=True) as db:
+            wait_until(lambda: db.history()[0].id == commit_id)
+            assert get(db, "count") == 1
+    finally:
+        pair.primary.start()
+
+
+@pytest.mark.parametrize("how", ["cancel", "terminate"])
+@pytest.mark.parametrize("step", ["open", "backup"])
+def test_a_new_database_that_the_standby_lacks_is_unknown(pair, pool, step, how):
+    pair.standby.stop()
+    with objdb.open(":memory:") as source:
+        creation = pool.submit(objdb.open if step == "open" else source.backup, pair.new_url())
+        pair.break_the_wait(how)
+        assert isinstance(creation.exception(), objdb.CommitUnknownError)
+
+
+@pytest.mark.parametrize("how", ["cancel", "terminate"])
+def test_keep_history_waits_for_the_standby_again(pair, pool, how):
+    objdb.open(url := pair.new_url()).close()
+    pair.standby.stop()
+    opening = pool.submit(objdb.open, url, keep_history=timedelta(days=1))
+    broken = pair.break_the_wait(how)
+    wait_until(lambda: opening.done() or pair.waiters() - broken)
+    assert not opening.done()
+    pair.standby.start()
+    opening.result().close()
+
+
+@pytest.fixture
+def publish(own_server):
+    """Returns the URL of a new schema, or of one that release 1 made, once all is published."""
+
+    def publish(origin):
+        if origin == "released":
+            own_server.sql((FOLDER / "format_1.sql").read_text(), user=USER)
+        own_server.sql("CREATE PUBLICATION p FOR ALL TABLES")
+        return url_for(own_server.folder, SCHEMA)
+
+    yield publish
+    own_server.sql(f"DROP PUBLICATION p; DROP SCHEMA {SCHEMA} CASCADE")
+
+
+@pytest.mark.parametrize("origin", ["new", "released"])
+def test_published_tables_are_compacted_and_swept(own_server, publish, monkeypatch, origin):
+    monkeypatch.setattr(compaction, "GRACE_SECONDS", 0)
+    with objdb.open(publish(origin), keep_history=timedelta(0)) as db:
+        increment(db)
+        increment(db)
+        db.compact()
+        assert (len(db.history()), get(db, "count"), db.check()) == (1, 2, [])
+    assert own_server.sql(f"SELECT count(*) FROM {SCHEMA}.objdb_commits") == [(1,)]
+
+
+def test_published_tables_are_compacted_in_the_background(own_server, publish, monkeypatch):
+    monkeypatch.setattr(committing, "SURVEY_STEP", 1)
+    with objdb.open(publish("released")) as db:
+        put(db, big=bytes(100_000))
+        finish_upkeep()
+    assert own_server.sql(f"SELECT generation FROM {SCHEMA}.objdb_meta") == [(1,)]
+
+
+@pytest.mark.parametrize("origin", ["new", "released"])
+def test_only_a_released_schema_must_wait_for_a_backup_to_end(publish, origin):
+    with closing(objdb.open(url := publish(origin), timeout=0)) as db:
+        with closing(open_storage(url)) as other, closing(other.contents().entries) as entries:
+            next(entries)
+            if origin == "released":
+                with pytest.raises(objdb.LockTimeoutError, match="replica identity"):
+                    db.compact()
+            else:
+                db.compact()
+            increment(db)
+        db.compact()
