@@ -6,7 +6,7 @@ from functools import cache
 from typing import Any
 
 from objdb.engine import HasEngine, engine_of
-from objdb.errors import ConflictError, InactiveTransactionError
+from objdb.errors import ConflictError, InactiveTransactionError, StorageError
 from objdb.transaction import Savepoint, Transaction
 from objdb.work import Work
 
@@ -47,6 +47,12 @@ def _transient_conflict() -> type[ConflictError]:
     return type("ConflictError", (ConflictError, TransientError), namespace)
 
 
+def _is_retryable(error: BaseException) -> bool:
+    from transaction.interfaces import TransientError
+
+    return isinstance(error, ConflictError | TransientError)
+
+
 class _Resource:
     """Holds the commit lock from the vote to the finish, so that a vote cannot be overtaken."""
 
@@ -54,6 +60,7 @@ class _Resource:
         work.managed = True
         self._work = work
         self._has_changes = False
+        self._is_finishing = False
         self.released = False
         self.transaction = Transaction(work)
         self.transaction_manager = manager
@@ -64,7 +71,7 @@ class _Resource:
         return f"objdb:{engine.storage.name}\0{id(engine)}"  # those in memory share one name
 
     def should_retry(self, error: BaseException) -> bool:
-        return isinstance(error, ConflictError)
+        return isinstance(error, ConflictError) and not self._is_finishing
 
     def savepoint(self) -> Savepoint:
         return self.transaction.savepoint()
@@ -75,6 +82,12 @@ class _Resource:
             yield
         except BaseException as error:
             self._work.fail(error)
+            if self._is_finishing and _is_retryable(error):
+                raise StorageError(
+                    f"{self._work.engine.storage.name} could not finish a two-phase commit after "
+                    "its vote, as when the connection that holds the commit lock is lost. Other "
+                    f"resources may have committed, so check them before running it again ({error})"
+                ) from error
             if isinstance(error, ConflictError):
                 raise _transient_conflict()(str(error), error.oids, error.winner) from None
             raise
@@ -95,6 +108,8 @@ class _Resource:
             self._work.seal()
 
     def tpc_finish(self, current: Any) -> None:
+        """No error from here is retryable, or a resource that has committed would do so twice."""
+        self._is_finishing = True
         try:
             with self._failing():
                 if self._has_changes:

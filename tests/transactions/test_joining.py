@@ -3,6 +3,7 @@
 import pickle
 import subprocess
 import sys
+import time
 from contextlib import nullcontext
 
 import pytest
@@ -13,6 +14,7 @@ from sqlalchemy.orm import Session
 from transaction.interfaces import TransientError
 
 import objdb
+from tests.storage.postgres.server import with_settings
 from tests.transactions.scenes import (
     PATIENCE,
     balance,
@@ -112,6 +114,61 @@ def test_the_managers_retry_loop_runs_it_again(bank, manager):
             rivals.pop()(bank)
 
     assert (balance(bank), calls) == (1102, [0])
+
+
+def test_nothing_is_retried_once_it_has_committed(bank, manager):
+    def conflict():
+        raise objdb.ConflictError("in another database")
+
+    with pytest.raises(objdb.ConflictError):
+
+        @manager.run
+        def _():
+            objdb.join(bank, manager).root["ann"].balance += 1
+            Neighbour(manager, tpc_finish=conflict)
+
+    assert balance(bank) == 101
+
+
+def test_the_servers_timeout_does_not_end_the_lock_during_a_slow_vote(postgresql_url, manager):
+    url = with_settings(postgresql_url, idle_in_transaction_session_timeout="1s")
+    votes = []
+
+    def vote():
+        votes.append(started(deposit, rival))
+        time.sleep(1.5)
+
+    with with_accounts(objdb.open(url)) as bank, objdb.open(url) as rival:
+
+        @manager.run
+        def _():
+            objdb.join(bank, manager).root["ann"].balance += 1000
+            Neighbour(manager, tpc_vote=vote)
+
+        (overtaking,) = votes
+        overtook = not overtaking.exception(PATIENCE)
+        assert balance(bank) == 1100 + overtook
+
+
+def test_a_lock_that_is_lost_after_the_vote_is_not_retryable(postgresql_server, manager):
+    url, votes = postgresql_server.new_url(), []
+
+    def vote():
+        postgresql_server.sql(
+            "SELECT pg_terminate_backend(pid) FROM pg_locks WHERE locktype = 'advisory'"
+        )
+        votes.append(started(deposit, rival).result(PATIENCE))
+
+    with with_accounts(objdb.open(url)) as bank, objdb.open(url) as rival:
+        with pytest.raises(objdb.StorageError, match="Other resources may have") as caught:
+
+            @manager.run
+            def _():
+                objdb.join(bank, manager).root["ann"].balance += 1000
+                Neighbour(manager, tpc_vote=vote)
+
+        assert not isinstance(caught.value, TransientError | objdb.ConflictError)
+        assert (len(votes), balance(bank)) == (1, 101)
 
 
 def test_it_holds_the_lock_from_vote_to_finish_and_calls_back_after_all(db, path, manager):
