@@ -73,7 +73,7 @@ def find(tx: objdb.Transaction, name: str) -> Account:
 
 
 # A response is sent only after the commit. Handlers may be `def`, which FastAPI runs on a
-# thread, or `async def`. They return plain values, since an object belongs to its transaction.
+# thread, or `async def`.
 
 
 @app.post("/accounts", status_code=201)

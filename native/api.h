@@ -213,5 +213,4 @@ int odb_survey_overdue(odb_session *session);
 
 /* builtins.c, values.c */
 
-int odb_add_python_functions(uintptr_t module);
 int odb_add_log_functions(uintptr_t module);

@@ -20,11 +20,11 @@ static size_t capacity;
 static void before_fork(void)
 {
     pthread_mutex_lock(&mutex);
-    ADD(odb_forks_made, 1);
 }
 
 static void in_parent(void)
 {
+    ADD(odb_forks_made, 1);
     pthread_mutex_unlock(&mutex);
 }
 

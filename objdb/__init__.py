@@ -21,11 +21,10 @@ from objdb.errors import (
     StorageError,
     UnstorableError,
 )
-from objdb.joining import join
-from objdb.objects.base import Persistent
-from objdb.objects.layout import check_layout as _check_layout
-from objdb.retry import transactional
-from objdb.transaction import Transaction
+from objdb.objects.persistent import Persistent
+from objdb.transactions.retry import transactional
+from objdb.transactions.transaction import Transaction
+from objdb.transactions.two_phase import join
 
 __version__ = "0.1.0"
 
@@ -55,5 +54,3 @@ __all__ = [
     "open",
     "transactional",
 ]
-
-_check_layout()

@@ -1,22 +1,24 @@
 """objdb.open and Database."""
 
 import os
-import weakref
 from collections.abc import Iterable, Mapping
+from dataclasses import asdict
 from datetime import datetime, timedelta
 from functools import partial
 from types import ModuleType
+from typing import Any
 
-from objdb.collections.genesis import genesis
-from objdb.engine import Engine, HasEngine
+from objdb.collections.initial_commit import initial_commit
 from objdb.errors import ReadOnlyError
 from objdb.objects.classes import ClassTable
-from objdb.retry import BoundDecorator, Isolation, decorator
-from objdb.storage import Location, create_storage, open_storage
+from objdb.objects.identity import oid_of
+from objdb.storage import Location, create_storage, is_url, open_storage
 from objdb.storage.protocol import Storage
-from objdb.storage.values import Commit, CommitId, commit_id_at
-from objdb.transaction import Transaction, oid_of
-from objdb.work import Work, check_options
+from objdb.storage.values import CommitId, commit_id_at
+from objdb.transactions.handle import Handle, HasHandle
+from objdb.transactions.history import Commit
+from objdb.transactions.retry import BoundDecorator, Isolation, decorator
+from objdb.transactions.transaction import Transaction, check_options
 
 DEFAULT_CACHE_SIZE = 64 << 20
 
@@ -59,21 +61,36 @@ def open(
             raise ValueError("keep_history cannot be negative")
         if read_only:
             raise ReadOnlyError("keep_history is stored in the database, so not with read_only")
+    if allow is not None and not isinstance(allow, str):
+        allow = [item.__name__ if isinstance(item, ModuleType) else item for item in allow]
     classes = ClassTable(renames, allow)
-    first_commit = genesis if create and not read_only else None
+    first_commit = initial_commit if create and not read_only else None
     storage = open_storage(
         location, read_only=read_only, sync=sync, timeout=timeout, genesis=first_commit
     )
-    engine = Engine(storage, classes, cache_size, track_mutations)
-    # Also at exit. A transaction or a decorated function keeps the engine, and so the file, open.
-    weakref.finalize(engine, storage.close)
+    handle = Handle(storage, classes, cache_size, track_mutations)
     try:
         if keep_history is not None:
             storage.keep_history(keep_history)
     except BaseException:
-        engine.close()
+        handle.close()
         raise
-    return Database(engine)
+    options = {
+        "read_only": read_only,
+        "sync": sync,
+        "cache_size": cache_size,
+        "renames": renames and dict(renames),
+        "allow": allow,
+        "track_mutations": track_mutations,
+        "timeout": timeout,
+    }
+    # A file's name is resolved, so it means the same in any working directory.
+    return Database(handle, os.fspath(location) if is_url(location) else storage.name, options)
+
+
+def reopen(location: str, options: dict[str, Any]) -> "Database":
+    """What a pickled Database calls."""
+    return open(location, create=False, **options)
 
 
 class Stats(dict[str, int]):
@@ -86,10 +103,15 @@ class Stats(dict[str, int]):
             raise AttributeError(name) from None
 
 
-class Database(HasEngine):
+class Database(HasHandle):
     """A handle on one database, which any number of threads may share. Get one from open()."""
 
     __module__ = "objdb"
+
+    def __init__(self, handle: Handle, location: str, options: dict[str, Any]) -> None:
+        super().__init__(handle)
+        self._location = location
+        self._options = options
 
     def transaction(
         self,
@@ -100,12 +122,12 @@ class Database(HasEngine):
     ) -> Transaction:
         """Begin a transaction that sees every commit that has returned, in any process."""
         check_options(isolation, note)
-        return Transaction(Work(self._engine, False, isolation == "serializable", exclusive, note))
+        return Transaction(self._opened, False, isolation == "serializable", exclusive, note)
 
     def snapshot(self, *, at: CommitId | datetime | None = None) -> Transaction:
         """A read-only transaction, as of now, a commit id or a time."""
-        point = None if at is None else resolve_point(self._engine.storage, at)
-        return Transaction(Work(self._engine, True, at=point))
+        point = None if at is None else resolve_point(self._handle.storage, at)
+        return Transaction(self._opened, True, True, False, None, point)
 
     @property
     def transactional(self) -> BoundDecorator:
@@ -113,51 +135,43 @@ class Database(HasEngine):
 
         Use it bare, or with `attempts`, `read_only`, `isolation` and `note`.
         """
-        return partial(decorator, self._engine)
+        return partial(decorator, self._handle)
 
     def history(self, obj: object = None) -> list[Commit]:
         """The kept commits, newest first; given an object or an oid, those that wrote it."""
         from objdb.maintenance.history import history_of  # here, to keep `import objdb` quick
 
-        storage = self._engine.storage
-        commits = (
-            storage.history() if obj is None else history_of(storage, oid_of(obj, self._engine))
-        )
+        storage = self._handle.storage
+        commits = storage.history() if obj is None else history_of(storage, oid_of(obj, storage))
         return [Commit(commit.id, commit.note) for commit in commits]
 
     def backup(self, location: Location, *, at: CommitId | datetime | None = None) -> None:
         """Copy the database, with its kept history, to a location that must not exist yet."""
-        storage = self._engine.storage
+        storage = self._handle.storage
         create_storage(
             location, storage.contents(None if at is None else resolve_point(storage, at))
         )
 
     def compact(self) -> None:
         """Drop old versions and unreachable objects now. It also happens by itself."""
-        self._engine.refuse_deadlock()
-        self._engine.storage.compact()
+        self._handle.compact()
 
     def check(self) -> list[str]:
         """Verify every checksum, reference and tree. No problems are listed when all is sound."""
         from objdb.maintenance.check import check  # here, to keep `import objdb` quick
 
-        return check(self._engine.storage)
+        return check(self._handle.storage)
 
     def stats(self) -> Stats:
         """This handle's counters."""
-        engine = self._engine
-        counters = engine.storage.stats()
-        return Stats(
-            counters,
-            validated_in_lock=counters["validated_in_lock"] + engine.validated_in_lock,
-            commits=engine.commits,
-            conflicts=engine.conflicts,
-            prevalidated=engine.prevalidated,
-        )
+        stats = Stats(self._handle.storage.stats())
+        for name, count in asdict(self._handle.counters).items():
+            stats[name] = stats.get(name, 0) + count
+        return stats
 
     def close(self) -> None:
         """End open transactions, storing nothing, and let go of the file. May be called twice."""
-        self._engine.close()
+        self._handle.close()
 
     def __enter__(self) -> "Database":
         return self
@@ -165,8 +179,19 @@ class Database(HasEngine):
     def __exit__(self, *exception: object) -> None:
         self.close()
 
+    def __copy__(self) -> "Database":
+        return Database(self._handle, self._location, self._options)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self._location == ":memory:":
+            raise TypeError(
+                'a ":memory:" database cannot be pickled or copied, since nobody else could open '
+                "it; use a file, or write one with backup()"
+            )
+        return reopen, (self._location, self._options)
+
     def __repr__(self) -> str:
-        return f"<objdb.Database {self._engine.storage.name}>"
+        return f"<objdb.Database {self._handle.storage.name}>"
 
 
 def resolve_point(storage: Storage, at: CommitId | datetime) -> CommitId:

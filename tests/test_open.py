@@ -126,7 +126,7 @@ def test_memory_works_in_a_python_without_memfd_create(monkeypatch):
 def test_nothing_that_owns_a_descriptor_can_be_copied(path, duplicate):
     with objdb.open(":memory:") as db:
         db.backup(path)
-        storage, raw, reader = db._engine.storage, RawLog(path), open_storage(path, read_only=True)
+        storage, raw, reader = db._handle.storage, RawLog(path), open_storage(path, read_only=True)
         for owner in (storage, storage.place, *storage.current(), raw, reader):
             with pytest.raises(TypeError, match="owns open files"):
                 duplicate(owner)

@@ -28,7 +28,7 @@ from objdb.maintenance.salvage import Salvage
 from objdb.maintenance.usage import usage_by_class
 from objdb.storage import create_storage, open_storage
 from objdb.storage.log.scanning import RawLog
-from objdb.storage.protocol import Snapshot, Storage
+from objdb.storage.protocol import Storage, Version
 from objdb.storage.values import ROOT, Oid, oid_text
 
 
@@ -73,7 +73,7 @@ def check(arguments: Namespace, progress: Progress) -> Iterator[Result]:
     yield reports.format_report(arguments, report, lines, found_problems=bool(problems))
 
 
-def _follow_keys(snapshot: Snapshot, arguments: Namespace) -> tuple[Any, Oid]:
+def _follow_keys(snapshot: Version, arguments: Namespace) -> tuple[Any, Oid]:
     """Return the value at the typed path, and the oid of the last persistent object on the way."""
     holder: Oid = arguments.oid or ROOT
     value: Any = Reference(holder, "")
@@ -101,7 +101,7 @@ def show(arguments: Namespace, progress: Progress) -> Iterator[Result]:
             yield Result(renderer.graph(value) if arguments.dot else renderer.tree(value))
 
 
-def _json_lines(snapshot: Snapshot, value: Any) -> Iterator[str]:
+def _json_lines(snapshot: Version, value: Any) -> Iterator[str]:
     if type(value) is Reference:
         yield from object_line(StoredObject(snapshot, value.oid))
     else:

@@ -21,7 +21,7 @@ from objdb.cli.outline import (
 )
 from objdb.maintenance.pickles.standard_types import sort_key, to_standard
 from objdb.maintenance.pickles.stored_object import StoredObject
-from objdb.storage.protocol import Snapshot
+from objdb.storage.protocol import Version
 
 # Each fraction in a tuple may be a float or a Decimal, which doubles the candidates.
 MAX_CANDIDATES = 64
@@ -34,7 +34,7 @@ _NOT_THAT_TYPE = (ValueError, TypeError, SyntaxError, ArithmeticError, Recursion
 _PARSED_TYPES = (str, bytes, int, bool, float, Decimal, UUID, date)
 
 
-def find_part(snapshot: Snapshot, value: Any, typed: str) -> Any:
+def find_part(snapshot: Version, value: Any, typed: str) -> Any:
     """Return the part of `value` under the typed key, index or attribute, or raise KeyError."""
     outliner = Outliner(snapshot, width=len(typed) + 2)  # a key that matches is not cut short
     outline = outliner.outline(value, inline=False)

@@ -19,7 +19,7 @@ from objdb.maintenance.pickles.standard_types import (
 )
 from objdb.maintenance.pickles.stored_object import StoredObject, object_label
 from objdb.maintenance.pickles.trees import Leaf
-from objdb.storage.protocol import Snapshot
+from objdb.storage.protocol import Version
 from objdb.storage.values import oid_text
 
 _PERSISTENT_CONTAINERS = ("persistent.mapping:PersistentMapping", "persistent.list:PersistentList")
@@ -48,7 +48,7 @@ class Outline(NamedTuple):
 class Outliner:
     """Describes values, and truncates each text to about `width` characters."""
 
-    def __init__(self, snapshot: Snapshot, width: int) -> None:
+    def __init__(self, snapshot: Version, width: int) -> None:
         self._snapshot = snapshot
         self._width = width
 

@@ -5,7 +5,6 @@ import copyreg
 from typing import Any
 
 from objdb.objects.fields import new_arguments
-from objdb.objects.native import instance_dict
 
 # The attributes, and the contents as plain values.
 State = tuple[Any, Any]
@@ -38,8 +37,7 @@ def defer_to_own_reduction(cls: Any) -> None:
 
 
 def fill(twin: Any, state: State) -> None:
+    """Pickles of collections name this function, so it must stay where it is."""
     attributes, contents = state
     twin._p_fill(contents)  # first, since a __setstate__ may use them
-    ledger = twin._ledger()
     twin.__setstate__(attributes)
-    instance_dict(twin)["_v_ledger"] = ledger  # and may have replaced every attribute

@@ -1,14 +1,13 @@
 """objdb.Map."""
 
 from collections.abc import Iterable, Mapping, MutableMapping
-from typing import Any, TypeVar, overload
+from typing import TYPE_CHECKING, Any, TypeVar, overload
 
-from objdb.collections.keyed import ABSENT
-from objdb.collections.keys import SIMPLE_KEYS
 from objdb.collections.sorted import SortedCollection
 from objdb.collections.text import preview, short
 from objdb.collections.views import Items, Values, range_of
 from objdb.objects.classes import stored_as
+from objdb.objects.native import MapBase, call_tracker
 
 K = TypeVar("K")
 V = TypeVar("V")
@@ -16,7 +15,7 @@ T = TypeVar("T")
 
 
 @stored_as("objdb:Map")
-class Map(SortedCollection[K], MutableMapping[K, V]):
+class Map(SortedCollection[K], MapBase, MutableMapping[K, V]):
     """A mapping sorted by key. Transactions conflict only over the keys and ranges they read."""
 
     __module__ = "objdb"
@@ -24,38 +23,24 @@ class Map(SortedCollection[K], MutableMapping[K, V]):
     def __init__(self, items: Mapping[K, V] | Iterable[tuple[K, V]] = (), /, **named: V) -> None:
         self.update(items, **named)
 
-    def __getitem__(self, key: K) -> V:
-        # _ledger() and the start of its get(), spelled out: most reads end here.
-        ledger = self._v_ledger
-        if ledger.turn.over and not ledger.renew():
-            ledger = self._open_ledger()
-        if type(key) in SIMPLE_KEYS and not ledger.buffer:
-            value: V = ledger.found.get(key, ABSENT)
-            if value is not ABSENT:
-                if ledger.reads:
-                    ledger.reads.values.add(key)
-                return value
-        value = ledger.get(key)
-        if value is ABSENT:
-            raise KeyError(key)
-        return value
+    if TYPE_CHECKING:
+
+        def __getitem__(self, key: K) -> V: ...
 
     @overload
     def get(self, key: K, /) -> V | None: ...
     @overload
     def get(self, key: K, /, default: V | T) -> V | T: ...
     def get(self, key: K, /, default: Any = None) -> Any:
-        value = self._ledger().get(key)
-        return default if value is ABSENT else value
+        return call_tracker(self, "get", key, default)
 
     def __setitem__(self, key: K, value: V) -> None:
-        self._ledger().set(key, value)
+        call_tracker(self, "set", key, value)
 
     def __delitem__(self, key: K) -> None:
-        ledger = self._ledger()
-        if not ledger.contains(key):
+        if not call_tracker(self, "contains", key):
             raise KeyError(key)
-        ledger.discard(key)
+        call_tracker(self, "discard", key)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Mapping):
@@ -72,7 +57,7 @@ class Map(SortedCollection[K], MutableMapping[K, V]):
         *,
         reverse: bool = False,
     ) -> Values[V]:
-        return Values(self._ledger, range_of(min, max, excludemin, excludemax, reverse))
+        return Values(self, range_of(min, max, excludemin, excludemax, reverse))
 
     def items(
         self,
@@ -83,7 +68,7 @@ class Map(SortedCollection[K], MutableMapping[K, V]):
         *,
         reverse: bool = False,
     ) -> Items[K, V]:
-        return Items(self._ledger, range_of(min, max, excludemin, excludemax, reverse))
+        return Items(self, range_of(min, max, excludemin, excludemax, reverse))
 
     def _p_contents(self) -> list[tuple[K, V]]:
         return list(Map.items(self))

@@ -2,9 +2,12 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from typing import Any, NamedTuple
 
 from BTrees.OOBTree import OOBucket
+
+Item = tuple[Any, Any]  # a key, and its entry or value
 
 
 class Range(NamedTuple):
@@ -39,8 +42,13 @@ class Range(NamedTuple):
         return self._replace(max=key, excludemax=False)
 
 
-def walk(node: Any, within: Range) -> Iterator[tuple[Any, Any]]:
+def walk(node: Any, within: Range) -> Iterator[Item]:
     """The items in a range. BTrees' own iterators load the far end, and cannot go backwards."""
+    return chain.from_iterable(leaves(node, within))
+
+
+def leaves(node: Any, within: Range) -> Iterator[list[Item]]:
+    """The same, with a list for each leaf that has any."""
     state = node.__getstate__()
     if state is None:
         return
@@ -49,10 +57,11 @@ def walk(node: Any, within: Range) -> Iterator[tuple[Any, Any]]:
         items = state[0] if isinstance(node, OOBucket) else state[0][0][0]
         keys = items[::2]
         part = within.slice_of(keys)
-        yield from zip(keys[part][::step], items[1::2][part][::step], strict=True)
+        if batch := list(zip(keys[part][::step], items[1::2][part][::step], strict=True)):
+            yield batch
         return
     children, separators = state[0][::2], state[0][1::2]
     first = 0 if within.min is None else bisect_right(separators, within.min)
     last = len(separators) if within.max is None else bisect_right(separators, within.max)
     for child in children[first : last + 1][::step]:
-        yield from walk(child, within)
+        yield from leaves(child, within)

@@ -7,6 +7,7 @@ from typing import TypeVar
 from objdb.collections.sorted import SortedCollection
 from objdb.collections.text import preview, short
 from objdb.objects.classes import stored_as
+from objdb.objects.native import call_tracker
 
 K = TypeVar("K")
 T = TypeVar("T")
@@ -22,7 +23,7 @@ class Set(SortedCollection[K], MutableSet[K]):
         self.update(members)
 
     def add(self, value: K) -> None:
-        self._ledger().set(value, None)
+        call_tracker(self, "set", value, None)
 
     def update(self, *groups: Iterable[K]) -> None:
         for members in groups:
@@ -30,7 +31,7 @@ class Set(SortedCollection[K], MutableSet[K]):
                 self.add(member)
 
     def discard(self, value: K) -> None:
-        self._ledger().discard(value)
+        call_tracker(self, "discard", value)
 
     @classmethod
     def _from_iterable(cls, members: Iterable[T]) -> "Set[T]":

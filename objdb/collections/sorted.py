@@ -4,23 +4,24 @@ from collections.abc import Iterator
 from typing import Any, Generic, TypeVar
 
 from objdb.collections.base import Collection
-from objdb.collections.keyed import KeyLedger
+from objdb.collections.tracking.keys import KeyTracker
 from objdb.collections.views import Keys, range_of
+from objdb.objects.native import call_tracker
 
 K = TypeVar("K")
 
 
-class SortedCollection(Collection[KeyLedger], Generic[K]):
-    _ledger_class = KeyLedger
+class SortedCollection(Collection, Generic[K]):
+    _p_tracker_class = KeyTracker
 
     def __contains__(self, key: object) -> bool:
-        return self._ledger().contains(key)
+        return bool(call_tracker(self, "contains", key))
 
     def __len__(self) -> int:
-        return self._ledger().length()
+        return int(call_tracker(self, "length", True))
 
     def __bool__(self) -> bool:
-        return self._ledger().length(exact=False) > 0
+        return bool(call_tracker(self, "length", False))
 
     def __iter__(self) -> Iterator[K]:
         return iter(self.keys())
@@ -38,9 +39,8 @@ class SortedCollection(Collection[KeyLedger], Generic[K]):
         reverse: bool = False,
     ) -> Keys[K]:
         """The keys from `min` to `max`, both included unless excluded; None is no bound."""
-        return Keys(self._ledger, range_of(min, max, excludemin, excludemax, reverse))
+        return Keys(self, range_of(min, max, excludemin, excludemax, reverse))
 
     def clear(self) -> None:
-        ledger = self._ledger()
         for key in list(iter(self)):
-            ledger.discard(key)
+            call_tracker(self, "discard", key)

@@ -1,17 +1,21 @@
 """Lazy views of a range of a Map or Set."""
 
 from collections.abc import Callable, ItemsView, Iterator, KeysView, ValuesView
-from operator import itemgetter
 from typing import Any, Generic, TypeVar
 
-from objdb.collections.keyed import ABSENT, KeyLedger
+from objdb.collections.entries import BOXES
 from objdb.collections.keys import UNORDERED, checked_key, lookup_key
 from objdb.collections.ranges import Range
 from objdb.collections.text import preview, short
+from objdb.collections.tracking.keys import ABSENT, KeyTracker
+from objdb.collections.tracking.scans import Scan
+from objdb.objects.native import Base, call_tracker
 
 K = TypeVar("K")
 V = TypeVar("V")
 T = TypeVar("T")
+
+KEY, VALUE, BOTH = 0, 1, slice(None)  # the parts of an item
 
 
 def range_of(low: Any, high: Any, excludemin: bool, excludemax: bool, reverse: bool) -> Range:
@@ -19,10 +23,40 @@ def range_of(low: Any, high: Any, excludemin: bool, excludemax: bool, reverse: b
     return Range(low, high, excludemin, excludemax, reverse)
 
 
-class _View(Generic[T]):
-    def __init__(self, ledger: Callable[[], KeyLedger], within: Range) -> None:
-        self._ledger = ledger
+def _scan(collection: Base, within: Range, part: int | slice) -> Iterator[Any]:
+    """That part of each item in the range. Only what is consumed counts as read."""
+    tracker, scan = call_tracker(collection, "start_scan", within, part != KEY)
+    return _parts(collection, tracker, scan, part)
+
+
+def _parts(collection: Base, tracker: KeyTracker, scan: Scan, part: int | slice) -> Iterator[Any]:
+    cache, boxes = tracker.cache, frozenset(BOXES if scan.saw_values else ())
+    while batch := call_tracker(collection, "next_batch", scan):
+        for item in batch:
+            scan.reached, entry = item
+            # The stored entry serves as it is, unless something has happened since it was fetched.
+            if (
+                cache is None
+                or tracker.overlay
+                or cache.epoch != scan.epoch
+                or type(entry) in boxes
+            ):
+                item = call_tracker(collection, "visit", scan, item)
+            yield item[part]
+
+
+class View(Generic[T]):
+    def __init__(self, collection: Base, within: Range) -> None:
+        self._collection = collection
         self._within = within
+
+    def redirected(self, find: Callable[[Any], Base]) -> "View[T]":
+        """The same view of the copy that the function gives for its collection."""
+        return type(self)(find(self._collection), self._within)
+
+    def _length(self, exact: bool) -> int:
+        length: int = call_tracker(self._collection, "length", exact)
+        return length
 
     def _over(self, within: Range) -> Iterator[T]:
         raise NotImplementedError
@@ -35,13 +69,13 @@ class _View(Generic[T]):
 
     def __len__(self) -> int:
         if self._within.min is None and self._within.max is None:
-            return self._ledger().length()
-        return sum(1 for _ in self._ledger().scan(self._within, with_values=False))
+            return self._length(exact=True)
+        return sum(1 for _ in _scan(self._collection, self._within, KEY))
 
     def __bool__(self) -> bool:
         if self._within.min is None and self._within.max is None:
-            return self._ledger().length(exact=False) > 0
-        return next(self._ledger().scan(self._within, with_values=False), None) is not None
+            return self._length(exact=False) > 0
+        return any(True for _ in _scan(self._collection, self._within, KEY))
 
     def __repr__(self) -> str:
         return preview(self, lambda: map(short, self), "[]")
@@ -54,28 +88,28 @@ class _View(Generic[T]):
             return False
 
 
-class Keys(_View[K], KeysView[K]):
+class Keys(View[K], KeysView[K]):
     def _over(self, within: Range) -> Iterator[K]:
-        return map(itemgetter(0), self._ledger().scan(within, with_values=False))
+        return _scan(self._collection, within, KEY)
 
     def __contains__(self, key: object) -> bool:
-        return self._covers(key) and self._ledger().contains(key)
+        return self._covers(key) and bool(call_tracker(self._collection, "contains", key))
 
 
-class Values(_View[V], ValuesView[V]):
+class Values(View[V], ValuesView[V]):
     def _over(self, within: Range) -> Iterator[V]:
-        return map(itemgetter(1), self._ledger().scan(within, with_values=True))
+        return _scan(self._collection, within, VALUE)
 
     def __contains__(self, value: object) -> bool:
         return any(each is value or each == value for each in self)
 
 
-class Items(_View[tuple[K, V]], ItemsView[K, V]):
+class Items(View[tuple[K, V]], ItemsView[K, V]):
     def _over(self, within: Range) -> Iterator[tuple[K, V]]:
-        return self._ledger().scan(within, with_values=True)
+        return _scan(self._collection, within, BOTH)
 
     def __contains__(self, item: object) -> bool:
         if not (isinstance(item, tuple) and len(item) == 2 and self._covers(item[0])):
             return False
-        value = self._ledger().get(item[0])
+        value = call_tracker(self._collection, "get", item[0])
         return value is not ABSENT and (value is item[1] or bool(value == item[1]))

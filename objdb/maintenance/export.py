@@ -21,7 +21,7 @@ from objdb.maintenance.pickles.stored_object import StoredObject, class_name
 from objdb.maintenance.pickles.trees import Leaf
 from objdb.maintenance.progress import Progress
 from objdb.maintenance.traversal import Traversal
-from objdb.storage.protocol import Snapshot
+from objdb.storage.protocol import Version
 from objdb.storage.values import oid_text
 
 # Readers that hold every number as a double would round a larger one.
@@ -31,7 +31,7 @@ _dumps = json.JSONEncoder(check_circular=False, allow_nan=False).encode
 _has_surrogate = re.compile("[\ud800-\udfff]").search
 
 
-def export_lines(snapshot: Snapshot, progress: Progress) -> Iterator[str]:
+def export_lines(snapshot: Version, progress: Progress) -> Iterator[str]:
     """Yield a line for each live object, starting with the root. A long line comes in pieces."""
     for stored in Traversal(snapshot, progress):
         yield from object_line(stored)

@@ -32,7 +32,7 @@ from objdb.maintenance.pickles.trees import (
 )
 from objdb.maintenance.traversal import OidQueue
 from objdb.storage.oidset import OidSet
-from objdb.storage.protocol import Snapshot
+from objdb.storage.protocol import Version
 from objdb.storage.values import ROOT, Oid, Record, oid_text
 
 LOST_AND_FOUND = "lost+found"
@@ -58,7 +58,7 @@ class Repair:
 
     def __init__(
         self,
-        source: Snapshot,
+        source: Version,
         builder: RecordBuilder,
         to_copy: OidSet,
         stale: OidSet,

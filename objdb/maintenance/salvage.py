@@ -35,10 +35,9 @@ class AffectedObject(NamedTuple):
 
 
 class VersionIndex:
-    """The log offset of one version of each object, at eight bytes an oid. It is a Snapshot."""
+    """The log offset of one version of each object, at eight bytes an oid. It is a Version."""
 
     id = 0
-    lineage: object = None
 
     def __init__(self, log: RawLog) -> None:
         self._log = log

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from objdb.maintenance.pickles.stored_object import StoredObject
 from objdb.maintenance.progress import Progress, record_size
 from objdb.storage.oidset import OidSet
-from objdb.storage.protocol import Snapshot
+from objdb.storage.protocol import Version
 from objdb.storage.values import ROOT, Oid, Record, split_oids
 
 _CHUNK = 4096
@@ -49,9 +49,7 @@ class Traversal:
     collection. It follows the references of those, but does not yield them as objects.
     """
 
-    lineage: object = None
-
-    def __init__(self, snapshot: Snapshot, progress: Progress) -> None:
+    def __init__(self, snapshot: Version, progress: Progress) -> None:
         self.id = snapshot.id
         self.bytes_read = 0
         self._snapshot = snapshot

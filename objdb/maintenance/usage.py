@@ -7,7 +7,7 @@ from objdb.maintenance.pickles.stored_object import class_name
 from objdb.maintenance.pickles.trees import MAP, OVERFLOW
 from objdb.maintenance.progress import Progress
 from objdb.maintenance.traversal import Traversal
-from objdb.storage.protocol import Snapshot
+from objdb.storage.protocol import Version
 
 
 class Usage(NamedTuple):
@@ -16,7 +16,7 @@ class Usage(NamedTuple):
     size: int
 
 
-def usage_by_class(snapshot: Snapshot, progress: Progress) -> list[Usage]:
+def usage_by_class(snapshot: Version, progress: Progress) -> list[Usage]:
     """Return the live objects' usage, largest first. A collection's includes its nodes' bytes."""
     objects: Counter[str] = Counter()
     sizes: Counter[str] = Counter()

@@ -28,7 +28,7 @@ from objdb.maintenance.pickles.stored_object import class_name
 from objdb.maintenance.pickles.trees import MAP, c_class_name, is_leaf_kind, leaf_kind_for
 from objdb.maintenance.progress import Progress
 from objdb.maintenance.traversal import OidQueue
-from objdb.objects.shapes import WITH_ARGUMENTS
+from objdb.objects.layouts import WITH_ARGUMENTS
 from objdb.storage import Location, create_storage
 from objdb.storage.values import ROOT, Commit, Contents, Oid, Record, oid_text
 

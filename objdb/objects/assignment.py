@@ -1,18 +1,29 @@
-"""Classes with a __setattr__ of their own, which would assign without `persistent` knowing."""
+"""Classes that can assign without `persistent` knowing, by their own __setattr__ or a slot."""
 
+import sys
 from collections.abc import Callable
-from functools import wraps
+from functools import partial, wraps
 from typing import Any
 
-from objdb.objects.fields import attrs_cached_slots
-from objdb.objects.native import Base
+from objdb.objects.fields import attrs_cached_slots, slots_of
+from objdb.objects.native import Base, CacheBase, PersistentBase, announce_assignment, check_slot
 
 _HOOKS = ("__setattr__", "__delattr__")
+_STANDARD = {getattr(base, hook) for base in (Base, PersistentBase) for hook in _HOOKS}
 _wrappers: set[object] = set()
 
 
 def has_own_setattr(cls: type) -> bool:
-    return any(getattr(cls, hook) is not getattr(Base, hook) for hook in _HOOKS)
+    return any(getattr(cls, hook) not in _STANDARD for hook in _HOOKS)
+
+
+def admits_object_setattr(cls: type) -> bool:
+    """Whether Python lets object.__setattr__ write to the __dict__ of this objdb.Persistent."""
+    return issubclass(cls, PersistentBase) and (sys.version_info >= (3, 13) or _is_patched(cls))
+
+
+def _is_patched(cls: type) -> bool:
+    return any(base.__module__ == __name__ for base in cls.__mro__)
 
 
 def track_assignment(cls: Any) -> None:
@@ -20,19 +31,24 @@ def track_assignment(cls: Any) -> None:
     methods = {hook: getattr(cls, hook) for hook in _HOOKS}
     is_frozen = _is_frozen(cls)
     is_generated = is_frozen or _assigns_directly(cls)
-    if is_generated and all(base.__module__ != __name__ for base in cls.__mro__):
+    if is_generated and not _is_patched(cls):
         _admit_object_setattr(cls)
     if not is_generated and getattr(cls.__setstate__, "__name__", "") == "slots_setstate":
         # attrs' pair, which copy.copy calls, assigns by object.__setattr__ too.
         cls.__getstate__, cls.__setstate__ = Base.__getstate__, Base.__setstate__
+    if issubclass(cls, PersistentBase):
+        cached = attrs_cached_slots(cls)  # a mere read assigns to these
+        for name, slot in slots_of(cls).items():
+            if name not in cached:
+                check_slot(slot)
     for hook, method in methods.items():
-        direct, is_standard = getattr(object, hook), method is getattr(Base, hook)
+        direct, is_standard = getattr(object, hook), method in _STANDARD
         if method in _wrappers or (is_standard and not is_generated):
             continue
         if is_generated:
             wrapper = _announcing(direct if is_standard else method, direct, is_frozen)
         else:
-            wrapper = _loading(method)
+            wrapper = _checking(method)
         _wrappers.add(wrapper)
         setattr(cls, hook, wrapper)
 
@@ -75,23 +91,25 @@ def _admit_object_setattr(cls: type) -> None:
 def _announcing(method: Any, direct: Any, is_frozen: bool) -> Callable[..., None]:
     @wraps(method)
     def announce_and_assign(obj: Base, name: str, *value: object) -> None:
-        Base._p_getattr(obj, name)
-        if name.startswith(("_p_", "_v_")):
-            direct(obj, name, *value)
-            return
-        if not is_frozen and name != "__orig_class__":
-            object.__setattr__(obj, "_p_changed", True)
-        method(obj, name, *value)
+        is_volatile = name.startswith(("_p_", "_v_"))
+        if is_volatile or not (is_frozen or name == "__orig_class__"):
+            announce_assignment(obj, name)
+        (direct if is_volatile else method)(obj, name, *value)
 
     return announce_and_assign
 
 
-def _loading(method: Any) -> Callable[..., None]:
+def _checking(method: Any) -> Callable[..., None]:
     """The method may not mark the object as changed, but one that was used is compared."""
 
     @wraps(method)
     def load_and_assign(obj: Base, name: str, *value: object) -> None:
-        Base._p_getattr(obj, name)
-        method(obj, name, *value)
+        jar = obj._p_jar
+        if not name.startswith("_p_"):
+            announce_assignment(obj, "_v_")  # loads it, as for a name that is not stored
+        if isinstance(jar, CacheBase) and not name.startswith(("_p_", "_v_")):
+            jar.run_setattr(obj, partial(method, obj, name, *value))  # type: ignore[attr-defined]
+        else:
+            method(obj, name, *value)
 
     return load_and_assign

@@ -1,16 +1,17 @@
 """A private set of loaded objects, which serves one transaction after another.
 
-It is the objects' "jar": `persistent` calls it to load a ghost and to announce a change.
+It is the objects' "jar": `persistent` calls it to load a ghost and to announce a change. What
+belongs to one transaction is in its Workspace.
 """
 
 import sys
 from collections import UserDict
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 from objdb.errors import (
+    ConflictError,
     Error,
     ForbiddenClassError,
     InactiveTransactionError,
@@ -21,371 +22,363 @@ from objdb.errors import (
     SnapshotTooOldError,
     UnstorableError,
 )
-from objdb.objects import trees
-from objdb.objects.actors import current_actor
-from objdb.objects.base import Jar
-from objdb.objects.changes import Changes, Mark
+from objdb.objects import eviction, mutations, trees
 from objdb.objects.classes import ClassTable, Unloadable
+from objdb.objects.layouts import WITH_ARGUMENTS, Layout
 from objdb.objects.native import (
-    FROZEN,
     Base,
-    blank,
-    flat_attributes,
+    CacheBase,
+    PersistentBase,
     instance_dict,
-    reference_resolver,
     set_changed,
-    set_serial,
-    survey,
+    take_shadow,
     touch,
 )
-from objdb.objects.pickling import Codec
-from objdb.objects.shapes import WITH_ARGUMENTS, Shape
-from objdb.objects.shelf import SENTINEL, Shelf
+from objdb.objects.pickling import Codec, Image
+from objdb.storage import forks
 from objdb.storage.protocol import Snapshot, Storage
 from objdb.storage.values import ROOT, CommitId, Oid, oid_text
 
 T = TypeVar("T")
 
+SENTINEL: Oid = b"\xff" * 8  # of the object that marks a place in the ring
+
 # Catching up costs about as much for each oid as loading does for twenty, and not beyond this.
 CATCH_UP_PER_OBJECT, CATCH_UP_AT_LEAST = 20, 2000
 
 
-class Turn:
-    """One transaction's use of a cache, or the time between two."""
+class Cache(CacheBase):
+    __slots__ = ("__weakref__", "_codec", "_nodes", "handle")
 
-    __slots__ = ("failure", "over", "users", "writable")
-
-    def __init__(self, writable: bool) -> None:
-        self.writable = writable
-        self.over = False
-        self.users: set[object] = set()  # the threads and tasks that used the transaction itself
-        self.failure: BaseException | None = None  # after this it cannot commit
-
-
-class Cache(Jar):
+    storage: Storage
+    classes: ClassTable
+    handle: object  # keeps the database open, except while the cache is idle in its pool
+    # Made when first needed, since a view may load a single object.
+    _codec: Codec | None
+    _nodes: trees.TreeNodes | None
     database_name = "unnamed"  # weak references and zope.intid ask for it
-
-    def __init__(self, storage: Storage, classes: ClassTable, size: int, track: bool) -> None:
-        self.storage = storage
-        self.classes = classes
-        self.codec = Codec(classes, self)
-        self.shelf = Shelf(self, self.codec, size, track)
-        self.changes = Changes(self.shelf, self.codec, storage.new_oid)
-        self.snapshot: Snapshot | None = None
-        self.turn = Turn(writable=False)
-        self.ledgers: dict[Oid, Any] = {}  # what the transaction did to each collection
-        self.position: CommitId = 0  # the commit as of which the objects are loaded
-        self.reusable = True
-        self.busy = 0  # while loading or staging, nothing is evicted
-        self._own_commit: CommitId = 0  # one after `position`, whose writes are here already
-        self._lineage: object = None
-        self._root: Base | None = None
-        self._decoded = 0
-        self._copied: list[Base] = []
 
     def __repr__(self) -> str:
         return f"<objdb cache of {self.storage.name}>"
 
-    # A transaction's life
+    @property
+    def codec(self) -> Codec:
+        if self._codec is None:
+            self._codec = Codec(self.classes, self)
+        return self._codec
 
-    def begin(self, snapshot: Snapshot, writable: bool) -> Turn | None:
-        """None if the cache cannot be brought to this snapshot, and is of no more use."""
-        if not self.reusable or snapshot.id < self._own_commit:
-            return None
-        if self.position and snapshot.lineage is not self._lineage:
-            return None
-        self._lineage = snapshot.lineage
-        self.turn.over = True
-        self.shelf.begin()
-        if self._copied or self.changes.registered:  # by the program, between transactions
-            self._copied.clear()
-            self.changes.clear()
-        if snapshot.id != self.position and not self._catch_up(snapshot.id):
-            return None
-        self.position, self.snapshot = snapshot.id, snapshot
-        if self.ledgers:
-            self.ledgers = {}
-        turn = self.turn = Turn(writable)
-        return turn
+    @property
+    def nodes(self) -> trees.TreeNodes:
+        if self._nodes is None:
+            self._nodes = trees.TreeNodes(self)
+        return self._nodes
 
-    def _catch_up(self, until: CommitId) -> bool:
-        if not self.position:
+    def run_busy(self, step: Callable[..., T], *arguments: Any) -> T:
+        """Run a step that takes objects apart, and so may run their classes' code."""
+        with self.lock:
+            if self.misflagged:
+                mutations.correct_flags(self)
+            self.busy += 1
+            try:
+                return step(*arguments)
+            finally:
+                self.busy -= 1
+
+    # Which version it holds
+
+    def move_to(self, snapshot: Snapshot) -> bool:
+        """Between transactions. False if it cannot go there, and so is of no more use."""
+        with self.lock:
+            if (held := self.snapshot) is None:
+                return True
+            if snapshot.lineage is not held.lineage or snapshot.id < held.id:
+                return False
+            if not self.catch_up(snapshot):
+                self.restart_at(snapshot)
             return True
-        if until < self.position:
+
+    def catch_up(self, snapshot: Snapshot, own: CommitId = 0, spare_read: bool = False) -> bool:
+        """Unload what the commits up to this snapshot wrote, except the cache's `own` commit.
+
+        With `spare_read`, what the open transaction has read stays until the next one begins.
+        False, with nothing changed, if those commits are gone or starting afresh would be cheaper.
+        """
+        held = self.snapshot
+        if held is None or snapshot.lineage is not held.lineage or snapshot.id < held.id:
             return False
-        budget = 8 * max(CATCH_UP_PER_OBJECT * self.shelf.loaded, CATCH_UP_AT_LEAST)
+        budget = 8 * max(
+            CATCH_UP_PER_OBJECT * self.objects.cache_non_ghost_count, CATCH_UP_AT_LEAST
+        )
+        written = []
         try:
-            for commit in self.storage.commits_between(self.position, until):
-                if commit.id == self._own_commit:
-                    self._own_commit = 0
-                else:
+            for commit in self.storage.commits_between(held.id, snapshot.id):
+                if commit.id != own:
+                    written.append(commit.written)
                     budget -= len(commit.written) + 8 * CATCH_UP_PER_OBJECT
                     if budget < 0:
                         return False
-                    self.shelf.forget_all(commit.write_set)
         except SnapshotTooOldError:
             return False
-        return not self._own_commit  # or else a restored server has lost it
+        self.unload_written(b"".join(written), snapshot, spare_read)
+        return True
 
     def advance(self, snapshot: Snapshot) -> None:
-        """Move to a later snapshot, up to which the transaction has been validated."""
-        for commit in self.storage.commits_between(self.position, snapshot.id):
-            self.shelf.forget_nodes(commit.write_set)
-        self.position, self.snapshot = snapshot.id, snapshot
+        """Move the open transaction to a later snapshot, up to which it has been validated."""
+        assert self.snapshot
+        commits = self.storage.commits_between(self.snapshot.id, snapshot.id)
+        self.unload_written(b"".join([commit.written for commit in commits]), snapshot, True)
 
-    def stage(self) -> None:
-        self._inspect(self.changes.stage)
+    def restart_at(self, snapshot: Snapshot | None) -> None:
+        """Unload everything, and load from this snapshot from now on."""
+        with self.lock:
+            self.root = None
+            self.epoch += 1
+            loaded = [oid for oid, _ in self.objects.lru_items() if oid != SENTINEL]
+            self.unload_written(b"".join(loaded), snapshot, False)
+            eviction.forget_lookups(self)
 
-    def roll_back(self, mark: Mark) -> None:
-        self._inspect(partial(self.changes.roll_back, mark))
+    def release_snapshot(self) -> None:
+        """Between transactions: stop pinning an old version, unless the program keeps an object."""
+        with self.lock:
+            if self.workspace is None and self.snapshot:
+                self.restart_at(self.snapshot)
+                self.borrowed.clear()
+                if len(self.objects) == 1:
+                    self.snapshot = None
 
-    def find_mutation(self) -> Base | None:
-        """In a transaction that may not write: an object that changed in place all the same."""
-        changes = self.changes
-        self.shelf.collect_reads()
-        if not (self.shelf.unchecked or changes.unsettled or changes.registered or self._copied):
-            return None
-        self._inspect(changes.find_mutations)
-        for buffer in list(changes.unsettled):
-            buffer.shed()
-        return next(iter(changes.registered.values())) if changes.registered else None
+    def close(self) -> None:
+        self.closed, self.reusable = True, False
+        if self.workspace is None:
+            self.snapshot = None
 
-    def _inspect(self, step: Callable[[], T]) -> T:
-        """Run a step that takes objects apart, and so may run their classes' code."""
-        while self._copied:
-            set_changed(self._copied.pop(), False)
-        self.busy += 1
-        try:
-            return step()
-        finally:
-            self.busy -= 1
-
-    def committed(self, commit_id: CommitId, parent: CommitId) -> None:
-        if not self.changes.committed(commit_id):
-            self.reusable = False
-        if parent == self.position:
-            self.position = commit_id
-        else:
-            self._own_commit = commit_id
-
-    def abort(self) -> None:
-        for obj in self._inspect(self.changes.abort):
-            # What was loaded stays readable after the end, as it is in the database.
-            with suppress(Error):
-                Base._p_activate(obj)
-
-    def end(self) -> None:
-        shelf = self.shelf
-        if self.changes.unsettled:
-            self.changes.clear()
-        else:
-            self.changes.unsettled.clear()  # gives up its room, which each walk would pay for
-        if shelf.objects.total_estimated_size > shelf.size:
-            self._inspect(partial(shelf.evict, self._release))
-        for ledger in self.ledgers.values():
-            ledger.end()
-        self.interrupt()
-
-    def interrupt(self) -> None:
-        self.turn.over = True
-        self.turn = Turn(writable=False)
-        self.snapshot = None
-        if self.ledgers:
-            self.ledgers = {}
-
-    # Loading
-
-    def root(self) -> Base:
-        if self._root is None:
-            self._root = self.get(ROOT)
-        return self._root
+    # Loading. The C code calls the methods that begin with an underscore.
 
     def get(self, oid: Oid) -> Base:
         """The object as of the snapshot; MissingObjectError if there was none then."""
-        snapshot = self.snapshot or self._refuse_load(oid)
-        shelf = self.shelf
-        obj: Base | None = shelf.objects.get(oid) if oid != SENTINEL else None
-        if obj is None or (obj._p_changed is None and oid not in self.changes.staged):
-            shelf.reads.oids.add(oid)  # also if it is absent
-            kind = snapshot.load(oid).kind.removesuffix(WITH_ARGUMENTS)
-            if obj is None:
-                obj = blank(self.classes.class_named(kind.decode(errors="replace")))
-                shelf.objects.new_ghost(oid, obj)
-        if type(obj) in self.classes.leaves:
-            shelf.mark_loose(oid)
-        touch(obj)
-        return obj
+        with self.lock:
+            workspace = self.workspace
+            obj = self.find(oid) if oid != SENTINEL else None
+            is_staged = workspace is not None and oid in workspace.staged
+            if obj is None or (obj._p_changed is None and not is_staged):
+                if workspace:
+                    workspace.reads.add(oid)  # also if it is absent
+                kind = self.readable_snapshot(oid).load(oid).kind.removesuffix(WITH_ARGUMENTS)
+                obj = self.ghost(oid, self.classes.class_named(kind.decode(errors="replace")))
+            if type(obj) in self.classes.leaves:
+                self.nodes.mark_loose(obj)
+            touch(obj)
+            return obj
 
-    def setstate(self, obj: Base) -> None:
-        shelf = self.shelf
-        self.busy += 1
+    def is_unloaded(self, oid: Oid) -> bool:
+        obj = self.find(oid)
+        return obj is None or obj._p_changed is None
+
+    def class_name(self, oid: Oid) -> str:
+        """For a message."""
+        if (obj := self.find(oid)) is not None:
+            return type(obj).__name__
         try:
-            if self._load(obj, obj._p_oid) > shelf.evict_at and self.busy == 1:
-                shelf.evict(self._release)
-        except BaseException as error:
-            self._load_failed(obj, error)
-        finally:
-            self.busy -= 1
-        shelf.loaded += 1
+            kind = self.readable_snapshot(oid).load(oid).kind
+        except Error:
+            return "object"
+        return kind.decode(errors="replace").rpartition(":")[2]
 
-    def _load(self, obj: Base, oid: Oid) -> int:
-        snapshot = self.snapshot or self._refuse_load(oid)
-        classes, objects = self.classes, self.shelf.objects
-        if self.changes.staged and (staged := self.changes.staged.get(oid)):
-            shape, image = staged[1], staged[2:]
-            kind, state = shape.kind, self.codec.load(image)
-        else:
-            _, oids, kind, data, commit_id = snapshot.load(oid)
-            shape = classes.kinds.get(kind) or classes.shape_for(kind)
-            if oids:
-                found: list[Base] = []
-                resolve = reference_resolver(
-                    oids,
-                    found,
-                    objects.get,
-                    objects.new_ghost,
-                    classes.classes,
-                    classes.class_named,
-                )
-                state = self.codec.unpickle(data, resolve)
-                image = data, tuple(found)
-            else:
-                state = self.codec.unpickle(data, None)
-                image = data, ()
-            set_serial(obj, commit_id)
-        if type(obj) is not shape.cls:
-            shape = self._recast(obj, shape)
-        if shape.slots:
-            shape.clear_slots(obj)
+    def load_root(self) -> Base:
+        root = self.root = self.get(ROOT)
+        return root
+
+    def readable_snapshot(self, oid: Oid) -> Snapshot:
+        if self.snapshot is None or self.closed:
+            why = "its database is closed" if self.closed else "its transaction failed"
+            raise InactiveTransactionError(
+                f"cannot load object {oid_text(oid)}: {why}; fetch it again with tx.get(obj) "
+                "in a new transaction"
+            )
+        return self.snapshot
+
+    def _renew_snapshot(self, oid: Oid) -> None:
+        """A forked child cannot read through its parent's files, so it opens the same version."""
+        forks.notice()
+        self.snapshot = self.storage.snapshot(self.readable_snapshot(oid).id)
+
+    def unpickle(self, data: bytes, resolve: Callable[[str], Any] | None) -> Any:
+        return (self._codec or self.codec).unpickle(data, resolve)
+
+    def decode(self, image: Image) -> Any:
+        return self.codec.load(image)
+
+    def _restore(self, obj: Base, layout: Layout, kind: bytes, state: Any) -> bool:
+        """Returns whether the object's state is now just what its record says."""
+        self._guard_against_other_thread(obj)
+        if type(obj) is not layout.cls:
+            layout = self._change_class(obj, layout)
         if kind.endswith(WITH_ARGUMENTS):
-            shape.restore_with_arguments(obj, state)
+            layout.restore_with_arguments(obj, state)
         else:
-            shape.restore(obj, state)
-        if shape.is_plain and (attributes := flat_attributes(obj)):
-            return self.shelf.admit_flat(obj, oid, len(image[0]), len(attributes))
-        del state  # or the survey would find the values held
-        return self.shelf.admit(obj, oid, shape, image)[1]
+            layout.restore(obj, state)
+        return layout.restores_exactly(state)
 
-    def _recast(self, obj: Base, shape: Shape) -> Shape:
+    def _change_class(self, obj: Base, layout: Layout) -> Layout:
         """The object's class has changed since the reference to it was stored."""
         if isinstance(obj, Unloadable):
             self.reusable = False
-        if obj.__class__ is not shape.cls:
-            vars(object)["__class__"].__set__(obj, shape.cls)
+        if obj.__class__ is not layout.cls:
+            vars(object)["__class__"].__set__(obj, layout.cls)
             self.codec.classes_changed = True
-        return self.classes.shape_of(type(obj))
+        return self.classes.layout_of(type(obj))
 
-    def _refuse_load(self, oid: Oid) -> Snapshot:
-        raise InactiveTransactionError(
-            f"cannot load object {oid_text(oid)}: its transaction has ended; "
-            "return plain values from a transaction, or fetch the object again with tx.get(obj)"
-        )
+    def _take_baseline(self, obj: Base, layout: Layout) -> None:
+        self._guard_against_other_thread(obj)
+        mutations.take_baseline(self, obj, layout)
 
-    def _load_failed(self, obj: Base, error: BaseException) -> None:
-        oid, shape = obj._p_oid, self.classes.shape_of(type(obj))
+    def _guard_against_other_thread(self, obj: Base) -> None:
+        """Only an objdb.Persistent makes a thread wait while another runs its class's code."""
+        workspace = self.workspace
+        if isinstance(obj, PersistentBase) or not workspace or not workspace.writable:
+            return
+        if workspace.users and not self.may_write():
+            self.stale.add(obj._p_oid)
+            workspace.doom(
+                ConflictError(
+                    f"another thread or task loaded a {type(obj).__name__} of this transaction; "
+                    "nothing was stored. Run it again, and derive the class from objdb.Persistent",
+                    [obj._p_oid],
+                )
+            )
+
+    def review(self, obj: Base, layout: Layout, references: Sequence[Base] | None) -> None:
+        """Note what an object that was just loaded or staged needs beyond the usual."""
+        if layout.cached:  # a warm value would hide the reads that it came from
+            self.stale.add(obj._p_oid)
+        if layout.is_btrees or (references and self.classes.leaves):
+            self.nodes.note(obj, layout, references or ())
+
+    def _handle_load_error(self, obj: Base, error: BaseException) -> Callable[[], None]:
+        oid, layout = obj._p_oid, self.classes.layout_of(type(obj))
         if isinstance(error, Exception) and not isinstance(error, Error | MemoryError):
             # Least of all a KeyError or AttributeError, which would read as "not there".
-            cause, error = (
-                error,
-                LoadError(
-                    f"cannot load {shape.cls.__name__} {oid_text(oid)}: {error!r}; "
-                    "has its class, or that of a value in it, changed?"
-                ),
+            wrapped = LoadError(
+                f"cannot load {layout.cls.__name__} {oid_text(oid)}: {error!r}; "
+                "has its class, or that of a value in it, changed?"
             )
-            error.__cause__ = cause
+            wrapped.__cause__, error = error, wrapped
         if isinstance(obj, Unloadable):
             self.reusable = False  # its class may be there next time
-        if self.snapshot:
-            self.shelf.reads.oids.add(oid)
+        if workspace := self.workspace:
+            workspace.reads.add(oid)
             # BTrees swallows some errors, and other damage must not go unseen either.
-            is_benign = isinstance(error, MissingClassError | ForbiddenClassError)
-            if shape.is_btrees or not is_benign:
-                self.turn.failure = self.turn.failure or error
-        if oid not in self.shelf.interior:
+            if layout.is_btrees or not isinstance(error, MissingClassError | ForbiddenClassError):
+                workspace.doom(error)
+        if not self.nodes.is_interior(oid):
             raise error
-        trees.poison(obj, error)
-        self.shelf.stale.add(oid)
+        self.stale.add(oid)
+        return partial(trees.poison, obj, error)
 
-    # Memory
+    # Unloading
 
-    def _release(self, obj: Base) -> bool:
-        return obj._p_oid not in self.changes.new and self.shelf.release(
-            obj, self.changes.note_mutation
-        )
+    def evict(self) -> None:
+        # A thread that only reads must not decide what another's transaction has changed.
+        if not (self.workspace and self.workspace.writable) or self.may_write():
+            self.run_busy(eviction.evict, self)
 
-    def release(self, obj: Base) -> None:
-        if not self.busy:
-            self.shelf.collect_reads()
-            self._inspect(partial(self._release, obj))
+    def deactivate(self, obj: Base) -> None:
+        """Make it a ghost, unless that could lose a change."""
+        with self.lock:
+            if not self.busy and (
+                not (self.workspace and self.workspace.writable) or self.may_write()
+            ):
+                self.collect(False)
+                self.run_busy(eviction.release, self, obj)
 
-    def note_decoded(self, size: int) -> None:
-        """A collection has handed out a plain value, and keeps it to see if it changes."""
-        self._decoded += size
-        if self._decoded > self.shelf.size // 4 + 500 * len(self.changes.unsettled):
-            self._decoded = 0
-            for buffer in list(self.changes.unsettled):
-                buffer.shed()
+    def invalidate(self, obj: Base) -> None:
+        """Make it a ghost, and drop its changes."""
+        with self.lock:
+            workspace = self.workspace
+            if workspace and workspace.writable:
+                self.check_writable(obj)
+                if obj._p_oid in workspace.new_objects and obj._p_oid not in workspace.staged:
+                    return  # there is nothing to load it from
+            self.collect(False)
+            self.unload(obj)
 
     # Writing
 
     def watch(self, obj: Base) -> None:
-        if self.snapshot is None:
-            self.shelf.stale.add(obj._p_oid)
-        elif not self.busy:
-            self._inspect(partial(self.shelf.watch, obj))
+        """The object may be about to change without saying so."""
+        with self.lock:
+            if not (self.busy or self.is_view or obj._p_oid in self.shadows):
+                self.run_busy(mutations.watch, self, obj)
 
     def check_writable(self, obj: Base) -> None:
-        turn = self.turn
-        if turn.writable and current_actor() in turn.users:
-            return
-        name = obj.__class__.__name__
-        if self.snapshot is None:
+        if not self.may_write():
+            self.refuse_write(obj)
+
+    def refuse_write(self, obj: Base) -> NoReturn:
+        workspace, name = self.workspace, obj.__class__.__name__
+        if workspace is None or not workspace.is_open:
             raise InactiveTransactionError(
                 f"cannot change this {name}: its transaction has ended; "
                 "fetch it again with tx.get(obj) in a new one"
             )
-        if turn.writable:
+        if workspace.writable:
             raise InactiveTransactionError(
                 f"cannot change this {name}: this thread or task has not used the transaction "
                 "that it belongs to; fetch it with tx.get(obj), or through tx.root"
             )
         raise ReadOnlyError(f"cannot change this {name} in a read-only transaction")
 
+    def run_setattr(self, obj: Base, assign: Callable[[], None]) -> None:
+        """Call a class's own __setattr__, which may write to the __dict__ without telling us."""
+        if self.may_write():
+            return assign()
+        with self.lock:
+            if self.busy:
+                return assign()
+            if self.workspace and self.workspace.writable:
+                self.refuse_write(obj)
+            assign()  # it may only set something that is not stored
+            if self.run_busy(mutations.has_changed, self, obj):
+                self.unload(obj)
+                self.refuse_write(obj)
+
     def register(self, obj: Base) -> None:
         # Not isinstance, which is slow for an abstract class.
         if UserDict in type(obj).__mro__ and sys._getframe(1).f_code is UserDict.copy.__code__:
             # That swaps the mapping's data out and in again, which changes nothing.
             self.watch(obj)
-            self._copied.append(obj)
-            return
-        try:
-            self.check_writable(obj)
-        except Error as error:
-            self._refuse_change(obj, error)
-            raise
-        self.changes.registered[obj._p_oid] = obj
+            self.stale.add(obj._p_oid)
+            self.misflagged[obj._p_oid] = False
+        elif self.may_write() and self.workspace:
+            self.workspace.registered[obj._p_oid] = obj
+        else:
+            self._refuse_registration(obj)
 
-    def _refuse_change(self, obj: Base, error: Error) -> None:
-        oid, shape = obj._p_oid, self.classes.shape_of(obj.__class__)
-        self.shelf.stale.add(oid)
-        if not shape.registers_late:
-            return
-        # The change is made already, and must go. So would one that the transaction's own
-        # thread has made inside the values, and then that transaction must not commit.
-        if self.turn.writable and oid in self.shelf.watched:
-            held: Any = obj if shape.is_btrees else instance_dict(obj).get("data", ())
-            if (
-                survey(list(held.values() if hasattr(held, "values") else held), 1 << 30)[0]
-                != FROZEN
-            ):
-                self.turn.failure = error
-        self.shelf.collect_reads()
-        self.shelf.forget(obj, oid)
+    def _refuse_registration(self, obj: Base) -> NoReturn:
+        try:
+            self.refuse_write(obj)
+        except Error as error:
+            if (layout := self.classes.layout_of(obj.__class__)).registers_late:
+                with self.lock:
+                    self._take_back(obj, layout, error)
+            raise
+
+    def _take_back(self, obj: Base, layout: Layout, error: Error) -> None:
+        """Drop a change that is made already. One that the transaction's own thread has made
+        inside the values would go too, and then that transaction must not commit."""
+        workspace = self.workspace
+        if workspace and workspace.writable and obj._p_oid in self.shadows:
+            held: Any = obj if layout.is_btrees else instance_dict(obj).get("data", ())
+            if take_shadow(list(held.values() if hasattr(held, "values") else held), 1 << 30)[0]:
+                workspace.doom(error)
+        self.collect(False)
+        set_changed(obj, False)  # and not sticky, as BTrees has it during its own call
+        self.unload(obj)
 
     def readCurrent(self, obj: Base) -> None:
         """A BTree is about to change below this node."""
         self.check_writable(obj)
-        self.changes.relied_on.add(obj._p_oid)
+        assert self.workspace
+        self.workspace.rely_on(obj._p_oid)
 
     # What persistent.wref, zope.intid and the like ask of a jar
 
@@ -394,7 +387,8 @@ class Cache(Jar):
             raise TypeError(f"only a persistent object can have an oid, not {type(obj).__name__}")
         if obj._p_jar is None:
             self.check_writable(obj)
-            self.changes.adopt(obj)
+            assert self.workspace
+            self.workspace.adopt(obj)
         elif obj._p_jar is not self:
             raise UnstorableError(f"cannot store this {obj.__class__.__name__}: {self.whose(obj)}")
         oid: Oid = obj._p_oid

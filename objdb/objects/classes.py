@@ -1,21 +1,23 @@
 """From stored names to classes and back, through `renames` and `allow`."""
 
-import importlib
 import sys
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from types import ModuleType
 from typing import Any, NoReturn, TypeVar
 
 from objdb.errors import LoadError, MissingClassError
-from objdb.objects.base import Persistent
-from objdb.objects.native import Base
-from objdb.objects.shapes import NODE_CLASSES, WITH_ARGUMENTS, Shape
-from objdb.objects.trust import GUARDED, AllowList, main_aware
+from objdb.objects.layouts import WITH_ARGUMENTS, Layout
+from objdb.objects.main import aliases_of, import_module, real_name
+from objdb.objects.native import NODE_CLASSES, Base, ClassTableBase
+from objdb.objects.persistent import Persistent
+from objdb.objects.trust import GUARDED, AllowList
 
 Class = TypeVar("Class", bound=type)
 
 # Our own classes go under fixed names, so that moving a module never breaks a file.
 _FIXED: dict[str, type] = {"objdb:Persistent": Persistent}
+_NEVER_REDEFINED = {*sys.stdlib_module_names, "objdb", "persistent", "BTrees"}
 
 
 def stored_as(name: str, *, node: bool = False) -> Callable[[Class], Class]:
@@ -43,8 +45,8 @@ class Unloadable(Base):
     __getitem__ = __setitem__ = __delitem__ = _use
 
 
-class ClassTable:
-    """One for each Database, shared by its threads."""
+class ClassTable(ClassTableBase):
+    """One for each Database, shared by its threads, until one of its classes is defined again."""
 
     def __init__(
         self,
@@ -62,32 +64,41 @@ class ClassTable:
         self._found: dict[tuple[str, str], Any] = {}
         self._stand_ins: dict[str, type] = {}
         self._unloadable: dict[str, type] = {}  # those of them that need no new try
-        # The C code and the hot paths read these; a miss goes to the method of that purpose.
-        self.classes: dict[str, type] = {}
-        self.names: dict[type, str] = {}
-        self.shapes: dict[type, Shape] = {}
-        self.kinds: dict[bytes, Shape] = {}
-        self.leaves: set[type] = set()
+        self.names: dict[type, str] = {}  # of the persistent classes that are fine to refer to
         self.ordinary: set[type] = set()  # plain classes that are proven and need no special care
+        self.globals: dict[tuple[str, str], tuple[Any, bool]] = {}  # and whether it has defaults
+
+    def renewed(self) -> "ClassTable":
+        """A new table if a name that this one has resolved means a new class; else itself."""
+        if not any(_is_redefined(space.get(name), old) for space, name, old in self.definitions):
+            return self  # it may be a mock, or a name that is used for something else now
+        table = ClassTable({old: _redefinition_of(new) for old, new in self._renames.items()})
+        table._allow, table.trusts_all = self._allow, self.trusts_all
+        return table
 
     def find(self, module: str, name: str) -> Any:
         """A class or function that a record names."""
         try:
             return self._found[module, name]
         except KeyError:
-            found = self._found[module, name] = self._find(main_aware(module), name)
+            found = self._found[module, name] = self._find(module, name)
+            if isinstance(found, type):
+                self._note_definition(found)
             return found
 
     def _find(self, module: str, name: str) -> Any:
         if module == "pathlib._local":  # where Python 3.13 alone keeps its paths
             module = "pathlib"
-        renamed = self._renames.get(f"{module}.{name}")
+        spellings = (f"{each}.{name}" for each in (module, *aliases_of(module)))
+        renamed = next((self._renames[old] for old in spellings if old in self._renames), None)
+        module = real_name(module)
         if isinstance(renamed, type):
             if self._allow:
-                self._allow.check_name(main_aware(renamed.__module__), renamed.__qualname__)
+                self._allow.check_name(real_name(renamed.__module__), renamed.__qualname__)
             return renamed
         if renamed:
             module, name = _split_dotted(renamed)
+            module = real_name(module)
         if self._allow:
             if guarded := GUARDED.get((module, name)):
                 return guarded
@@ -97,9 +108,18 @@ class ClassTable:
             self._allow.check_found(module, name, path)
         return path[-1]
 
+    def _note_definition(self, cls: type) -> None:
+        module, outermost = sys.modules.get(cls.__module__), cls.__qualname__.partition(".")[0]
+        if module and cls.__module__.partition(".")[0] not in _NEVER_REDEFINED:
+            self.definitions.append((vars(module), outermost, vars(module).get(outermost)))
+            if not any(value is module for _, _, value in self.definitions):
+                self.definitions.append((sys.modules, cls.__module__, module))
+
     def class_named(self, name: str) -> type:
         """The persistent class of that stored name, or an Unloadable one."""
-        if known := self.classes.get(name) or self._unloadable.get(name):
+        if layout := self.named.get(name):
+            return layout.cls  # type: ignore[no-any-return]
+        if known := self._unloadable.get(name):
             return known
         module, _, qualified = name.partition(":")
         try:
@@ -113,26 +133,28 @@ class ClassTable:
             stand_in._p_stored_name, stand_in._p_error = name, error.with_traceback(None)
             self._unloadable[name] = self._stand_ins[name] = stand_in
             return self._stand_ins[name]
-        self.shape_of(cls)
-        self.classes[name] = cls
+        self.named[name] = self.layout_of(cls)
         return cls
 
-    def shape_for(self, kind: bytes) -> Shape:
+    def layout_named(self, name: str) -> Layout:
+        return self.layout_of(self.class_named(name))
+
+    def layout_for(self, kind: bytes) -> Layout:
         name = kind.removesuffix(WITH_ARGUMENTS).decode(errors="replace")
         self._unloadable.pop(name, None)  # it may have been installed since
         cls = self.class_named(name)
         if issubclass(cls, Unloadable):
             error = cls._p_error
             raise type(error)(*error.args) from error.__cause__
-        shape = self.kinds[kind] = self.shape_of(cls)
-        return shape
+        layout = self.kinds[kind] = self.layout_of(cls)
+        return layout
 
-    def shape_of(self, cls: type) -> Shape:
-        if (shape := self.shapes.get(cls)) is None:
-            shape = self.shapes.setdefault(cls, Shape(cls, stored_name(cls)))
-            if shape.is_leaf and not shape.is_node:
+    def layout_of(self, cls: type) -> Layout:
+        if (layout := self.layouts.get(cls)) is None:
+            layout = self.layouts.setdefault(cls, Layout(cls, stored_name(cls)))
+            if layout.is_leaf and not layout.is_node:
                 self.leaves.add(cls)
-        return shape
+        return layout
 
     def storable_name(self, obj: Base) -> str:
         """The name to store an object's class under; LoadError if that would not bring it back."""
@@ -146,14 +168,15 @@ class ClassTable:
             raise found._p_error.with_traceback(None)
         if found is not cls and f"{cls.__module__}.{cls.__qualname__}" not in self._renames:
             self._forget(name)  # perhaps its module was reloaded
-            if self.class_named(name) is not cls:
+            if self.class_named(name) is not cls and not _is_imported_twice(cls):
                 raise MissingClassError(f"importing {name.replace(':', '.')} gives another class")
         return name
 
     def _forget(self, name: str) -> None:
         module, _, qualified = name.partition(":")
         self._found.pop((module, qualified), None)
-        self.classes.pop(name, None)
+        self.globals.pop((module, qualified), None)
+        self.named.pop(name, None)
         self.kinds.clear()
 
 
@@ -161,7 +184,31 @@ def stored_name(cls: type) -> str:
     if issubclass(cls, Unloadable):
         return cls._p_stored_name
     fixed = (name for name, each in _FIXED.items() if each is cls)
-    return next(fixed, f"{main_aware(cls.__module__)}:{cls.__qualname__}")
+    return next(fixed, f"{real_name(cls.__module__)}:{cls.__qualname__}")
+
+
+def _is_redefined(new: object, old: object) -> bool:
+    if isinstance(old, type):
+        return isinstance(new, type) and new is not old and new.__qualname__ == old.__qualname__
+    return isinstance(new, ModuleType) and new is not old
+
+
+def _redefinition_of(cls: type | str) -> type | str:
+    """The class that now has this one's name."""
+    if isinstance(cls, type):
+        with suppress(LoadError):
+            found = _import(cls.__module__, cls.__qualname__, sys.modules.__getitem__)[-1]
+            if isinstance(found, type) and _is_redefined(found, cls):
+                return found
+    return cls
+
+
+def _is_imported_twice(cls: type) -> bool:
+    """Whether it is the other copy of a class of the module that `python -m` is running."""
+    with suppress(LoadError):
+        if aliases_of(cls.__module__):
+            return _import(cls.__module__, cls.__qualname__, sys.modules.__getitem__)[-1] is cls
+    return False
 
 
 def _split_dotted(dotted: str) -> tuple[str, str]:
@@ -173,10 +220,12 @@ def _split_dotted(dotted: str) -> tuple[str, str]:
     return ".".join(parts[:first_class]), ".".join([*parts[first_class:], last])
 
 
-def _import(module: str, name: str) -> list[object]:
+def _import(
+    module: str, name: str, importer: Callable[[str], object] = import_module
+) -> list[object]:
     """The object at each step of a qualified name."""
     try:
-        path: list[object] = [importlib.import_module(module)]
+        path: list[object] = [importer(module)]
         for step in name.split("."):
             path.append(getattr(path[-1], step))
     except Exception as error:

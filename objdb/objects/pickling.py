@@ -5,6 +5,7 @@ import io
 import pickle
 from collections.abc import Callable
 from functools import lru_cache, partial
+from types import FunctionType
 from typing import Any
 
 from persistent.wref import WeakRef
@@ -22,12 +23,14 @@ from objdb.objects.fields import (
     goes_by_position,
     slots_of,
 )
+from objdb.objects.layouts import without
+from objdb.objects.main import MAIN_NAMES, main_name
 from objdb.objects.native import Base
-from objdb.objects.shapes import without
 from objdb.objects.trial import try_loading
 
 PROTOCOL = 5
 MAX_SIZE = 1 << 30
+MAX_DEPTH = 200  # as in native/objects/shadow.c
 # After a pickle this long a pickler is dropped, because its memo would stay large.
 REUSE_BELOW = 4096
 _NAMES_A_CLASS = pickle.STACK_GLOBAL[0]
@@ -80,19 +83,20 @@ def _name_of(classes: ClassTable, noticed: set[type], obj: Base) -> str:
     return name
 
 
-class _Pickler(pickle.Pickler):
-    """It must not refer to itself: its memo would outlive it, and make the values look held."""
+class _Hooks:
+    """A pickler must not refer to itself: its memo would outlive it, and hold the values."""
 
     def __init__(self, classes: ClassTable, jar: Any) -> None:
         self.output = _Output()
-        super().__init__(self.output, PROTOCOL)
+        super().__init__(self.output, PROTOCOL)  # type: ignore[call-arg]
         self._classes = classes
         self._jar = jar
         self.references: list[Base] = []
         self.noticed: set[type] = set()  # the classes met that are not known to be ordinary
         name_of = partial(_name_of, classes, self.noticed)
-        collect = native.reference_collector(self.references, classes.names, name_of)
-        self.persistent_id = collect  # type: ignore[method-assign]
+        self.persistent_id: Any = native.reference_collector(
+            self.references, classes.names, name_of
+        )
 
     def reducer_override(self, obj: Any) -> Any:
         cls = type(obj)
@@ -124,18 +128,43 @@ class _Pickler(pickle.Pickler):
         return bytes(memoryview(oid))  # a copy, or following it would shift the memo
 
 
+class _Pickler(_Hooks, pickle.Pickler):
+    pass
+
+
+class _MainNamingPickler(_Hooks, pickle._Pickler):
+    """Gives the main module its real name. Only the pickler written in Python lets us."""
+
+    def save(self, obj: Any, save_persistent_id: bool = True) -> None:
+        base: Any = super()
+        is_global = isinstance(obj, type | FunctionType) and obj.__module__ in MAIN_NAMES
+        if not is_global or id(obj) in self.memo:  # type: ignore[attr-defined]
+            base.save(obj, save_persistent_id)
+            return
+        base.save(main_name())
+        base.save(obj.__qualname__)
+        self.write(pickle.STACK_GLOBAL)  # type: ignore[attr-defined]
+        base.memoize(obj)
+
+
 class _Unpickler(pickle.Unpickler):
     codec: "Codec"
-    with_defaults: set[type] | None = None
+    with_defaults: tuple[type, ...]
 
     def find_class(self, module: str, name: str) -> Any:
-        found = self.codec.classes.find(module, name)
-        if found is WeakRef:
-            return self.codec.weak_reference
-        if isinstance(found, type) and not issubclass(found, Base):
-            _accepts_state_by_name(found)
-            if _defaults_of(found):
-                self.with_defaults = {found, *(self.with_defaults or ())}
+        classes = self.codec.classes
+        try:
+            found, has_defaults = classes.globals[module, name]
+        except KeyError:
+            found, has_defaults = classes.find(module, name), False
+            if found is WeakRef:
+                return self.codec.weak_reference
+            if isinstance(found, type) and not issubclass(found, Base):
+                _accepts_state_by_name(found)
+                has_defaults = bool(_defaults_of(found))
+            classes.globals[module, name] = found, has_defaults
+        if has_defaults:
+            self.with_defaults += (found,)
         return found
 
 
@@ -158,6 +187,9 @@ class Codec:
         pickler.dump(state)
         output, references = pickler.output, pickler.references
         image = b"".join(output.chunks), tuple(references)
+        if b"main__" in image[0] and main_name() != "__main__":
+            (renaming := _MainNamingPickler(self.classes, self.jar)).dump(state)
+            image = b"".join(renaming.output.chunks), tuple(renaming.references)
         self.noticed = None
         if pickler.noticed:
             self.noticed = pickler.noticed.copy()
@@ -230,8 +262,8 @@ class Codec:
         """What `differs` compares with. It is taken from the live values, not from the record:
         sets, shared strings and filled-in defaults all pickle differently after a load."""
         image = self.dump(state)
-        if native.strangers(image[1], self.jar):
-            return (*image, self._with_strangers(state))
+        if native.foreign_objects(image[1], self.jar):
+            return (*image, self._with_unstored(state))
         return image
 
     def differs(self, state: object, baseline: tuple[Any, ...]) -> bool:
@@ -241,7 +273,9 @@ class Codec:
                 return True
             if data != baseline[0] and not self._differ_in_names(data, baseline[0], references):
                 return True
-            return len(baseline) > 2 and self._with_strangers(state) != baseline[2]
+            return len(baseline) > 2 and self._with_unstored(state) != baseline[2]
+        except MemoryError:
+            raise
         except Exception:
             return True  # it could be pickled before; storing it will say what is wrong
 
@@ -252,7 +286,7 @@ class Codec:
         first, second = (self.dump(self.load((data, references)))[0] for data in (first, second))
         return first == second
 
-    def _with_strangers(self, state: object) -> bytes:
+    def _with_unstored(self, state: object) -> bytes:
         """A default or __setstate__ made persistent objects that are not stored, and so report
         no change. Until they are, they count as part of their holder."""
 
@@ -272,7 +306,7 @@ class Codec:
         if resolve is None and self.classes.trusts_all and _NAMES_A_CLASS not in data:
             return pickle.loads(data)
         unpickler = _Unpickler(io.BytesIO(data))
-        unpickler.codec = self
+        unpickler.codec, unpickler.with_defaults = self, ()
         if resolve:
             unpickler.persistent_load = resolve  # type: ignore[method-assign]
         state = unpickler.load()
@@ -292,6 +326,6 @@ class Codec:
 
 def too_deep(subject: Subject) -> UnstorableError:
     return UnstorableError(
-        f"cannot store {subject.label}: its plain values are nested more than {native.MAX_DEPTH} "
+        f"cannot store {subject.label}: its plain values are nested more than {MAX_DEPTH} "
         "deep (an instance may count as two); make the links persistent objects"
     )

@@ -1,14 +1,19 @@
 """What BTrees' nodes need beyond other persistent objects."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from itertools import pairwise
 from types import FunctionType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from persistent import PickleCache
 
 from objdb.objects.fields import is_generated, slot_values, slots_of
-from objdb.objects.native import Base, blank, instance_dict
+from objdb.objects.native import Base, CacheBase, blank, instance_dict
+from objdb.storage.values import Oid
+
+if TYPE_CHECKING:
+    from objdb.objects.layouts import Layout
 
 _PARTLY_ORDERED = (set, frozenset, tuple)
 
@@ -29,7 +34,7 @@ def is_leaf(cls: type) -> bool:
     return _is_btrees_class(cls, "minKey") and not is_tree(cls)
 
 
-def _builtin_base(cls: type) -> Any:
+def btrees_base(cls: type) -> Any:
     return next(base for base in cls.__mro__ if base.__module__.startswith("BTrees."))
 
 
@@ -38,7 +43,7 @@ def keep_entries(cls: type) -> None:
     if is_tree(cls) or is_leaf(cls):
         for name in "__getstate__", "__setstate__":
             if is_generated(getattr(cls, name)):
-                setattr(cls, name, getattr(_builtin_base(cls), name))
+                setattr(cls, name, getattr(btrees_base(cls), name))
 
 
 def tree_state(node: Any) -> object:
@@ -61,7 +66,7 @@ def linked_nodes(node: Any) -> tuple[Base, ...]:
 def fault_of(node: Any) -> str | None:
     """What BTrees would lose without a word, if this node were stored."""
     cls = type(node)
-    builtin = _builtin_base(cls)
+    builtin = btrees_base(cls)
     if builtin.__name__.endswith("Py") and cls is not builtin:
         return f"it could not be loaded again; derive it from {builtin.__name__[:-2]}"
     if cls is not builtin and not isinstance(cls.__getstate__, FunctionType):
@@ -99,4 +104,44 @@ def poison(node: Any, error: BaseException) -> None:
     leaf = blank(type(node)._bucket_type)
     PickleCache(_FailingJar(error)).new_ghost(node._p_oid, leaf)
     # The class's own __setstate__ may be what failed.
-    _builtin_base(type(node)).__setstate__(node, ((leaf,), leaf))
+    btrees_base(type(node)).__setstate__(node, ((leaf,), leaf))
+
+
+class TreeNodes:
+    """What one cache knows of its BTrees nodes."""
+
+    def __init__(self, cache: CacheBase) -> None:
+        self._cache = cache
+        self._interior: set[Oid] = set()  # the nodes between a tree's root and its leaves
+        # Sets and Buckets outside any tree. Set operations read them without moving them in the
+        # ring, so each transaction loads them anew.
+        self._loose: set[Oid] = set()
+        self._prune_loose_at = 1024
+
+    def is_interior(self, oid: Oid) -> bool:
+        return oid in self._interior
+
+    def note(self, holder: Any, layout: "Layout", references: Sequence[Base]) -> None:
+        """Note the nodes that an object refers to, once it has been loaded or staged."""
+        cache = self._cache
+        if layout.is_tree:
+            if references and type(references[0]) is type(holder):
+                self._interior.update(n._p_oid for n in references if type(n) is type(holder))
+            return
+        if layout.is_leaf and holder._p_oid in self._loose:
+            cache.stale.add(holder._p_oid)
+        leaves = cache.classes.leaves
+        if leaves.isdisjoint(map(type, references)):
+            return
+        if len(self._loose) > self._prune_loose_at:
+            self._loose = {oid for oid in self._loose if cache.find(oid) is not None}
+            self._prune_loose_at = 2 * len(self._loose) + 1024
+        neighbour = holder._next if layout.is_leaf else None
+        for obj in references:
+            if type(obj) in leaves and obj is not neighbour:
+                self.mark_loose(obj)
+
+    def mark_loose(self, leaf: Base) -> None:
+        self._loose.add(leaf._p_oid)
+        if leaf._p_changed is not None:
+            self._cache.stale.add(leaf._p_oid)

@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from traceback import walk_tb
+from typing import Any
 
-from objdb.errors import LoadError
-from objdb.objects.native import Base, blank, set_owner
+from objdb.errors import LoadError, UnstorableError
+from objdb.objects.layouts import WITH_ARGUMENTS, Layout
+from objdb.objects.native import Base, blank, make_ghost_of
 
 
 class _Unreachable:
@@ -25,8 +27,7 @@ def try_loading(load: Callable[[tuple[Base, ...]], object], references: tuple[Ba
     jar = _Unreachable()
     ghosts = {id(obj): blank(type(obj)) for obj in references}
     for ghost in ghosts.values():
-        set_owner(ghost, jar, None)
-        Base._p_deactivate(ghost)
+        make_ghost_of(ghost, jar)
     try:
         load(tuple(ghosts[id(obj)] for obj in references))
     except Exception as error:
@@ -38,3 +39,19 @@ def try_loading(load: Callable[[tuple[Base, ...]], object], references: tuple[Ba
                 "loaded yet when the key is; hash by that object's identity, or by plain values"
             ) from None
     return not jar.reached
+
+
+def prove_loadable(
+    layout: Layout, decode: Callable[[tuple[Base, ...]], Any], references: tuple[Base, ...]
+) -> None:
+    """Load the first instance of a class, so that what cannot be read back is not stored."""
+    has_arguments = layout.kind.endswith(WITH_ARGUMENTS)
+    restore = layout.restore_with_arguments if has_arguments else layout.restore
+    try:
+        try_loading(lambda ghosts: restore(blank(layout.cls), decode(ghosts)), references)
+    except Exception as error:
+        raise UnstorableError(
+            f"cannot store {layout.cls.__name__}: it cannot be loaded again: {error!r}; "
+            "check its __getstate__ and __setstate__"
+        ) from error
+    layout.note_proof()

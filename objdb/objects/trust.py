@@ -6,6 +6,7 @@ from types import ModuleType
 from typing import Any, Generic
 
 from objdb.errors import ForbiddenClassError
+from objdb.objects.main import real_name
 
 # Listed in docs/guide/objects.md.
 HARMLESS = {
@@ -36,11 +37,6 @@ def _harmless_names() -> set[tuple[str, str]]:
     return names
 
 
-def main_aware(module: str) -> str:
-    """multiprocessing runs the main script again under another name."""
-    return "__main__" if module == "__mp_main__" else module
-
-
 class AllowList:
     def __init__(self, allowed: Iterable[type | str | ModuleType]) -> None:
         if isinstance(allowed, str):
@@ -49,9 +45,9 @@ class AllowList:
         self._modules: set[str] = set()
         for item in allowed:
             if isinstance(item, str | ModuleType):
-                self._modules.add(item if isinstance(item, str) else item.__name__)
+                self._modules.add(real_name(item if isinstance(item, str) else item.__name__))
             elif isinstance(item, type):
-                self._names.add((main_aware(item.__module__), item.__qualname__))
+                self._names.add((real_name(item.__module__), item.__qualname__))
             else:
                 raise TypeError(f"allow lists classes and module names, not {item!r}")
 
@@ -71,7 +67,7 @@ class AllowList:
             return
         *outer, found = path
         home = getattr(found, "__module__", None)
-        is_own = isinstance(home, str) and self._covers(main_aware(home))
+        is_own = isinstance(home, str) and self._covers(real_name(home))
         if not is_own or not all(isinstance(each, type) for each in outer):
             raise _forbidden(module, name)
 

@@ -14,10 +14,13 @@ Location = str | os.PathLike[str]
 _POSTGRESQL = re.compile(r"\s*postgres(ql)?(\+\w+)?:/", re.IGNORECASE)
 
 
+def is_url(location: Location) -> bool:
+    return bool(_POSTGRESQL.match(os.fsdecode(location)))
+
+
 def _url_of(location: Location) -> str | None:
     """The location if it is on PostgreSQL, whose driver is imported only then."""
-    text = os.fsdecode(location)
-    if not _POSTGRESQL.match(text):
+    if not is_url(location):
         return None
     try:
         import psycopg  # noqa: F401
@@ -25,7 +28,7 @@ def _url_of(location: Location) -> str | None:
         raise ImportError(
             "a postgresql:// location needs psycopg 3: pip install 'objdb[postgresql]'"
         ) from error
-    return text
+    return os.fsdecode(location)
 
 
 def open_storage(

@@ -7,17 +7,23 @@ from typing import Protocol
 from objdb.storage.values import Commit, CommitId, Contents, Oid, Proposal, Record, Ticket
 
 
-class Snapshot(Protocol):
-    """The database as of one commit. What it can reach stays readable while it is referenced.
+class Version(Protocol):
+    """The database as of one commit."""
+
+    id: CommitId
+
+    def load(self, oid: Oid) -> Record:
+        """The object's record as of this commit, or MissingObjectError."""
+
+
+class Snapshot(Version, Protocol):
+    """A version that a storage keeps readable for as long as it is referenced.
 
     Where a server cannot know of it for that long, a load is SnapshotTooOldError, never wrong.
     """
 
-    id: CommitId
     lineage: object  # another object once the storage may have lost commits
-
-    def load(self, oid: Oid) -> Record:
-        """The object's version as of this commit, or MissingObjectError."""
+    generation: int  # another number once a compaction has run
 
 
 class Storage(Protocol):

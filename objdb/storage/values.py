@@ -5,9 +5,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta, timezone
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from objdb.errors import MissingObjectError, SnapshotTooOldError
+
+if TYPE_CHECKING:
+    from objdb.storage.protocol import Snapshot
 
 Oid = bytes  # eight bytes, big-endian
 CommitId = int  # microseconds since 1970, or one more than the last if the clock stepped back
@@ -109,6 +112,7 @@ class Ticket:
 
     commit_id: CommitId = 0  # once it is acknowledged
     parent: CommitId = 0  # the commit just before it
+    snapshot: "Snapshot | None" = None  # as of that commit
     cancelled = False  # set from another thread, to end a wait with LockTimeoutError
 
 

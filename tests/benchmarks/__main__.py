@@ -43,7 +43,7 @@ def rows(races, effort, all_ratios):
 
 
 def main():
-    keys = [race.key for race in RACES] + list(STUDIES)
+    keys = [*dict.fromkeys(race.key for race in RACES), *STUDIES]
     parser = argparse.ArgumentParser(prog="python -m tests.benchmarks")
     parser.add_argument("--quick", action="store_true", help="small sizes, to see that it works")
     parser.add_argument("--only", nargs="+", choices=keys, default=keys)

@@ -8,9 +8,10 @@ COLOURS = {"ZODB": "#0072b2", "SQLite": "#e69f00", "LMDB": "#009e73", "zlib": "#
 
 def draw(ratios, path):
     """`ratios` maps each race's title to its peers' times over objdb's."""
-    figure = Figure(figsize=(8, 6.5), layout="constrained")
+    figure = Figure(figsize=(8, 9), layout="constrained")
     axes = figure.add_subplot()
     place, ticks, handles = 0, [], {}
+    ratios = {title: peers for title, peers in ratios.items() if COLOURS.keys() & peers}
     for peers in ratios.values():
         shown = {peer: ratio for peer, ratio in peers.items() if peer in COLOURS}
         ticks.append(place + (len(shown) - 1) / 2)

@@ -13,7 +13,7 @@ from relstorage.adapters.postgresql import PostgreSQLAdapter
 from relstorage.options import Options
 from relstorage.storage import RelStorage
 
-from objdb.collections.genesis import genesis
+from objdb.collections.initial_commit import initial_commit
 from objdb.storage import open_storage
 from objdb.storage.values import Proposal, Record, Ticket
 from tests.benchmarks.bank import race_transfers
@@ -111,7 +111,7 @@ def _commit_on_request(url, sync, pipe):
 
 class Committers:
     def __init__(self, url, sync, clients):
-        open_storage(url, genesis=genesis).close()
+        open_storage(url, genesis=initial_commit).close()
         context = multiprocessing.get_context("spawn")
         self.locked_seconds = self.commits = 0
         self._workers = {}

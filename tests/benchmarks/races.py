@@ -13,6 +13,7 @@ from functools import partial
 from typing import NamedTuple
 
 from objdb._native import lib
+from tests.benchmarks import graphs
 from tests.benchmarks.bank import race_transfers
 from tests.benchmarks.effort import bytes_beside, scratch
 from tests.benchmarks.measuring import expect, race, timed
@@ -198,8 +199,21 @@ RACES = [
         partial(transfers, tmpfs=True),
         {Zodb.name: 4, Sqlite.name: 1.3},
     ),
-    Race("read", "warm read of 10 objects", warm_reads, {Zodb.name: 1.3, Sqlite.name: 4}),
-    Race("load", "cold load, per object", cold_loads, {Zodb.name: 3}),
+    Race("read", "warm read of 10 objects", warm_reads, {Zodb.name: 2, Sqlite.name: 5}),
+    Race("lists", "warm read of 10 that hold lists", graphs.ten_with_lists, {Zodb.name: 1}),
+    Race("returned", "a read that returns the object", graphs.returned_objects, {"field": 1 / 3}),
+    Race("walk", "warm walk of a graph", partial(graphs.warm, "walk"), {Zodb.name: 1 / 2}),
+    Race("walk", "cold walk of a graph", partial(graphs.cold, "walk"), {Zodb.name: 2.5}),
+    Race("report", "warm report over orders", partial(graphs.warm, "report"), {Zodb.name: 1 / 2}),
+    Race("report", "cold report over orders", partial(graphs.cold, "report"), {Zodb.name: 1.3}),
+    Race("title", "title beside 1,000 children", partial(graphs.title, "children"), {Zodb.name: 1}),
+    Race("title", "title beside a dict of 10,000", partial(graphs.title, "dict"), {Zodb.name: 1}),
+    Race("title", "title beside 10,000 lists", partial(graphs.title, "lists"), {}),
+    Race("memory", "memory of a warm node", partial(graphs.memory, "walk"), {Zodb.name: 1 / 1.5}),
+    Race(
+        "memory", "memory of a warm order", partial(graphs.memory, "report"), {Zodb.name: 1 / 1.5}
+    ),
+    Race("load", "cold load, per object", cold_loads, {Zodb.name: 3, Sqlite.name: 1 / 1.25}),
     Race("bulk", "bulk insert, per object", bulk_inserts, {Zodb.name: 1.5}),
     Race(
         "hot",

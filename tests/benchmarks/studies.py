@@ -12,7 +12,7 @@ from unittest import mock
 from BTrees.OOBTree import OOBTree
 
 import objdb
-from objdb.validation import Validation
+from objdb.transactions.validation import Validation
 from tests.benchmarks.bank import Bank, race_transfers
 from tests.benchmarks.effort import scratch
 from tests.benchmarks.measuring import Samples, duration, expect, print_table, race, timed

@@ -260,9 +260,9 @@ def test_a_repr_is_short(place):
 
 
 @pytest.mark.parametrize("kind", [objdb.Map, objdb.Set, objdb.Counter])
-def test_a_repr_does_not_fail_after_the_end(db, kind):
+def test_a_repr_does_not_fail_once_the_database_is_closed(db, path, kind):
     store(db, kind())
-    with cold(db) as tx:
+    with objdb.open(path) as other, other.snapshot() as tx:
         never_loaded = tx.root["it"]
     assert "cannot be read here" in repr(never_loaded)
 

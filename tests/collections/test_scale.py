@@ -9,7 +9,7 @@ from itertools import islice
 import pytest
 
 import objdb
-from objdb.objects.cache import Cache
+from objdb.storage.log.file import LogSnapshot
 from tests.collections.racing import cold, race, store, stored
 from tests.collections.trees import check_structure, counting
 from tests.effort import rounds
@@ -44,21 +44,21 @@ def big(tmp_path_factory):
     ],
 )
 def test_an_operation_and_its_commit_load_a_handful_of_objects(big, use):
-    with objdb.open(big) as db, counting(Cache, "setstate") as loads, db.transaction() as tx:
+    with objdb.open(big) as db, counting(LogSnapshot, "load") as loads, db.transaction() as tx:
         use(tx.root["it"])
     assert 3 <= len(loads) <= 12
 
 
 def test_a_long_value_is_loaded_only_when_it_is_asked_for(db):
     store(db, objdb.Map({key: bytes([key]) * 100_000 for key in range(30)}))
-    with cold(db) as tx, counting(Cache, "setstate") as loads:
+    with cold(db) as tx, counting(LogSnapshot, "load") as loads:
         assert len(list(tx.root["it"])) == 30
         assert tx.root["it"][7][0] == 7
     assert len(loads) <= 9
 
 
 def test_a_replay_loads_only_the_nodes_that_it_writes_to(big):
-    with objdb.open(big) as db, counting(Cache, "setstate") as loads:
+    with objdb.open(big) as db, counting(LogSnapshot, "load") as loads:
         assert not race(db, lambda it: it.update({500: 0}), lambda it: it.update({501: 0}))
     assert len(loads) <= 25
 

@@ -15,11 +15,11 @@ from hypothesis.stateful import (
     run_state_machine_as_test,
 )
 
-from objdb.collections.counter import SumLedger
-from objdb.collections.counts import Counts
-from objdb.collections.keyed import KeyLedger
-from objdb.collections.reads import KeyReads
-from objdb.collections.scans import Coverage, Scan
+from objdb.collections.tracking.keys import KeyTracker
+from objdb.collections.tracking.lengths import Lengths
+from objdb.collections.tracking.reads import KeyReads
+from objdb.collections.tracking.scans import Coverage, Scan
+from objdb.collections.tracking.sums import SumTracker
 from tests.collections.operations import CHOICES, KEYS, Operation
 from tests.collections.referee import NeedlessConflictError, Referee, UnserializableError
 from tests.effort import rounds
@@ -116,41 +116,41 @@ def _any_change_collides(reads, delta):
     return delta.written()
 
 
-def _presence_counts_as_value(reads, delta, collisions=KeyReads.collisions):
+def _presence_counts_as_value(reads, delta, collisions=KeyReads.conflicts):
     reads.values |= reads.presence
     return collisions(reads, delta)
 
 
-def _deletions_go_unseen(reads, delta, collisions=KeyReads.collisions):
+def _deletions_go_unseen(reads, delta, collisions=KeyReads.conflicts):
     return collisions(reads, delta._replace(removed=()))
 
 
 def _whole_range(scan, consumed=Scan.consumed):
-    return consumed(Scan(scan.within, scan.saw_values))
+    return consumed(Scan(scan.within, scan.saw_values, None))
 
 
-def _own_writes_do_not_count(counts, length, exact, written, note=Counts.note):
+def _own_writes_do_not_count(counts, length, exact, written, note=Lengths.note):
     note(counts, length, exact, ())
 
 
-def _truth_reads_the_length(ledger, exact=True, length=KeyLedger.length):
-    return length(ledger)
+def _truth_reads_the_length(tracker, exact, length=KeyTracker.length):
+    return length(tracker, True)
 
 
 GROSS_BUGS = [
-    (UnserializableError, KeyReads, "collisions", lambda *_: []),
-    (NeedlessConflictError, KeyReads, "collisions", _any_change_collides),
+    (UnserializableError, KeyReads, "conflicts", lambda *_: []),
+    (NeedlessConflictError, KeyReads, "conflicts", _any_change_collides),
 ]
 SUBTLE_BUGS = [
-    (UnserializableError, KeyReads, "collisions", _deletions_go_unseen),
+    (UnserializableError, KeyReads, "conflicts", _deletions_go_unseen),
     (UnserializableError, Coverage, "__contains__", lambda *_: False),
-    (UnserializableError, Counts, "follow", lambda *_: None),
-    (UnserializableError, SumLedger, "total_collision", lambda *_: None),
-    (NeedlessConflictError, KeyReads, "collisions", _presence_counts_as_value),
+    (UnserializableError, Lengths, "follow", lambda *_: None),
+    (UnserializableError, SumTracker, "total_conflict", lambda *_: None),
+    (NeedlessConflictError, KeyReads, "conflicts", _presence_counts_as_value),
     (NeedlessConflictError, Scan, "consumed", _whole_range),
-    (NeedlessConflictError, KeyLedger, "length", _truth_reads_the_length),
-    (NeedlessConflictError, SumLedger, "total_collision", lambda *_: "the value"),
-    ((UnserializableError, NeedlessConflictError), Counts, "note", _own_writes_do_not_count),
+    (NeedlessConflictError, KeyTracker, "length", _truth_reads_the_length),
+    (NeedlessConflictError, SumTracker, "total_conflict", lambda *_: "the value"),
+    ((UnserializableError, NeedlessConflictError), Lengths, "note", _own_writes_do_not_count),
 ]
 
 

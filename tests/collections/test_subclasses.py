@@ -126,6 +126,7 @@ def test_a_subclass_with_its_own_state_keeps_its_entries(db, cls):
     [
         lambda it: setattr(it, "__dict__", {}),
         lambda it: vars(it).clear(),
+        lambda it: persistent.Persistent.__setstate__(it, {}),
         lambda it: vars(it).update(vars(objdb.Map(other=0))),
     ],
 )
@@ -136,14 +137,6 @@ def test_changing_its_dict_leaves_the_entries_alone(db, change):
         tx.root["it"][2] = "two"
     with cold(db) as tx:
         assert tx.root["it"] == {1: "one", 2: "two"}
-
-
-def test_a_collection_that_lost_its_nodes_is_refused(db):
-    store(db, fill(objdb.Map()))
-    with pytest.raises(objdb.UnstorableError, match="were removed"), db.transaction() as tx:
-        tx.root["it"].label = "changed"
-        persistent.Persistent.__setstate__(tx.root["it"], {})
-        tx.root["it"].label = "again"
 
 
 class Secret(objdb.Persistent):

@@ -4,6 +4,7 @@ from contextlib import contextmanager
 from unittest.mock import patch
 
 from objdb.collections.nodes import Tree
+from objdb.objects.native import tracker_of
 
 
 @contextmanager
@@ -18,7 +19,8 @@ def tiny_nodes():
 
 
 def check_structure(collection):
-    tree, cache = collection._tree, collection._p_jar
+    collection._p_activate()
+    tree, cache = tracker_of(collection).tree, collection._p_jar
     cache.busy += 1  # BTrees' check compares pointers that it holds no reference to: no evicting
     try:
         tree._check()

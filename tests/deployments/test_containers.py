@@ -46,7 +46,7 @@ def test_a_holder_with_our_pid_in_another_container_is_not_called_this_process(t
 
 def test_a_holder_in_this_process_is_called_so(tallied):
     with objdb.open(tallied) as db, objdb.open(tallied, timeout=0) as other:
-        storage, ticket = db._engine.storage, objdb.storage.values.Ticket()
+        storage, ticket = db._handle.storage, objdb.storage.values.Ticket()
         storage.lock(ticket)
         with pytest.raises(objdb.LockTimeoutError, match=r"\(this process\)"):
             tally.advance(other)

@@ -14,7 +14,6 @@ def test_greenlets_that_sleep_in_their_transactions_all_commit(any_location, pat
     run("contention", any_location, patch)
 
 
-@pytest.mark.parametrize("any_location", ["file", "memory"], indirect=True)
 def test_the_patch_may_come_while_a_database_is_in_use(any_location):
     run("contention", any_location, "after")
 

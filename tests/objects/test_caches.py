@@ -156,9 +156,10 @@ def test_refused_write_leaves_no_trace(db, make, change, size):
 
 
 @pytest.mark.parametrize("use", [bool, len, list, OOBTree.maxKey, lambda tree: tree.get(1)])
-def test_tree_that_was_not_loaded_gives_no_answer_after_the_end(db, reopen, use):
+def test_tree_that_was_not_loaded_gives_no_answer_once_the_database_is_closed(db, reopen, use):
     store(db, tree=OOBTree())
-    tree = read(reopen(), lambda root: root["tree"])
+    tree = read(handle := reopen(), lambda root: root["tree"])
+    handle.close()
     with pytest.raises(objdb.InactiveTransactionError):
         use(tree)
 
@@ -259,4 +260,4 @@ def test_a_large_transaction_leaves_no_large_table_for_small_ones_to_walk(db):
         with db.transaction() as tx:
             assert not any(thing.items or thing.map["a"] for thing in tx.root["all"])
             cache = tx.root._p_jar
-    assert sys.getsizeof(cache.shelf.unchecked) + sys.getsizeof(cache.changes.unsettled) < 1000
+    assert sys.getsizeof(cache.suspects) + sys.getsizeof(cache.stale) < 1000

@@ -1,5 +1,6 @@
 """Stored objects meet a later version of their program."""
 
+import subprocess
 import sys
 import textwrap
 import types
@@ -273,3 +274,67 @@ def test_interpreter_survives_an_interior_node_that_fails_to_load(tmp_path):
                 print("ended")
     """
     assert run_program(tmp_path, program).split() == (["refused"] * 6 + ["ended"]) * 6
+
+
+@pytest.mark.parametrize("in_place", [False, True])
+def test_a_class_that_is_defined_again_is_the_one_that_the_next_transaction_uses(
+    db, release, in_place
+):
+    shop = release(SHOP)
+    store(db, item=shop.Item(), prices=[shop.Price()], priced=Thing(price=shop.Price()))
+    for _ in range(2):
+        if in_place:
+            exec(SHOP, vars(shop))
+        else:
+            shop = release(SHOP)
+        with db.transaction() as tx:
+            assert type(tx.root["item"]) is shop.Item
+            assert type(tx.root["priced"].price) is type(tx.root["prices"][0]) is shop.Price
+            tx.root["prices"].append(shop.Price())
+            tx.root["item"].other = shop.Item()
+
+
+MODELS = """
+import enum, multiprocessing, sys
+import objdb
+
+class Colour(enum.Enum):
+    RED = 1
+
+class Tag:
+    pass
+
+class Note(objdb.Persistent):
+    pass
+
+def write(key):
+    with objdb.open("test.db") as db, db.transaction() as tx:
+        note = tx.root[key] = Note()
+        note.values = Colour.RED, Tag(), "__main__"
+
+def check(key):
+    with objdb.open("test.db", allow=[Colour, Tag, Note]) as db, db.snapshot() as tx:
+        colour, tag, text = tx.root[key].values
+        assert type(tx.root[key]) is Note and type(tag) is Tag
+        assert colour is Colour.RED and text == "__main__"
+
+if __name__ == "__main__":
+    globals()[sys.argv[1]](sys.argv[2])
+    child = multiprocessing.get_context("spawn").Process(target=check, args=sys.argv[2:])
+    child.start()
+    child.join()
+    sys.exit(child.exitcode)
+"""
+
+
+def test_a_module_that_is_run_with_dash_m_has_the_same_classes_as_when_it_is_imported(tmp_path):
+    def run(*arguments):
+        subprocess.run([sys.executable, *arguments], cwd=tmp_path, check=True)
+
+    (tmp_path / "shop").mkdir()
+    (tmp_path / "shop" / "models.py").write_text(MODELS)
+    run("-m", "shop.models", "write", "run")
+    run("-c", "from shop import models; models.check('run'); models.write('imported')")
+    run("-m", "shop.models", "check", "imported")
+    run("shop/models.py", "write", "script")  # under the name __main__, as release 1 always did
+    run("-m", "shop.models", "check", "script")

@@ -224,9 +224,9 @@ def test_pure_python_mode_is_refused(tmp_path):
 
 
 def test_unknown_layout_of_persistent_is_refused(monkeypatch):
-    from objdb.objects import layout, native
+    from objdb.objects import compatibility
 
-    layout.check_layout()
-    monkeypatch.setattr(native, "touched", lambda *_: [])
+    compatibility.check_persistent()
+    monkeypatch.setattr(compatibility, "set_changed", lambda *_: None)
     with pytest.raises(ImportError, match="install persistent 6"):
-        layout.check_layout()
+        compatibility.check_persistent()

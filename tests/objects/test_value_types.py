@@ -16,7 +16,10 @@ import attrs
 import numpy
 import pydantic
 import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
 
+import objdb
 from tests.models import Account, Thing
 from tests.objects.steps import store, writes
 
@@ -106,3 +109,19 @@ def test_changes_inside_models_and_arrays_are_saved(db, reopen):
     with db.snapshot() as tx:
         thing = tx.root["thing"]
         assert (thing.model.tags, thing.array.sum(), thing.point.tags) == (["t"], 6, [1])
+
+
+ATOMS = st.one_of(st.none(), st.booleans(), st.integers(), st.floats(), st.text(), st.binary())
+
+
+@given(
+    st.dictionaries(
+        st.text().filter(lambda name: name[:1] != "_" and name != "self"), ATOMS, max_size=4
+    )
+)
+@example({"a": -(2**31), "b": 2**16 - 1, "c": -0.0, "\N{SNOWMAN}": "\ud800", "": "x" * 255})
+def test_an_object_of_numbers_and_strings_comes_back_exactly(attributes):
+    with objdb.open(":memory:") as db:
+        store(db, it=Thing(**attributes))
+        with db.snapshot(), db.snapshot() as cold:
+            assert ascii(vars(cold.root["it"])) == ascii(attributes)

@@ -88,7 +88,7 @@ class Pause:
 
 def pause_in_storage(db, monkeypatch, after=False):
     """Holds up the next commit just before the storage gets it, or just after its flush."""
-    storage, pause = db._engine.storage, Pause()
+    storage, pause = db._handle.storage, Pause()
     commit = storage.commit
 
     def paused(*args):

@@ -125,7 +125,7 @@ async def test_the_loop_runs_while_a_task_waits_for_the_lock(bank, exclusive):
 
 @on_a_loop
 async def test_the_loop_runs_during_a_backoff(bank, monkeypatch):
-    monkeypatch.setattr("objdb.retry._backoff", lambda attempt: PATIENCE)
+    monkeypatch.setattr("objdb.transactions.retry._backoff", lambda attempt: PATIENCE)
 
     @bank.transactional
     async def lose(tx):
@@ -155,7 +155,7 @@ async def test_a_holder_commits_to_any_database_however_many_wait_for_it(bank):
 @on_a_loop
 async def test_a_crowd_of_tasks_does_not_wait_out_the_timeout_in_turn(path, monkeypatch):
     with objdb.open(path, timeout=0.3) as db, locked_elsewhere(db):
-        storage, waits = db._engine.storage, []
+        storage, waits = db._handle.storage, []
         lock = storage.lock
         monkeypatch.setattr(storage, "lock", lambda ticket: waits.append(1) or lock(ticket))
         crowd = (put(db, key, exclusive=True) for key in range(500))

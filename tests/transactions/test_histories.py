@@ -7,7 +7,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import pytest
 
 import objdb
-from objdb.validation import Validation
+from objdb.transactions.validation import Validation
 from tests.effort import rounds
 from tests.transactions.history_checker import NotSerializableError, check, run_client
 from tests.transactions.tables import TABLES, InMap, Objects
@@ -75,7 +75,7 @@ def test_processes_make_serializable_histories(any_db, any_location, kind, rng, 
 @pytest.mark.parametrize("kind", [Objects, InMap], ids=lambda kind: kind.__name__)
 def test_checker_finds_a_cycle_when_only_writes_are_validated(db, kind, rng, monkeypatch):
     whole = Validation.__init__
-    monkeypatch.setattr(Validation, "__init__", lambda self, cache, _: whole(self, cache, False))
+    monkeypatch.setattr(Validation, "__init__", lambda *arguments: whole(*arguments[:-1], False))
     with pytest.raises(NotSerializableError, match="a cycle"):
         check(db, kind, run_threads(db, kind, rng, 200))
 

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import objdb
-from objdb.engine import engine_of
+from objdb.transactions.handle import handle_of
 from tests.models import Account
 
 
@@ -29,7 +29,7 @@ def test_a_cache_that_a_thread_left_shows_no_commit_after_the_snapshot(any_db, m
         with db.snapshot() as tx:
             return tx.root["other"].balance, tx.root["ann"].balance
 
-    pool = engine_of(db).pool
+    pool = handle_of(db).pool
 
     def lend_after_a_commit(*arguments, **options):
         monkeypatch.undo()

@@ -19,7 +19,7 @@ from hypothesis.stateful import (
 )
 
 import objdb
-from objdb.objects.readset import ReadSet
+from objdb.transactions.validation import Validation
 from tests.effort import rounds
 from tests.models import Thing
 
@@ -190,12 +190,12 @@ def test_a_commit_fails_exactly_when_something_that_it_read_was_written():
 @pytest.mark.parametrize(
     ("verdict", "bug"),
     [
-        (MissedConflictError, lambda reads, write_set: set()),
-        (FalseConflictError, lambda reads, write_set: set(write_set)),
+        (MissedConflictError, lambda validation, commit: set()),
+        (FalseConflictError, lambda validation, commit: set(commit.write_set)),
     ],
 )
 def test_the_state_machine_fails_when_validation_is_broken(monkeypatch, verdict, bug):
-    monkeypatch.setattr(ReadSet, "intersection", bug)
+    monkeypatch.setattr(Validation, "_overlap", bug)
     first_failure = settings(max_examples=2000, phases=[Phase.generate], report_multiple_bugs=False)
     with pytest.raises(verdict):
         run_state_machine_as_test(Interleavings, settings=first_failure)

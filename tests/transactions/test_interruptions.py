@@ -188,7 +188,7 @@ def test_close_ends_open_transactions_and_frees_their_lock(path, exclusive):
 
 def test_close_does_not_take_the_lock_from_under_a_commit(path, monkeypatch):
     db = with_accounts(objdb.open(path))
-    tx, storage, closing = db.transaction(exclusive=True), db._engine.storage, Pause()
+    tx, storage, closing = db.transaction(exclusive=True), db._handle.storage, Pause()
     tx.root["ann"].balance = 1
     storing, close = pause_in_storage(db, monkeypatch), storage.close
     monkeypatch.setattr(storage, "close", lambda: closing() or close())

@@ -238,7 +238,7 @@ def test_no_warning_comes_for_one_that_ended_or_never_began(db):
 
 
 def test_importing_objdb_leaves_the_optional_parts_unloaded():
-    program = "import objdb, sys; print({'asyncio', 'psycopg', 'objdb.aio'} & sys.modules.keys())"
+    program = "import objdb, sys; print({'asyncio', 'psycopg', 'objdb.cli'} & sys.modules.keys())"
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "set()\n"
 
 

@@ -44,18 +44,6 @@ def test_what_is_loaded_stays_readable_after_the_end(bank, end, expected):
     assert (ann.balance, ann.log, bob.balance) == (expected, [], 0)
 
 
-def test_loading_more_after_the_end_is_refused(bank, path):
-    with bank.transaction() as tx:
-        tx.root["ann"].friend = tx.root["bob"]
-    with objdb.open(path) as cold:
-        with cold.transaction() as tx:
-            friend = tx.root["ann"].friend
-        with pytest.raises(objdb.InactiveTransactionError, match=r"tx\.get"):
-            friend.balance  # noqa: B018
-        with cold.transaction() as tx:
-            assert tx.get(friend).balance == 0
-
-
 @each_kind
 def test_a_change_after_the_end_is_refused_and_stores_nothing(db, make, change, read):
     with db.transaction() as tx:
@@ -144,13 +132,14 @@ def test_an_object_of_another_transaction_cannot_be_stored(bank):
         tx.root["ann"].friend = other.root["bob"]
 
 
-def test_the_gaps_in_the_guard_are_those_that_the_guide_lists(bank):
+def test_a_kept_object_is_the_copy_of_its_threads_next_transaction(bank):
     with bank.transaction() as tx:
         kept, bob = tx.root["ann"], tx.root["bob"]
     with bank.transaction() as tx:
         kept.balance = 1
         assert tx.root["ann"].balance == 1
-        on_another_thread(setattr, kept, "balance", 2)
+        with pytest.raises(objdb.InactiveTransactionError, match="not used"):
+            on_another_thread(setattr, kept, "balance", 2)
         on_another_thread(lambda: bob.log.append(3))
     with bank.snapshot() as tx:
-        assert (tx.root["ann"].balance, tx.root["bob"].log) == (2, [3])
+        assert (tx.root["ann"].balance, tx.root["bob"].log) == (1, [3])

@@ -109,7 +109,7 @@ def test_the_conflict_of_another_transaction_is_not_retried(bank, run):
 
 
 def test_a_commit_of_unknown_outcome_is_not_retried(bank, run, monkeypatch):
-    commit = bank._engine.storage.commit
+    commit = bank._handle.storage.commit
 
     def commit_and_lose_the_answer(ticket, *rest):
         commit(ticket, *rest)
@@ -120,7 +120,7 @@ def test_a_commit_of_unknown_outcome_is_not_retried(bank, run, monkeypatch):
         tx.root["ann"].balance += 1
         tx.after_commit(pytest.fail, "called for a commit that was not acknowledged")
 
-    monkeypatch.setattr(bank._engine.storage, "commit", commit_and_lose_the_answer)
+    monkeypatch.setattr(bank._handle.storage, "commit", commit_and_lose_the_answer)
     with pytest.raises(objdb.CommitUnknownError):
         run(add_one)
     assert balance(bank) == 101
@@ -160,7 +160,9 @@ def test_only_snapshot_isolation_commits_on_a_stale_read(bank, run, isolation, c
 
 def test_the_backoff_is_jittered_grows_and_leaves_the_programs_random_alone(bank, monkeypatch):
     pauses = []
-    monkeypatch.setattr("objdb.retry.time", type("Clock", (), {"sleep": pauses.append}))
+    monkeypatch.setattr(
+        "objdb.transactions.retry.time", type("Clock", (), {"sleep": pauses.append})
+    )
 
     @bank.transactional(attempts=41)
     def lose(tx):

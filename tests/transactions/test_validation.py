@@ -10,10 +10,10 @@ import pytest
 import transaction
 
 import objdb
-from objdb.engine import engine_of
 from objdb.objects.pickling import Codec
 from objdb.storage import recent
-from objdb.validation import FEW, MAX_STAGES
+from objdb.transactions.handle import handle_of
+from objdb.transactions.validation import FEW, MAX_STAGES
 from tests.models import Account, Thing
 
 NAMES = "abcdef"
@@ -64,12 +64,12 @@ def cutting_in(db, method, intrude, times=1):
 
     Yields whether the lock was held, for each call.
     """
-    storage = engine_of(db).storage
+    storage = handle_of(db).storage
     original, calls, busy = getattr(storage, method), [], []
 
     def intruded(*args):
         if not busy:
-            calls.append(locked := method == "commit" and args[0].locked)
+            calls.append(locked := method == "commit" and args[0].is_held)
             if len(calls) <= times and not locked:
                 busy.append(True)
                 intrude()
@@ -192,7 +192,7 @@ def plant_spies(tx):
 @contextmanager
 def recording(db, monkeypatch):
     """Yields the order in which a commit pickles, runs the program's code, and locks."""
-    events, storage = [], engine_of(db).storage
+    events, storage = [], handle_of(db).storage
 
     def record(owner, name):
         original = getattr(owner, name)

@@ -17,8 +17,8 @@ from objdb.maintenance.pickles.trees import (
     is_branch_state,
     leaf_kind_for,
 )
-from objdb.objects.shapes import WITH_ARGUMENTS
-from objdb.storage.protocol import Snapshot
+from objdb.objects.layouts import WITH_ARGUMENTS
+from objdb.storage.protocol import Version
 from objdb.storage.values import Oid, Record, oid_text
 
 _NOT_READ: Any = object()
@@ -49,7 +49,7 @@ class StoredObject:
     arguments: Any = None  # (args, kwargs) for __new__; set when `state` is first read
     _state = _NOT_READ
 
-    def __init__(self, snapshot: Snapshot, oid: Oid) -> None:
+    def __init__(self, snapshot: Version, oid: Oid) -> None:
         self.snapshot = snapshot
         self.oid = oid
         self.record = record = snapshot.load(oid)

@@ -10,7 +10,7 @@ from objdb.errors import CorruptionError
 from objdb.maintenance.pickles.safe_unpickle import Reference, UnreadablePickle, safe_loads
 from objdb.maintenance.pickles.standard_types import sort_key
 from objdb.storage.oidset import OidSet
-from objdb.storage.protocol import Snapshot
+from objdb.storage.protocol import Version
 from objdb.storage.values import Oid, Record, oid_text
 
 MAP, SET, COUNTER = "objdb:Map", "objdb:Set", "objdb:Counter"
@@ -81,7 +81,7 @@ def is_branch_state(state: Any) -> bool:
 class Tree(NamedTuple):
     """A B-tree in a snapshot. Its root node may be a leaf, as a BTrees bucket is."""
 
-    snapshot: Snapshot
+    snapshot: Version
     root_node: Reference
     leaf_kind: str
 

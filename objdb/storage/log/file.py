@@ -120,12 +120,13 @@ class LogFile(Uncopyable):
 class LogSnapshot:
     """Pins its version by keeping the file open, so a reader registers nowhere."""
 
-    __slots__ = ("file", "id")
+    __slots__ = ("file", "generation", "id")
     lineage: object = None
 
     def __init__(self, file: LogFile, commit_id: CommitId) -> None:
         self.file = file
         self.id = commit_id
+        self.generation = file.salt
 
     def load(self, oid: Oid) -> Record:
         found = read_record(self.file.address, oid, self.id, Record)

@@ -13,7 +13,7 @@ from objdb.storage.log import greenlets
 from objdb.storage.log.attachment import SLICE_MS, AttachedLog
 from objdb.storage.log.chores import Chores
 from objdb.storage.log.compaction import Compaction
-from objdb.storage.log.file import LogFile
+from objdb.storage.log.file import LogFile, LogSnapshot
 from objdb.storage.log.greenlets import ReentrantLock, cooperative
 from objdb.storage.log.native import pack_changes
 from objdb.storage.log.places import DiskPlace, Place
@@ -97,6 +97,8 @@ class WritableLog(AttachedLog):
                 ticket.commit_id = outcome.id
             if not status:
                 ticket.parent = outcome.parent
+                if not rehearse:
+                    ticket.snapshot = self._latest = LogSnapshot(file, ticket.commit_id)
                 if outcome.chores_due:
                     if outcome.short_of_room:
                         self._room.when_short(self, file)

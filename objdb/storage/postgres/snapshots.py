@@ -72,10 +72,11 @@ class Leases:
 
 
 class PostgresSnapshot:
-    __slots__ = ("_ahead", "_began", "_lease", "_point", "_pool", "id", "lineage")
+    __slots__ = ("_ahead", "_began", "_lease", "_point", "_pool", "generation", "id", "lineage")
 
     def __init__(self, pool: Pool, point: Point, leases: Leases, lineage: object) -> None:
         self.id = point.id
+        self.generation = point.generation
         self.lineage = lineage
         self._pool = pool
         self._point = point

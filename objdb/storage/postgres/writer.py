@@ -20,6 +20,7 @@ from objdb.storage.postgres.pool import Pool
 from objdb.storage.postgres.publishing import allow_updates
 from objdb.storage.postgres.reader import PostgresReader
 from objdb.storage.postgres.schema import BE_DURABLE
+from objdb.storage.postgres.snapshots import PostgresSnapshot
 from objdb.storage.postgres.timeline import Point, Timeline
 from objdb.storage.postgres.upkeep import Upkeep
 from objdb.storage.values import MICROSECOND, Oid, Proposal, Ticket, missing_object
@@ -175,7 +176,7 @@ class WritablePostgres(PostgresReader):
                 connection.close()
             raise
         if answer and answer.id:
-            self._acknowledge(ticket, answer)
+            self._acknowledge(ticket, answer, request.token, timeline)
         if connection.is_idle or (answer and answer.id):
             self._pool.give_back(connection)
         else:
@@ -189,9 +190,11 @@ class WritablePostgres(PostgresReader):
                 self._oids.add_block(answer.first_oid)
         return answer
 
-    def _acknowledge(self, ticket: Ticket, answer: Answer) -> None:
+    def _acknowledge(self, ticket: Ticket, answer: Answer, token: int, timeline: Timeline) -> None:
         ticket.parent, ticket.commit_id = answer.parent, answer.id
         self._counters["flushes"] += self._sync
+        point = Point(answer.id, token, timeline.newest.generation)
+        ticket.snapshot = PostgresSnapshot(self._pool, point, self._leases, timeline)
 
     def _settle(
         self, ticket: Ticket, request: Request, timeline: Timeline, cause: BaseException
@@ -210,7 +213,7 @@ class WritablePostgres(PostgresReader):
                 raise cause from unknown
             answer = Answer(DONE, id=commit_id, parent=parent)
             if answer.id:
-                self._acknowledge(ticket, answer)
+                self._acknowledge(ticket, answer, request.token, timeline)
         if answer.id:
             timeline.advance(Point(answer.id, request.token, timeline.newest.generation))
         return answer

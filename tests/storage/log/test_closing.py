@@ -28,9 +28,9 @@ def test_a_closed_handle_holds_no_descriptor_though_its_snapshots_live(tallied, 
     before = descriptors()
     with objdb.open(":memory:" if kind == "memory" else tallied) as writer:
         db = objdb.open(tallied, read_only=True) if kind == "read_only" else writer
-        snapshots = [db._engine.storage.snapshot()]
+        snapshots = [db._handle.storage.snapshot()]
         writer.compact()
-        snapshots.append(db._engine.storage.snapshot())
+        snapshots.append(db._handle.storage.snapshot())
         db.close()
     assert descriptors() == before
     for snapshot in snapshots:
@@ -62,7 +62,7 @@ def test_closing_at_any_step_of_a_call_gives_its_result_or_a_clear_error(tallied
     for n in itertools.count():
         copy.unlink(missing_ok=True)
         with objdb.open(tallied, read_only=read_only) as db:
-            storage, steps = db._engine.storage, itertools.count()
+            storage, steps = db._handle.storage, itertools.count()
             sys.setprofile(close_at_a_step)
             try:
                 assert is_right(), n

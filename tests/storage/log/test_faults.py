@@ -136,7 +136,7 @@ def test_everyone_who_waited_for_a_failed_flush_is_told(db):
     with db.transaction() as tx:
         tx.root.update(a=objdb.Counter(), b=objdb.Counter())
     add = db.transactional(lambda tx, name: tx.root[name].add())
-    flushing, storage = threading.Event(), db._engine.storage
+    flushing, storage = threading.Event(), db._handle.storage
 
     def fail_once_another_waits():
         ours = storage.appended()

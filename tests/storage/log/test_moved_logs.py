@@ -46,7 +46,7 @@ def test_commits_are_refused_and_backup_saves_the_data(tallied, backup, tmp_path
             ):
                 tally.stage(tx)
         with pytest.raises(objdb.StorageError):
-            db._engine.storage.keep_history(timedelta(days=1))
+            db._handle.storage.keep_history(timedelta(days=1))
         db.backup(tmp_path / "saved.db")
     assert tally.count_at(tmp_path / "saved.db") == 3
 

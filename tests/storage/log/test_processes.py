@@ -59,7 +59,7 @@ def test_one_flush_in_another_process_serves_all_who_wait(path, fork):
     # While one thread of a handle is in a flush, its other threads can only wait.
     child = fork(flush_for_all)
     with objdb.open(path) as db, ThreadPoolExecutor(4) as pool:
-        storage = db._engine.storage
+        storage = db._handle.storage
         with held_up("flush", ".db") as await_arrival:
             first = pool.submit(change, db, 0)
             await_arrival()

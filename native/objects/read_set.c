@@ -1,0 +1,133 @@
+/* The oids that a transaction has read. They are appended, and sorted only when asked for. */
+#include "objects.h"
+
+uint64_t odb_oid_number(const char *oid)
+{
+    uint64_t number = 0;
+    for (int i = 0; i < 8; i++)
+        number = number << 8 | (unsigned char)oid[i];
+    return number;
+}
+
+static int in_order(const void *first, const void *second)
+{
+    uint64_t a = *(const uint64_t *)first, b = *(const uint64_t *)second;
+    return (a > b) - (a < b);
+}
+
+static void sort(ReadSet *reads)
+{
+    if (reads->sorted == reads->count)
+        return;
+    qsort(reads->oids, reads->count, sizeof *reads->oids, in_order);
+    size_t kept = 1;
+    for (size_t i = 1; i < reads->count; i++)
+        if (reads->oids[i] != reads->oids[kept - 1])
+            reads->oids[kept++] = reads->oids[i];
+    reads->count = reads->sorted = kept;
+}
+
+static int make_room(ReadSet *reads)
+{
+    enum { MAY_REPEAT_BELOW = 1 << 16 };
+    if (reads->count >= MAY_REPEAT_BELOW)
+        sort(reads);
+    if (2 * reads->count < reads->capacity)
+        return 0;
+    size_t capacity = reads->capacity ? 2 * reads->capacity : 16;
+    uint64_t *oids = PyMem_Realloc(reads->oids, capacity * sizeof *oids);
+    if (!oids) {
+        PyErr_NoMemory();
+        return -1;
+    }
+    reads->oids = oids;
+    reads->capacity = capacity;
+    return 0;
+}
+
+int odb_read_set_add(ReadSet *reads, PyObject *oid)
+{
+    if (reads->count == reads->capacity && make_room(reads))
+        return -1;
+    reads->oids[reads->count++] = odb_oid_number(PyBytes_AS_STRING(oid));
+    return 0;
+}
+
+static int has(ReadSet *reads, const char *oid)
+{
+    uint64_t number = odb_oid_number(oid);
+    sort(reads);
+    return reads->count && bsearch(&number, reads->oids, reads->count, sizeof number, in_order);
+}
+
+static int contains(PyObject *self, PyObject *oid)
+{
+    return odb_check_arguments(&oid, 1, "8") ? -1 : has((ReadSet *)self, PyBytes_AS_STRING(oid));
+}
+
+METHOD(ReadSet, add)
+{
+    EXPECT("8");
+    return odb_none_unless(odb_read_set_add(self, args[0]));
+}
+
+METHOD(ReadSet, intersection)
+{
+    EXPECT("B");
+    PyObject *common = PySet_New(NULL);
+    for (Py_ssize_t at = 0; common && at + 8 <= PyBytes_GET_SIZE(args[0]); at += 8) {
+        const char *written = PyBytes_AS_STRING(args[0]) + at;
+        if (!has(self, written))
+            continue;
+        PyObject *oid = PyBytes_FromStringAndSize(written, 8);
+        if (!oid || PySet_Add(common, oid))
+            Py_CLEAR(common);
+        Py_XDECREF(oid);
+    }
+    return common;
+}
+
+METHOD(ReadSet, joined)
+{
+    EXPECT("");
+    sort(self);
+    PyObject *bytes = PyBytes_FromStringAndSize(NULL, (Py_ssize_t)(8 * self->count));
+    for (size_t i = 0; bytes && i < 8 * self->count; i++)
+        PyBytes_AS_STRING(bytes)[i] = (char)(self->oids[i / 8] >> (56 - 8 * (i % 8)));
+    return bytes;
+}
+
+METHOD(ReadSet, copy)
+{
+    EXPECT("");
+    ReadSet *twin = (ReadSet *)PyType_GenericNew(&odb_read_set_type, NULL, NULL);
+    if (!twin || !self->count)
+        return (PyObject *)twin;
+    twin->capacity = self->count + 8;
+    if (!(twin->oids = PyMem_Malloc(twin->capacity * sizeof *twin->oids))) {
+        Py_DECREF(twin);
+        return PyErr_NoMemory();
+    }
+    memcpy(twin->oids, self->oids, self->count * sizeof *self->oids);
+    twin->count = self->count;
+    twin->sorted = self->sorted;
+    return (PyObject *)twin;
+}
+
+static void dealloc(PyObject *self)
+{
+    PyMem_Free(((ReadSet *)self)->oids);
+    Py_TYPE(self)->tp_free(self);
+}
+
+static PyMethodDef methods[] = {
+    EXPORT(add), EXPORT(intersection), EXPORT(joined), EXPORT(copy), {0}};
+
+PyTypeObject odb_read_set_type = {
+    PyVarObject_HEAD_INIT(NULL, 0).tp_name = "objdb.objects.native.ReadSet",
+    .tp_basicsize = sizeof(ReadSet),
+    .tp_new = PyType_GenericNew,
+    .tp_dealloc = dealloc,
+    .tp_methods = methods,
+    .tp_as_sequence = &(PySequenceMethods){.sq_contains = contains},
+};

@@ -1,0 +1,1 @@
+"""A transaction's reads and writes within one collection, by key and range."""

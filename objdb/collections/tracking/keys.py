@@ -1,0 +1,330 @@
+"""The tracker of a Map or Set. It sends each operation to the writes, the reads and the values."""
+
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from BTrees.OOBTree import OOBTree
+
+from objdb.collections.entries import BOXES, stands_itself
+from objdb.collections.keys import (
+    SIMPLE_KEYS,
+    UNORDERED,
+    checked_key,
+    has_key,
+    lookup_key,
+    unordered,
+)
+from objdb.collections.nodes import Tree
+from objdb.collections.ranges import Item, Range, leaves
+from objdb.collections.text import short
+from objdb.collections.tracking.lengths import Lengths
+from objdb.collections.tracking.reads import KeyReads
+from objdb.collections.tracking.redo import redo
+from objdb.collections.tracking.scans import Scan
+from objdb.collections.tracking.tracker import Tracker
+from objdb.collections.tracking.values import LiveValues, adopt_entries
+from objdb.collections.tracking.writes import GONE, LIVE, KeyState, WriteBuffer
+from objdb.errors import InactiveTransactionError, UnstorableError
+from objdb.objects.cache import Cache
+from objdb.objects.native import Base
+from objdb.objects.participant import Delta
+from objdb.objects.workspace import Workspace
+
+ABSENT: Any = object()
+
+_NO_TREE = OOBTree()
+
+
+class KeyTracker(Tracker):
+    __slots__ = ("_lengths", "_live", "_reads", "_unprepared", "buffer", "tree")
+
+    # Each part is made when it is first needed: most transactions only look up a key or two.
+    buffer: WriteBuffer | None
+    overlay: WriteBuffer | None  # the buffer, until its writes are in the nodes
+    _reads: KeyReads | None
+    _lengths: Lengths | None
+    _live: LiveValues | None
+    _unprepared: dict[Any, None] | None  # the keys written since `prepare`
+
+    def __init__(self, collection: Base) -> None:
+        self.collection = collection
+        self.tree: Any = _NO_TREE
+
+    def nodes(self) -> dict[str, Any]:
+        return {**super().nodes(), "_tree": self.tree}
+
+    def new_nodes(self) -> dict[str, Any]:
+        return {**super().new_nodes(), "_tree": Tree()}
+
+    def open(self, cache: Cache, nodes: dict[str, Any]) -> None:
+        super().open(cache, nodes)
+        self.tree = nodes["_tree"]
+        self.found = {}  # a hash is far quicker than the tree
+
+    def attach(self, workspace: Workspace) -> None:
+        super().attach(workspace)
+        if buffer := self.buffer:
+            buffer.tree, buffer.head = self.tree, self.head
+            self._unprepared = dict.fromkeys(buffer.writes)
+
+    def detach(self) -> None:
+        self.tree, self.found, self._unprepared = _NO_TREE, None, None
+        if buffer := self.buffer:
+            self.overlay, buffer.tree, buffer.head = buffer, _NO_TREE, None
+            for key, entry, _ in list(buffer.writes.values()):
+                if entry is GONE:
+                    buffer.delete(key)
+                elif type(entry) in BOXES:  # without a cache it could not be decoded later
+                    self._live_values().assign(key, self._value_of(key, entry, keep=False))
+                    buffer.put(key, LIVE)
+        super().detach()
+
+    def end(self) -> None:
+        self.buffer = self.overlay = self._reads = self._lengths = self._live = None
+        self._unprepared = None
+        super().end()
+
+    def _key_reads(self) -> KeyReads | None:
+        if self._reads is None and self.read_keys is not None:
+            self._reads, self.has_state = KeyReads(self.read_keys), True
+        return self._reads
+
+    def _live_values(self) -> LiveValues:
+        if self._live is None:
+            self._live, self.has_state = LiveValues(self.collection), True
+        return self._live
+
+    # Reading
+
+    def look_up(self, key: Any) -> Any:
+        if (value := self.get(key)) is ABSENT:
+            raise KeyError(key)
+        return value
+
+    def get(self, key: Any, default: Any = ABSENT) -> Any:
+        if not (is_simple := type(key) in SIMPLE_KEYS):
+            key = lookup_key(key)
+        if self.overlay and (write := self.overlay.writes.get(key)):
+            return default if write[1] is GONE else self._value_of(write[0], write[1])
+        if self.read_keys is not None:
+            self.read_keys.add(key)
+        is_memorable = is_simple and self.cache is not None and not self.is_new
+        if is_memorable and (entry := self.found.get(key, ABSENT)) is not ABSENT:
+            return entry
+        try:
+            entry = self.tree.get(key, ABSENT)
+        except UNORDERED:
+            return default
+        if entry is ABSENT:
+            return default
+        if type(entry) in BOXES:
+            # A change in place will write this key, so it must be one that can be stored.
+            return self._value_of(key if is_simple else self.tree.minKey(key), entry)
+        if is_memorable and self.cache is not None:
+            self.cache.lookups[self.head_oid] = self.found
+            self.found[key] = entry
+        return entry
+
+    def contains(self, key: Any) -> bool:
+        key = lookup_key(key)
+        if self.overlay and (write := self.overlay.writes.get(key)):
+            return write[1] is not GONE
+        if reads := self._key_reads():
+            reads.presence.add(key)
+        return has_key(self.tree, key)
+
+    def length(self, exact: bool) -> int:
+        """Without `exact`, the caller uses no more of it than whether it is zero."""
+        overlay = self.overlay
+        length: int = self.stored_total() + (overlay.growth if overlay else 0)
+        if self.read_keys is not None and overlay is self.buffer:
+            written = overlay.writes if overlay else {}
+            if self._lengths is None:
+                self._lengths, self.has_state = Lengths(written), True
+            self._lengths.note(length, exact, written)
+        return length
+
+    def start_scan(self, within: Range, with_values: bool) -> tuple["KeyTracker", Scan]:
+        return self, Scan(within, with_values, None if self.cache is None else self.cache.epoch)
+
+    def next_batch(self, scan: Scan) -> list[Item] | None:
+        """The next keys with their stored entries; None at the end of the range."""
+        if scan.batches is None:
+            scan.buffer, scan.version = self.buffer, self.buffer.version if self.buffer else 0
+        self._check_scan(scan)
+        within = scan.within
+        try:
+            if scan.batches is None:
+                if reads := self._key_reads():
+                    reads.scans.append(scan)
+                if self.overlay:
+                    scan.batches = ([item] for item in self.overlay.items(within))
+                else:
+                    scan.batches = leaves(self.tree, within)
+            batch = next(scan.batches, None)
+        except UNORDERED as error:
+            raise unordered(within.max if within.min is None else within.min, error) from None
+        if batch is None:
+            scan.reached = None
+        return batch
+
+    def visit(self, scan: Scan, item: Item) -> Item:
+        """The key with its value as the transaction sees it now, if the scan wants that."""
+        self._check_scan(scan)
+        key, entry = item
+        if not scan.saw_values:
+            return item
+        if self.overlay and (write := self.overlay.writes.get(key)):
+            entry = write[1]
+        return key, self._value_of(key, entry)
+
+    def _check_scan(self, scan: Scan) -> None:
+        cache, name = self.cache, type(self.collection).__name__
+        if cache is not None and scan.epoch is None and scan.buffer is self.buffer:
+            scan.epoch = cache.epoch  # the collection was first stored during the scan
+        if cache is not None and scan.epoch != cache.epoch:
+            raise InactiveTransactionError(f"this iterator over a {name} outlived its transaction")
+        if self.buffer and scan.version != self.buffer.version:
+            raise RuntimeError(
+                f"{name} changed size during iteration; iterate over list(...) of it"
+            )
+
+    def _value_of(self, key: Any, entry: Any, keep: bool = True) -> Any:
+        if entry is not LIVE and type(entry) not in BOXES:
+            return entry
+        live, cache = self._live_values(), self.cache
+        if holder := live.holders.get(key):
+            return holder[0]
+        if cache is None:  # a trial load
+            raise RuntimeError("a trial load cannot use other persistent objects")
+        value, size = live.decode(cache, key, entry)
+        if size and keep and (workspace := cache.workspace):
+            self.enlist(workspace)
+            # Or values that the program keeps would all be compared again for every few more.
+            if len(live.holders) > 2 * live.held:
+                workspace.note_decoded(size)
+        return value
+
+    # Writing
+
+    def set(self, key: Any, value: Any) -> None:
+        if type(key) not in SIMPLE_KEYS:
+            key = checked_key(key)
+        self.check_writable()
+        if stands_itself(value):
+            self._write(key, value)
+            if self._live:
+                self._live.drop(key)
+        else:
+            self._write(key, LIVE)
+            self._live_values().assign(key, value)
+
+    def discard(self, key: Any) -> None:
+        """Delete the key if it is there, without reading it."""
+        key = lookup_key(key)
+        self.check_writable()
+        self._write(key, GONE)
+        if self._live:
+            self._live.drop(key)
+
+    def _write(self, key: Any, entry: Any) -> None:
+        buffer, workspace = self.buffer, self.workspace
+        if buffer is None:
+            self.has_state = True
+            buffer = self.buffer = self.overlay = WriteBuffer(self.tree, self.head)
+        if workspace and workspace.undo_log is not None:
+            workspace.undo_log.append(partial(self._restore, key, buffer.state_of(key)))
+        if entry is GONE:
+            buffer.delete(key)
+        else:
+            buffer.put(key, entry)
+        if self._lengths:
+            self._lengths.touched.add(key)
+        if workspace:
+            if self._unprepared is None:
+                self._unprepared = {}
+            self._unprepared[key] = None
+            workspace.unprepared[self] = None
+
+    def _restore(self, key: Any, state: KeyState) -> None:
+        if self.cache is None or self.buffer is None:
+            return  # no longer stored, and like any such object it keeps its state
+        self.buffer.restore(key, state)
+        if self._live:
+            self._live.drop(key)
+        if self._lengths:
+            self._lengths.touched.add(key)
+
+    # Preparing
+
+    @property
+    def has_writes(self) -> bool:
+        return self.buffer is not None and bool(self.buffer.writes)
+
+    @property
+    def has_unprepared_writes(self) -> bool:
+        return bool(self._unprepared)
+
+    def prepare(self) -> None:
+        workspace, live = self.workspace, self._live
+        assert workspace
+        if live:
+            for key in list(live.holders):
+                self._encode(workspace, live, key, adopt=True)
+        if self.buffer and self._unprepared:
+            writes = filter(None, map(self.buffer.writes.get, self._unprepared))
+            adopt_entries(workspace, self.collection, writes)
+            self._unprepared = None
+        self._tidy()
+
+    def release_values(self) -> None:
+        workspace, live = self.workspace, self._live
+        if workspace and live:
+            for key in list(live.holders):
+                with suppress(UnstorableError):  # the program may still mend it
+                    self._encode(workspace, live, key, adopt=False)
+            self._tidy()
+
+    def _tidy(self) -> None:
+        if self._live and self._live.holders:
+            self._live.held = len(self._live.holders)
+        else:
+            self._live = None
+            if not self._unprepared:
+                super().prepare()
+
+    def _encode(self, workspace: Workspace, live: LiveValues, key: Any, adopt: bool) -> None:
+        if live.has_changed(workspace.cache, key):
+            if not workspace.writable:
+                workspace.registered[self.oid] = self.collection  # refused at the end
+                live.drop(key)
+                return
+            self._write(key, live.encode(workspace, key, adopt))
+        live.drop_unless_held(key)
+
+    def drop_changed_values(self) -> None:
+        if self.cache is not None and self._live:
+            for key in list(self._live.holders):
+                if self._live.has_changed(self.cache, key):
+                    self._live.drop(key)
+
+    # Validating and committing
+
+    def key_conflict(self, delta: Delta, serializable: bool) -> str | None:
+        if serializable:
+            found = reads.conflicts(delta) if (reads := self._key_reads()) else []
+        else:
+            written = self.buffer.writes if self.buffer else {}
+            found = [key for key in delta.written() if key in written]
+        return f"key {short(found[0])}" if found else None
+
+    def total_conflict(self, delta: Delta) -> str | None:
+        return self._lengths.follow(delta) if self._lengths else None
+
+    def apply(self) -> Delta:
+        assert self.buffer and self.head is not None
+        self.found.clear()
+        delta = redo(self.buffer.writes.values(), self.tree, self.head)
+        self.overlay = None  # or a read would count the writes twice
+        return delta

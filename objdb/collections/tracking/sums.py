@@ -1,0 +1,77 @@
+"""The tracker of a Counter."""
+
+from decimal import Context, Decimal
+from functools import partial
+from typing import Any
+
+from objdb.collections.keys import indistinguishable
+from objdb.collections.text import short
+from objdb.collections.tracking.tracker import Tracker
+from objdb.errors import BadKeyError
+from objdb.objects.participant import Delta
+
+# Not the program's own, which may be another where the commit adds than where `add` was called.
+_DECIMALS = Context(prec=1000)
+
+
+def _sum(first: Any, second: Any) -> Any:
+    if type(first) is Decimal or type(second) is Decimal:
+        return _DECIMALS.add(first, second)
+    return first + second
+
+
+class SumTracker(Tracker):
+    added: Any = 0
+    seen: Any = None  # the stored total, if the transaction has read it
+    has_writes = False
+    _is_applied = False
+
+    def value(self) -> Any:
+        total = self.stored_total()
+        if self._is_applied:
+            return total
+        if self.workspace:
+            self.seen, self.has_state = total, True
+        return _sum(total, self.added)
+
+    def add(self, amount: Any) -> None:
+        if type(amount) not in (int, bool, float, Decimal):
+            raise TypeError(f"a Counter adds an int, float or Decimal, not {type(amount).__name__}")
+        self.check_writable()
+        added = _sum(self.added, amount)
+        _sum(self.stored_total(), added)  # a float and a Decimal fail here, not at the commit
+        if self.workspace and self.workspace.undo_log is not None:
+            self.workspace.undo_log.append(partial(self._restore, self.added))
+        self._set_added(added)
+
+    def _set_added(self, added: Any) -> None:
+        self.added, self.has_state = added, True
+        # Counter(Decimal("0.00")) must be stored as that, and not as the int that a head begins at.
+        is_first = self.is_new or self.head is None
+        self.has_writes = bool(added) or (is_first and type(added) is not int)
+
+    def _restore(self, added: Any) -> None:
+        if self.cache is not None:
+            self._set_added(added)
+
+    def total_conflict(self, delta: Delta) -> str | None:
+        is_valid = self.seen is None or indistinguishable(self.seen, delta.after)
+        return None if is_valid else "the value"
+
+    def apply(self) -> Delta:
+        assert self.head is not None
+        before = self.head.total
+        try:
+            self.head.total = _sum(before, self.added)
+        except (TypeError, ArithmeticError) as error:
+            raise BadKeyError(f"{short(self.added)} cannot be added to {short(before)}") from error
+        self._is_applied = True
+        return Delta(before, self.head.total)
+
+    def detach(self) -> None:
+        self.seen, self._is_applied = None, False
+        super().detach()
+
+    def end(self) -> None:
+        self.added, self.seen, self.has_writes, self._is_applied = 0, None, False, False
+        super().end()

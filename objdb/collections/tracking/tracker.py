@@ -1,0 +1,95 @@
+"""What one transaction does to one collection. The stored nodes change only at the commit."""
+
+from typing import Any
+
+from objdb.collections.nodes import Head
+from objdb.objects.cache import Cache
+from objdb.objects.native import Base, TrackerBase
+from objdb.objects.participant import Delta
+from objdb.objects.workspace import Workspace
+from objdb.storage.values import Oid
+
+
+class Tracker(TrackerBase):
+    """A Participant. It stays with its loaded collection, and serves one transaction at a time.
+
+    A collection that is not stored has all its contents here, as writes. Every method runs under
+    the cache's lock: the collection calls them through `call_tracker`.
+    """
+
+    __slots__ = ("head", "oid")
+
+    collection: Base
+    cache: Cache | None  # None while the collection is not stored
+    head: Head | None
+    oid: Oid
+
+    def __init__(self, collection: Base) -> None:
+        self.collection = collection
+
+    @property
+    def has_writes(self) -> bool:
+        raise NotImplementedError
+
+    @property
+    def has_unprepared_writes(self) -> bool:
+        return False
+
+    def nodes(self) -> dict[str, Any]:
+        return {"_head": self.head}
+
+    def new_nodes(self) -> dict[str, Any]:
+        return {"_head": Head()}
+
+    def open(self, cache: Cache, nodes: dict[str, Any]) -> None:
+        """Take the nodes of a stored collection."""
+        self.cache, self.head = cache, nodes["_head"]
+        self.oid, self.head_oid = self.collection._p_oid, nodes["_head"]._p_oid
+
+    def attach(self, workspace: Workspace) -> None:
+        """The collection is being stored for the first time."""
+        self.open(workspace.cache, self.new_nodes())
+        self.is_new = self.has_state = True
+        self.enlist(workspace)
+
+    def enlist(self, workspace: Workspace) -> None:
+        """Have the transaction call `prepare`."""
+        self.workspace = workspace
+        workspace.participants.setdefault(self.oid, self)
+        workspace.unprepared[self] = None
+
+    def detach(self) -> None:
+        self.cache = self.head = self.workspace = None
+        self.is_new = False
+
+    def end(self) -> None:
+        self.workspace = self.read_keys = None
+        self.has_state = False
+        if self.is_new and self.head is not None:
+            self.is_new, self.head_oid = False, self.head._p_oid
+
+    def check_writable(self) -> None:
+        if self.cache is not None:
+            self.cache.check_writable(self.collection)
+
+    def stored_total(self) -> Any:
+        return 0 if self.head is None else self.head.total
+
+    def prepare(self) -> None:
+        if self.workspace:
+            self.workspace.unprepared.pop(self, None)
+
+    def release_values(self) -> None:
+        """Only a Map has values."""
+
+    def drop_changed_values(self) -> None:
+        """Only a Map has values."""
+
+    def key_conflict(self, delta: Delta, serializable: bool) -> str | None:
+        return None
+
+    def total_conflict(self, delta: Delta) -> str | None:
+        raise NotImplementedError
+
+    def apply(self) -> Delta:
+        raise NotImplementedError

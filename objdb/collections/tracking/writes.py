@@ -1,0 +1,119 @@
+"""A transaction's writes to one Map or Set, and the stored tree as it looks through them."""
+
+import heapq
+from collections.abc import Iterator
+from functools import cached_property
+from operator import itemgetter
+from typing import Any
+
+from BTrees.OOBTree import OOBTree
+
+from objdb.collections.keys import UNORDERED, has_key, unordered
+from objdb.collections.nodes import Head
+from objdb.collections.ranges import Range, walk
+from objdb.collections.tracking.gaps import Gaps
+
+GONE: Any = object()  # as an entry: the key is deleted
+LIVE: Any = object()  # as an entry: the value is among the live ones, and not encoded yet
+
+# The key as it was written (1 or 1.0), its entry, and whether it was deleted before that.
+Write = tuple[Any, Any, bool]
+# All about one key: its write, and whether it is among the added and among the hidden.
+KeyState = tuple[Write | None, bool, bool]
+
+SHORTEST_GAP = 8  # fewer deleted keys in a row are as quickly stepped over
+
+
+class WriteBuffer:
+    def __init__(self, tree: Any, head: Head | None) -> None:
+        self.tree, self.head = tree, head
+        self.writes: dict[Any, Write] = {}
+        self.version = 0  # grows whenever a key comes or goes
+        self.growth = 0  # of the length
+        self._added = OOBTree()  # written keys that the stored tree lacks, or that are hidden
+        self._hidden: set[Any] = set()  # stored keys that were deleted
+
+    @cached_property
+    def _gaps(self) -> Gaps:
+        return Gaps()
+
+    def put(self, key: Any, entry: Any) -> None:
+        earlier = self.writes.get(key)
+        if earlier and earlier[1] is not GONE:
+            self.writes[key] = earlier[0], entry, earlier[2]
+            return
+        try:
+            if earlier or self._hides_all() or key not in self.tree:
+                if earlier and not self._hides_all():
+                    self.tree.get(key)  # only to see that it compares
+                self._added[key] = None
+                self.growth += 1
+                self.version += 1
+        except UNORDERED as error:
+            raise unordered(key, error) from None
+        self.writes[key] = key, entry, earlier is not None
+
+    def delete(self, key: Any) -> None:
+        if has_key(self._added, key):
+            del self._added[key]
+            self.growth -= 1
+            self.version += 1
+        elif key not in self._hidden and has_key(self.tree, key):
+            self._hidden.add(key)
+            self.growth -= 1
+            self.version += 1
+        if self.head is None:
+            self.writes.pop(key, None)
+        else:  # also if it is not there: by the time of the commit it may be
+            self.writes[key] = key, GONE, True
+
+    def state_of(self, key: Any) -> KeyState:
+        return self.writes.get(key), has_key(self._added, key), key in self._hidden
+
+    def restore(self, key: Any, state: KeyState) -> None:
+        write, was_added, was_hidden = state
+        _, is_added, is_hidden = self.state_of(key)
+        if (is_added, is_hidden) != (was_added, was_hidden):
+            self.growth += (was_added - is_added) - (was_hidden - is_hidden)
+            self.version += 1
+        # Only if need be: a scan may be under way, and would miss keys that change buckets.
+        if is_added and not was_added:
+            del self._added[key]
+        if is_hidden and not was_hidden:
+            self._hidden.remove(key)
+            self._gaps.split(key)
+        if write is None:
+            self.writes.pop(key, None)
+        else:
+            self.writes[key] = write
+            if was_added and not is_added:
+                self._added[write[0]] = None
+
+    def items(self, within: Range) -> Iterator[tuple[Any, Any]]:
+        """The keys in a range, each with its stored entry if it has one."""
+        if self._hides_all():  # and then the added keys need not compare with the stored
+            return walk(self._added, within)
+        stored = self._unhidden(within) if self._hidden else walk(self.tree, within)
+        if not self._added:
+            return stored
+        added = walk(self._added, within)
+        return iter(heapq.merge(stored, added, key=itemgetter(0), reverse=within.reverse))
+
+    def _hides_all(self) -> bool:
+        return bool(self._hidden and self.head and len(self._hidden) == self.head.total)
+
+    def _unhidden(self, within: Range) -> Iterator[tuple[Any, Any]]:
+        items, passed = walk(self.tree, within), []
+        while True:
+            item = next(items, None)
+            if item and item[0] in self._hidden:
+                passed.append(item[0])
+                if (far_end := self._gaps.far_end(item[0], within.reverse)) is not None:
+                    items = walk(self.tree, within.starting_at(far_end))
+                continue
+            if len(passed) >= SHORTEST_GAP:
+                self._gaps.add(*sorted((passed[0], passed[-1])))
+            if item is None:
+                return
+            passed.clear()
+            yield item

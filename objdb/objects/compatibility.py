@@ -1,0 +1,37 @@
+"""Checks at import that `persistent` is one whose structs the C code can read."""
+
+import persistent
+from BTrees.OOBTree import OOBTree
+
+from objdb.objects.native import Base, CacheBase, ClassTableBase, WorkspaceBase, set_changed
+
+
+def _behaves_as_expected() -> bool:
+    cache = CacheBase(None, ClassTableBase(), 0, False, None)
+    used, unused = Base(), Base()
+    for number, obj in enumerate((used, unused)):
+        cache.adopt(obj, bytes([number] * 8))
+        obj._p_serial = b"not zero"
+    set_changed(used, False)
+    cache.serve(workspace := WorkspaceBase(cache, False), None)
+    used._p_getattr("anything")
+    cache.collect(False)
+    return (
+        issubclass(OOBTree, Base)
+        and (used._p_jar, workspace.reads.joined()) == (cache, used._p_oid)
+        and (used._p_changed, unused._p_changed) == (False, True)
+        and not cache.has_lost_track()
+    )
+
+
+def check_persistent() -> None:
+    if persistent.Persistent is not Base:
+        raise ImportError(
+            "objdb tracks reads through the C extensions of `persistent`, which are not in use; "
+            "unset PURE_PYTHON, and install `persistent` with them"
+        )
+    if not _behaves_as_expected():
+        raise ImportError(
+            "this version of `persistent` lays out its objects in a way that objdb does not know; "
+            "install persistent 6"
+        )

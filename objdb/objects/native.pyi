@@ -1,0 +1,261 @@
+"""The extension in native/objects/: the steps that run for each attribute, object or key.
+
+The slots of a class that derives from one of its bases begin as None.
+"""
+
+from collections.abc import Callable
+from typing import Any, Final
+
+from objdb.objects.layouts import Layout
+from objdb.objects.participant import Participant
+from objdb.objects.workspace import Staged, Workspace
+from objdb.storage.protocol import Snapshot
+from objdb.storage.values import CommitId, Oid, Record
+
+UP_TO_DATE: Final[int]  # a value of _p_state
+
+# What comparing a shadow gives.
+SAME: Final[int]
+HELD: Final[int]  # the same, but the program can still reach one of the values
+DIFFERS: Final[int]
+UNSURE: Final[int]  # only a pickle can tell
+
+# The flags of a shadow, and of a class of plain values.
+MUTABLE: Final[int]  # something in it can change in place
+NEEDS_BASELINE: Final[int]  # classes have a say in what is stored
+OPAQUE: Final[int]  # something in it can change without the shadow showing that
+TOO_DEEP: Final[int]
+CONSTANT: Final[int]
+
+NODE_CLASSES: Final[list[type]]  # validated by key, so they stay out of read sets
+
+class Base:
+    """persistent.Persistent, which has no type annotations of its own."""
+
+    _p_oid: Any
+    _p_jar: Any
+    _p_changed: bool | None
+    _p_serial: bytes
+    _p_mtime: float | None
+    _p_state: int
+    _p_estimated_size: int
+
+    def _p_activate(self) -> None: ...
+    def _p_deactivate(self) -> None: ...
+    def _p_invalidate(self) -> None: ...
+    def _p_getattr(self, name: str) -> bool: ...
+    def __getstate__(self) -> Any: ...
+    def __setstate__(self, state: Any) -> None: ...
+
+class PersistentBase(Base):
+    """Waits for another thread's load, and checks every assignment."""
+
+class MapBase(PersistentBase):
+    """Has a __getitem__ that answers from `found`, or else calls the tracker's look_up."""
+
+class Lock:
+    """Re-entrant, and owned by a thread or a greenlet."""
+
+    def __enter__(self) -> None: ...
+    def __exit__(self, kind: object, error: object, trace: object, /) -> None: ...
+
+class ReadSet:
+    def add(self, oid: Oid, /) -> None: ...
+    def copy(self) -> ReadSet: ...
+    def __contains__(self, oid: Oid, /) -> bool: ...
+    def intersection(self, joined: bytes, /) -> set[Oid]: ...
+    def joined(self) -> bytes:
+        """The oids in order."""
+
+class Shadow:
+    """The members of each mutable value inside an object, as they once were."""
+
+    flags: Final[int]
+    baseline: tuple[Any, ...] | None  # a pickle of the same moment
+    def compare(self) -> int: ...
+
+class LayoutBase:
+    cls: Any
+    default_names: tuple[str, ...]  # the attributes that an old record may lack
+    restore: Callable[[Any, Any], None]
+    deactivate: Callable[[Any], None]  # for BTrees
+    is_node: bool
+    is_btrees: bool
+    is_plain: bool  # its state is just its __dict__, and an instance has passed a trial load
+    restores_plainly: bool  # a dict of attributes is all that a load takes
+    needs_baseline: bool  # its attributes can change while its state does not
+    needs_review: bool  # the cache's `review` must see it after each load
+    has_own_setattr: bool
+    admits_object_setattr: bool
+
+class ClassTableBase:
+    trusts_all: bool
+    # The C code reads these three, and on a miss calls layout_for, layout_of or layout_named.
+    kinds: Final[dict[bytes, Layout]]
+    layouts: Final[dict[type, Layout]]
+    named: Final[dict[str, Layout]]
+    leaves: Final[set[type]]  # the classes of BTrees' sets and buckets that were met
+    definitions: Final[list[tuple[dict[str, Any], str, object]]]  # a namespace, a name, its value
+    def has_rebound_names(self) -> bool: ...
+
+class CacheBase:
+    storage: Any
+    classes: Any
+    size: Final[int]
+    tracks_mutations: bool
+    snapshot: Snapshot | None
+    lock: Final[Lock]
+    objects: Final[Any]  # a PickleCache
+    find: Final[Callable[[Oid], Base | None]]
+    root: Base | None
+    workspace: Final[Workspace | None]  # None between transactions
+    epoch: int  # grows whenever loaded objects may have been replaced under an iterator
+    shadows: Final[dict[Oid, Shadow]]
+    suspects: Final[dict[Oid, Base]]  # may have changed in place, or the program holds a value
+    stale: Final[set[Oid]]  # the next transaction must load them again
+    misflagged: Final[dict[Oid, bool]]  # `persistent` has set _p_changed wrong; the right value
+    strays: Final[dict[str, Any]]  # what object.__setattr__ has assigned to ghosts
+    lookups: Final[dict[Oid, dict[Any, Any]]]  # each is emptied when that object is unloaded
+    # Ghosts that only evicted nodes referred to. BTrees' C code borrows pointers to them, and may
+    # be in the middle of a search, so they live until the next transaction.
+    borrowed: Final[dict[Oid, Base]]
+    evict_at: int
+    busy: int  # while this is not 0, classes' code runs for us and nothing is evicted
+    is_view: bool
+    closed: bool
+    reusable: bool
+
+    def __init__(
+        self, storage: Any, classes: Any, size: int, tracks: bool, snapshot: Snapshot | None, /
+    ) -> None: ...
+    def serve(self, workspace: WorkspaceBase, snapshot: Snapshot | None, /) -> None:
+        """Unload what the program may have changed since the last transaction, and begin one."""
+    def end(self) -> None: ...
+    def setstate(self, obj: Base, /) -> None: ...
+    def collect(self, trust_opaque: bool, /) -> None:
+        """Add the objects used since the last call to the read set, and find the suspects."""
+    def has_suspects(self) -> bool:
+        """Collect, and tell whether anything may have changed without an assignment."""
+    def admit(self, obj: Base, layout: Layout, pickled_size: int, in_full: bool, /) -> int:
+        """Give it its size, and a shadow if it needs one or `in_full`. Returns the flags."""
+    def unload(self, obj: Base, /) -> None: ...
+    def unload_if_unused(self, obj: Base, /) -> bool:
+        """Not if it has changed, or if another thread may be inside its BTree."""
+    def unload_written(
+        self, joined: bytes, snapshot: Snapshot | None, spare_read: bool, /
+    ) -> None: ...
+    def ghost(self, oid: Oid, cls: type, /) -> Base:
+        """The object of this oid, which is made a ghost of that class if it is not here."""
+    def adopt(self, obj: Base, oid: Oid, /) -> None: ...
+    def remove_object(self, obj: Base, /) -> None: ...
+    def move_ghost(self, ghost: Base, other: CacheBase, /) -> None: ...
+    def oldest(self, size: int, most: int, /) -> list[Base]:
+        """The least recently used objects, until they add up to `size` bytes."""
+    def may_write(self) -> bool:
+        """Whether the caller is a user of a transaction that can write."""
+    def has_lost_track(self) -> bool:
+        """Whether the program made ghosts, which leave the ring whether they were read or not."""
+
+class WorkspaceBase:
+    cache: Any
+    writable: bool
+    is_open: Final[bool]  # False after its end, a close or a fork
+    users: Final[list[object]]  # the threads and tasks that used the transaction itself
+    reads: Final[ReadSet]
+    registered: Final[dict[Oid, Base]]  # changed since they were last staged
+    staged: Final[dict[Oid, Staged]]
+    new_objects: Final[dict[Oid, Base]]
+    participants: Final[dict[Oid, Participant]]
+    unprepared: Final[dict[Participant, None]]  # those that may have changed since `prepare`
+    failure: BaseException | None  # with this it cannot commit
+
+    def __init__(self, cache: CacheBase, writable: bool, /) -> None: ...
+    def enter(self) -> bool:
+        """Make the caller a user, and return `is_open`."""
+    def stage_flat(self) -> None:
+        """Stage the registered objects that hold only numbers and strings."""
+    def stage_if_simple(self) -> bool:
+        """Stage those, unless something else may have changed. Returns whether all is staged."""
+    def write_set(self) -> tuple[list[Oid], list[Participant]]:
+        """What is staged, in which a collection stands for its nodes; and who has writes."""
+    def add_writes_and_heads(self, reads: ReadSet, participants: list[Participant], /) -> None:
+        """Add what is staged and not new, and the heads of those that are not new."""
+    def records(self, cls: type[Record], /) -> list[Record]: ...
+    def set_serials(self, commit_id: CommitId, /) -> bool:
+        """Returns whether each staged object is of the class that it was stored as."""
+
+class TrackerBase:
+    collection: Any
+    cache: Any
+    workspace: Workspace | None  # of which it is a participant
+    found: Any  # values by key, from earlier look-ups
+    read_keys: set[Any] | None  # None where nothing is validated
+    head_oid: Oid
+    is_new: bool
+    has_state: bool  # unless this is set, it has no writes, and `end` is not called
+    overlay: Any  # the writes that the stored nodes do not show yet
+
+class Finalized:
+    """Calls `_finalize` when it is dropped. An interrupt repeats that, and is raised afterwards."""
+
+    needs_finalizing: bool
+
+class StateMachine(Finalized):
+    state: int
+    def step(self, state: int, /) -> bool:
+        """Go to this state if that is a legal step, and return whether it was."""
+
+def allow_step(source: int, target: int, /) -> None: ...
+def current_actor() -> object:
+    """The running task, greenlet or thread."""
+
+def touch(obj: Base, /) -> None:
+    """Count a loaded object as used."""
+
+def set_changed(obj: Base, changed: bool, /) -> None:
+    """Set the flag without telling the jar."""
+
+def make_ghost_of(obj: Base, jar: object, /) -> None: ...
+def blank(cls: type, /) -> Base:
+    """An instance on which neither __new__ nor __init__ has run."""
+
+def instance_dict(obj: Base, /) -> dict[str, Any]: ...
+def announce_assignment(obj: Base, name: str, /) -> None:
+    """All that an assignment to an objdb.Persistent does before it assigns."""
+
+def check_slot(descriptor: object, /) -> None:
+    """Have a slot's descriptor announce each assignment."""
+
+def set_dict_descriptor(cls: type, descriptor: object, /) -> None: ...
+def take_shadow(holder: Base | list[Any], pickled_size: int, /) -> tuple[Shadow | None, int]:
+    """A shadow if anything in it can change, and about how many bytes it all takes."""
+
+def set_classifier(classify: Callable[[type], int], /) -> None: ...
+def builtin_base(cls: type, /) -> type:
+    """The nearest base class that is written in C."""
+
+def is_small_and_builtin(state: object, /) -> bool:
+    """Whether it is only a few numbers and strings in dicts, lists and tuples."""
+
+def reference_collector(
+    found: list[Base], names: dict[type, str], name_of: Callable[[Base], str], /
+) -> Callable[[object], str | None]:
+    """A persistent_id for a pickler."""
+
+def reference_resolver(
+    cache: CacheBase, oids: bytes, found: list[Base], /
+) -> Callable[[str], Base]:
+    """A persistent_load for an unpickler."""
+
+def foreign_objects(objects: tuple[Base, ...], jar: object, /) -> list[Base]:
+    """Those that do not belong to this jar."""
+
+def identical(first: tuple[object, ...], second: tuple[object, ...], /) -> bool: ...
+def find_stored(value: object, cache: CacheBase, budget: int, /) -> tuple[list[Base], bool]:
+    """The cache's objects that it leads to, and whether all were found within so many values."""
+
+def call_tracker(collection: Base, method: str, /, *arguments: object) -> Any:
+    """Call a method of the collection's tracker, holding the cache's lock."""
+
+def set_tracker(collection: Base, tracker: TrackerBase, /) -> None: ...
+def tracker_of(collection: Base, /) -> Any: ...

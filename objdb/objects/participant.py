@@ -1,0 +1,62 @@
+"""What takes part in a transaction beside its objects, as a collection does with its keys."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
+
+from objdb.storage.values import Oid
+
+
+class Delta(NamedTuple):
+    """What a commit did to one participant: its write set by key."""
+
+    before: Any  # the total in its head
+    after: Any
+    added: Sequence[Any] = ()
+    removed: Sequence[Any] = ()
+    changed: Sequence[Any] = ()
+    rewritten: Sequence[Any] = ()  # written, and left as they were
+
+    def written(self) -> list[Any]:
+        return [*self.added, *self.removed, *self.changed, *self.rewritten]
+
+
+class Participant(Protocol):
+    """Buffers its writes, and makes them in stored nodes only at the commit.
+
+    Each such commit writes its head, so a collision on a head alone is validated by its Delta.
+    To take part in savepoints, it passes the reverse of each write to `Workspace.log_undo`.
+    """
+
+    oid: Oid  # of the object that the program sees
+    head_oid: Oid
+    is_new: bool  # first stored by this transaction, so no other has written to it
+
+    @property
+    def has_writes(self) -> bool: ...
+
+    @property
+    def has_unprepared_writes(self) -> bool: ...
+
+    def prepare(self) -> None:
+        """Pickle what was written or changed in place, and adopt the new objects in it."""
+
+    def release_values(self) -> None:
+        """Let go of the decoded values that the program does not hold."""
+
+    def key_conflict(self, delta: Delta, serializable: bool) -> str | None:
+        """Name a key of another commit's that invalidates this transaction."""
+
+    def total_conflict(self, delta: Delta) -> str | None:
+        """The same for the total. It is given each commit in turn, since one may undo another."""
+
+    def apply(self) -> Delta:
+        """Make the writes in the nodes as they are now. This may be rolled back and done again."""
+
+    def drop_changed_values(self) -> None:
+        """Before a rollback: forget what was changed in place since `prepare`."""
+
+    def detach(self) -> None:
+        """Go back to being unstored, since its new object will not be stored after all."""
+
+    def end(self) -> None:
+        """Forget the transaction."""

@@ -1,0 +1,365 @@
+"""One transaction's private workspace: its read set, its write set, and the way back."""
+
+import operator
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from itertools import islice
+from typing import NamedTuple
+
+from objdb.errors import Error, LoadError, UnstorableError
+from objdb.objects import diagnosis, mutations, trees
+from objdb.objects.cache import Cache
+from objdb.objects.diagnosis import Subject
+from objdb.objects.layouts import Layout
+from objdb.objects.native import (
+    HELD,
+    MUTABLE,
+    NEEDS_BASELINE,
+    TOO_DEEP,
+    Base,
+    WorkspaceBase,
+    foreign_objects,
+    set_changed,
+    take_shadow,
+)
+from objdb.objects.participant import Participant
+from objdb.objects.pickling import Image, too_deep
+from objdb.objects.trial import prove_loadable
+from objdb.storage.protocol import Snapshot
+from objdb.storage.values import CommitId, Oid
+
+# An object, its layout, and the two parts of its image. One tuple, since in a bulk commit each
+# further one would bring on more rounds of Python's garbage collector.
+Staged = tuple[Base, Layout, bytes, tuple[Base, ...]]
+
+_OUR_LOADS = ("objdb.objects.", "objdb.storage.")
+
+STRAY_ASSIGNMENT = (
+    "object.__setattr__ assigned {} to a stored object that was not loaded; nothing was stored. "
+    "Assign in the usual way, or set obj._p_changed = True first"
+)
+
+
+class Mark(NamedTuple):
+    """A point to roll back to."""
+
+    undone: int = 0
+    new_objects: int = 0
+
+
+class Workspace(WorkspaceBase):
+    __slots__ = ("_decoded", "relied_on", "undo_log")
+
+    cache: Cache
+    undo_log: list[Callable[[], object]] | None  # kept from the first mark on
+    relied_on: set[Oid] | None  # the BTree nodes above a change
+    _decoded: int | None
+
+    def doom(self, error: BaseException) -> None:
+        """Make the commit fail with this error, unless it is bound to fail already."""
+        self.failure = self.failure or error
+
+    def rely_on(self, oid: Oid) -> None:
+        if self.relied_on is None:
+            self.relied_on = set()
+        self.relied_on.add(oid)
+
+    def discard_cache(self) -> None:
+        """Have no later transaction use this one's cache."""
+        self.cache.reusable = False
+
+    def raise_unseen_failure(self, always: bool) -> None:
+        """BTrees' set operations clear a failed load's error before any of the program sees it."""
+        assert self.failure
+        trace = self.failure.__traceback__
+        if always or trace is None or trace.tb_frame.f_globals["__name__"].startswith(_OUR_LOADS):
+            raise self.failure
+
+    # The read and write sets
+
+    def collect_reads(self) -> None:
+        with self.cache.lock:
+            self.cache.collect(False)
+
+    def pending_writes(self) -> list[Oid]:
+        """The write set as it would be if the transaction were prepared now."""
+        self.find_mutation()
+        changed = [oid for oid, obj in [*self.registered.items()] if obj._p_changed]
+        return self.write_set()[0] + changed
+
+    def find_mutation(self) -> str | None:
+        """Describe a change that was made with no assignment, if there is one."""
+        if self.cache.has_suspects() or self.unprepared:
+            self.cache.run_busy(self._find_mutations)
+        if self.cache.strays:
+            return f"the attribute {next(iter(self.cache.strays))!r}"
+        for obj in self.registered.values():
+            return f"a plain value inside a {type(obj).__name__}"
+        return None
+
+    def _find_mutations(self) -> None:
+        mutations.find_mutations(self.cache)
+        for participant in list(self.unprepared):
+            participant.release_values()
+
+    def note_decoded(self, size: int) -> None:
+        """A participant has handed out a plain value, and keeps it to see if it changes."""
+        self._decoded = (self._decoded or 0) + size
+        limit = self.cache.size // 4 + 500 * len(self.unprepared)
+        if self._decoded > limit and (not self.writable or self.cache.may_write()):
+            self._decoded = 0
+            for participant in list(self.unprepared):
+                participant.release_values()
+
+    # New objects
+
+    def adopt(self, obj: Base) -> None:
+        cache = self.cache
+        oid = cache.storage.new_oid()
+        self.new_objects[oid] = self.registered[oid] = obj
+        cache.adopt(obj, oid)
+
+    def adopt_if_ordinary(self, obj: Base) -> bool:
+        """The common case of `adopt_all`: it belongs to nobody, and its class is known."""
+        if obj._p_jar is not None or type(obj) not in self.cache.classes.layouts:
+            return False
+        self.adopt(obj)
+        return True
+
+    def adopt_all(self, references: tuple[Base, ...], subject: Callable[[], Subject]) -> None:
+        cache = self.cache
+        for obj in foreign_objects(references, cache):
+            if self.adopt_if_ordinary(obj):
+                continue
+            if obj._p_jar is None:
+                self._check_class(obj, subject)
+                self.adopt(obj)
+            elif obj._p_jar is not cache:
+                raise diagnosis.refuse(subject(), partial(operator.is_, obj), cache.whose(obj))
+
+    def _check_class(self, obj: Base, subject: Callable[[], Subject]) -> None:
+        try:
+            self.cache.classes.storable_name(obj)
+        except LoadError as error:
+            raise diagnosis.refuse(subject(), partial(operator.is_, obj), error) from None
+
+    # Staging
+
+    def prepare(self) -> None:
+        """Stage for the commit. A later change would miss it, so from here on nobody may write."""
+        if not self.failure and not (self.undo_log is None and self.stage_if_simple()):
+            self.cache.run_busy(self._stage_all)
+        self.users.clear()
+        if self.failure:
+            raise self.failure
+
+    def stage(self) -> None:
+        """Take an image of each changed object, and of each new one that those reach."""
+        self.cache.run_busy(self._stage_all)
+
+    def _stage_all(self) -> None:
+        cache, registered = self.cache, self.registered
+        mutations.find_mutations(cache)
+        if cache.strays:
+            raise UnstorableError(STRAY_ASSIGNMENT.format(", ".join(map(repr, cache.strays))))
+        prepared: set[Participant] = set()
+        while True:
+            if self.unprepared:
+                due = [p for p in self.unprepared if p not in prepared or p.has_unprepared_writes]
+                for participant in due:
+                    prepared.add(participant)
+                    participant.prepare()
+            if not registered:
+                break
+            self._stage_registered()  # in rounds, not by recursion: a chain may be millions long
+        cache.collect(True)
+
+    def stage_nodes(self) -> None:
+        """Stage what participants have applied. This runs none of the program's code."""
+        while self.registered:
+            self._stage_registered()
+
+    def _stage_registered(self) -> None:
+        cache, registered = self.cache, self.registered
+        oids = list(registered)
+        for count, oid in enumerate(oids):
+            # The first of a new class must pass its trial load before C can do the others.
+            if count < 2 and self.undo_log is None:
+                self.stage_flat()
+            if (obj := registered.get(oid)) is None:
+                if not registered:
+                    return
+                continue
+            is_unstored = oid in self.new_objects and oid not in self.staged
+            if obj._p_changed or is_unstored or mutations.survives_taking_back(cache, obj):
+                self._stage(obj, oid)
+            else:  # the program took its change back, but the value is still there
+                cache.collect(True)
+                cache.unload(obj)
+            del registered[oid]
+
+    def _stage(self, obj: Base, oid: Oid) -> None:
+        cache = self.cache
+        layout = cache.classes.layout_of(obj.__class__)
+        image = self._image_of(obj, layout)
+        self._admit(obj, layout, image)
+        if not layout.is_proven:
+            self._check_class(obj, partial(_subject, obj))
+            prove_loadable(layout, lambda ghosts: cache.codec.load((image[0], ghosts)), image[1])
+        if self.undo_log is not None:
+            self.undo_log.append(partial(self._unstage, obj, oid, self.staged.get(oid)))
+        self.staged[oid] = obj, layout, image[0], image[1]
+        set_changed(obj, False)
+
+    def _image_of(self, obj: Base, layout: Layout) -> Image:
+        subject = partial(_subject, obj)
+        try:
+            state = layout.state_of(obj)
+        except Exception as error:
+            why = f"its __getstate__ raised {error!r}"
+            raise diagnosis.refuse(subject(), partial(operator.is_, obj), why) from error
+        if layout.is_btrees and not layout.is_node and (fault := trees.fault_of(obj)):
+            raise UnstorableError(f"cannot store this {layout.cls.__name__}: {fault}")
+        image = self.cache.codec.dump_to_store(state, subject)
+        if image[1]:
+            self.adopt_all(image[1], subject)
+        return image
+
+    def _admit(self, obj: Base, layout: Layout, image: Image) -> None:
+        """Take the image as what the object is from now on compared with."""
+        cache, oid = self.cache, obj._p_oid
+        flags = cache.admit(obj, layout, len(image[0]), False)
+        if flags & TOO_DEEP:
+            # Its __getstate__ may have flattened the values.
+            stored = take_shadow([layout.state_of(obj)], len(image[0]))[0]
+            if not layout.has_own_getstate or (stored and stored.flags & TOO_DEEP):
+                raise too_deep(_subject(obj))
+        cache.suspects.pop(oid, None)
+        if flags & MUTABLE:
+            shadow = cache.shadows[oid]
+            if flags & NEEDS_BASELINE:
+                shadow.baseline = image
+            if is_held := shadow.compare() == HELD:
+                cache.suspects[oid] = obj
+            # Another thread may have changed a held value between its pickle and its shadow.
+            if is_held or cache.codec.met_cached_properties():
+                cache.stale.add(oid)
+        if layout.needs_review or (image[1] and cache.classes.leaves):
+            cache.review(obj, layout, image[1])
+
+    def _unstage(self, obj: Base, oid: Oid, earlier: Staged | None) -> None:
+        self.registered[oid] = obj
+        if earlier:
+            self.staged[oid] = earlier
+        else:
+            del self.staged[oid]
+
+    # Going back
+
+    def mark(self) -> Mark:
+        """Stage first."""
+        if self.undo_log is None:
+            self.undo_log = []
+        return Mark(len(self.undo_log), len(self.new_objects))
+
+    def roll_back(self, mark: Mark) -> None:
+        self.cache.run_busy(self._roll_back, mark)
+
+    def _roll_back(self, mark: Mark) -> None:
+        mutations.find_mutations(self.cache)
+        self.cache.strays.clear()
+        for participant in list(self.unprepared):
+            participant.drop_changed_values()
+        self.undo_to(mark)
+
+    def undo_to(self, mark: Mark) -> None:
+        """Take back what was staged or registered since the mark. The caller holds the lock."""
+        self._remove_new_objects(mark.new_objects)
+        assert self.undo_log is not None
+        while len(self.undo_log) > mark.undone:
+            self.undo_log.pop()()
+        self._unload_registered()
+
+    def abort(self) -> None:
+        if self.cache.workspace is self:
+            self.cache.run_busy(self._abort)
+        self.end()
+
+    def _abort(self) -> None:
+        mutations.find_mutations(self.cache)
+        self._remove_new_objects(0)
+        self.registered.update((oid, entry[0]) for oid, entry in self.staged.items())
+        self.staged.clear()
+        for obj in self._unload_registered():
+            # What was loaded stays readable even once the database is closed.
+            with suppress(Error):
+                Base._p_activate(obj)
+
+    def _unload_registered(self) -> list[Base]:
+        self.cache.collect(True)
+        changed = [obj for obj in self.registered.values() if obj._p_jar is not None]
+        for obj in changed:
+            self.cache.unload(obj)
+        self.registered.clear()
+        return changed
+
+    def _remove_new_objects(self, keep: int) -> None:
+        """New objects keep their state and lose their oids, so that a retry can store them."""
+        late = list(islice(reversed(self.new_objects.items()), len(self.new_objects) - keep))
+        for _, obj in late:
+            if obj._p_changed is None:  # an earlier rollback left it to its image
+                Base._p_activate(obj)
+        for oid, _ in late:
+            if participant := self.participants.pop(oid, None):
+                self.unprepared.pop(participant, None)
+                participant.detach()
+        for oid, obj in late:
+            self.cache.remove_object(obj)
+            del self.new_objects[oid]
+
+    # The end
+
+    def end(self) -> None:
+        """Leave the cache as it is between transactions. May be called twice."""
+        self.undo_log = None  # it leads back here, and the cycle would keep the objects alive
+        if self.cache.workspace is self:
+            self.cache.end()
+
+    def end_committed(
+        self, commit_id: CommitId, parent: CommitId, snapshot: Snapshot | None
+    ) -> None:
+        """The same, with the cache brought to the snapshot of this transaction's commit."""
+        cache = self.cache
+        with cache.lock:
+            if cache.workspace is not self:
+                return
+            if not self.set_serials(commit_id):
+                cache.reusable = False
+            held, is_current = cache.snapshot, True
+            if snapshot is None:
+                cache.snapshot, cache.reusable = None, False
+            elif held and held.id == parent and held.lineage is snapshot.lineage:
+                cache.snapshot = snapshot
+            else:
+                try:
+                    is_current = cache.catch_up(snapshot, own=commit_id, spare_read=True)
+                except Error:  # the commit stands
+                    is_current = False
+            self.undo_log = None
+            cache.end()
+            if not is_current:
+                cache.restart_at(snapshot)
+
+    def move_new_objects(self, view: Cache) -> None:
+        """After the end. Only what this transaction wrote can refer to them, so that goes too."""
+        cache = self.cache
+        with cache.lock:
+            for staged in self.staged.values():
+                cache.unload(staged[0])
+            for obj in self.new_objects.values():
+                cache.move_ghost(obj, view)
+
+
+def _subject(obj: Base) -> Subject:
+    return Subject(obj.__class__.__name__, obj)

@@ -1,0 +1,1 @@
+"""Transactions: their states, their commit and its validation, and the ways to run them."""

@@ -1,0 +1,152 @@
+"""The asyncio driver, which moves the waits off the event loop. Imported once a task needs it."""
+
+import asyncio
+import inspect
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import suppress
+from functools import partial
+
+from objdb.errors import CommitUnknownError, LockTimeoutError
+from objdb.storage import forks
+from objdb.transactions.callbacks import log_callback_failure, logger
+from objdb.transactions.commit_lock import CommitLock, awaiting_lock, refuse_task_deadlock
+from objdb.transactions.handle import Handle
+from objdb.transactions.states import LOCKING, NEW, PREPARED, STORING, State
+from objdb.transactions.transaction import ASYNCIO, BLOCKING, Transaction
+
+THREADS = 32  # as many commits can share one flush
+
+
+class _WaitingThreads:
+    """The threads that wait in place of one database's tasks. They end when this is dropped.
+
+    Whoever holds a lock must never queue behind those who wait for it. So each database has
+    threads of its own, and keeps some for the holder of its lock.
+    """
+
+    def __init__(self) -> None:
+        self._for_holders = ThreadPoolExecutor(THREADS, thread_name_prefix="objdb-holder")
+        self._for_others = ThreadPoolExecutor(THREADS, thread_name_prefix="objdb-waiter")
+        self._last_timeout = 0.0, ""  # when that wait began, and its message
+
+    def submit(self, lock: CommitLock, function: Callable[[], object]) -> Future[object]:
+        if lock.is_held:
+            return self._for_holders.submit(function)
+        return self._for_others.submit(self._run_unless_late, lock, function, time.monotonic())
+
+    def _run_unless_late(
+        self, lock: CommitLock, function: Callable[[], object], queued: float
+    ) -> None:
+        """Time in the queue counts, or a thousand tasks would wait out thirty timeouts in turn."""
+        began, message = self._last_timeout
+        if queued < began:
+            raise LockTimeoutError(message)
+        began = time.monotonic()
+        try:
+            function()
+        except LockTimeoutError as error:
+            if not lock.cancelled:
+                self._last_timeout = began, str(error)
+            raise
+
+
+def _threads_of(handle: Handle) -> _WaitingThreads:
+    forks.notice()
+    threads = handle.waiting_threads
+    if not isinstance(threads, _WaitingThreads):
+        threads = handle.waiting_threads = _WaitingThreads()
+    return threads
+
+
+async def _off_loop(
+    transaction: Transaction, function: Callable[[], object], during: State, after: State
+) -> None:
+    """However this ends, the function is no longer running: the outcome is never open."""
+    lock, running = transaction.get_commit_lock(), None
+    refuse_task_deadlock(lock)
+    lock.unassign()
+    try:
+        if not transaction.step(during):
+            transaction.refuse_use()
+        running = _threads_of(transaction.handle).submit(lock, function)
+        await _see_through(running, lock)
+    finally:
+        try:
+            if running and not running.done():  # interrupted, or closed along with its loop
+                lock.cancelled = True
+                if not running.cancel():
+                    wait([running])
+        finally:
+            transaction.step(after)
+
+
+async def _see_through(running: Future[object], lock: CommitLock) -> None:
+    """On cancellation, give up a wait for the lock, but not one for a flush."""
+    future = asyncio.wrap_future(running)
+    try:
+        await asyncio.wait([future])
+    except asyncio.CancelledError:
+        lock.cancelled = True
+        running.cancel()
+        while not future.done():
+            with suppress(asyncio.CancelledError):
+                await asyncio.wait([future])
+        if not future.cancelled() and isinstance(future.exception(), CommitUnknownError):
+            logger.error("a task was cancelled while it committed: %s", future.exception())
+        raise
+    future.result()
+
+
+def _refuse_if_busy(transaction: Transaction) -> None:
+    if transaction.state in (LOCKING, STORING):
+        transaction.refuse_use()
+
+
+async def begin(transaction: Transaction) -> None:
+    _refuse_if_busy(transaction)
+    if transaction.driver is BLOCKING:
+        transaction.driver = ASYNCIO
+    if transaction.state is NEW:
+        lock = transaction.get_commit_lock()
+        try:
+            with awaiting_lock(lock.storage):
+                await _off_loop(transaction, lock.acquire_for_task, LOCKING, NEW)
+        except BaseException:
+            transaction.abort()
+            raise
+    transaction.use()
+
+
+async def commit(transaction: Transaction) -> None:
+    """The commit without its callbacks."""
+    _refuse_if_busy(transaction)
+    try:
+        transaction.prepare()
+        if committer := transaction.committer:
+            store = partial(
+                committer.run, transaction.get_commit_lock(), transaction.commit_note, False
+            )
+            await _off_loop(transaction, store, STORING, PREPARED)
+        transaction.finish()
+    except BaseException as error:
+        transaction.fail(error)
+        raise
+
+
+async def run_callbacks(transaction: Transaction) -> None:
+    """A cancellation ends only the one that is running: the others are still owed."""
+    cancellation = None
+    for callback in transaction.take_callbacks():
+        try:
+            result = callback()
+            # A task that the function has started runs on by itself.
+            if inspect.isawaitable(result) and not asyncio.isfuture(result):
+                await result
+        except asyncio.CancelledError as error:
+            cancellation = error
+        except Exception:
+            log_callback_failure()
+    if cancellation:
+        raise cancellation

@@ -1,0 +1,129 @@
+"""Holding the commit lock for longer than one append, and refusing waits that could never end."""
+
+import os
+import threading
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from objdb.errors import LockTimeoutError
+from objdb.objects.native import current_actor
+from objdb.storage.protocol import Storage
+from objdb.storage.values import Ticket
+
+_END_IT = "end its exclusive transaction first"
+
+
+class CommitLock(Ticket):
+    """One transaction's use of the lock. It knows who would have to go on for it to be released."""
+
+    _thread: int | None = None
+    _task: object = None
+
+    def __init__(self, storage: Storage) -> None:
+        self.storage = storage
+        self.is_held = False
+        self.is_storing = False  # its thread may be inside the critical section
+
+    def acquire(self) -> None:
+        if not self.is_held:
+            refuse_thread_deadlock(self.storage)
+            self.acquire_for_task()
+            self.assign_to_caller()
+
+    def acquire_for_task(self) -> None:
+        """Take it on a thread that will hand it over."""
+        self.is_held = True  # first, so that no interrupt leaves a lock that we do not know of
+        self.storage.lock(self)
+        _held[self] = None
+
+    def release(self) -> None:
+        _held.pop(self, None)
+        self.unassign()
+        self.storage.unlock(self)
+        self.is_held = False
+
+    def assign_to_caller(self) -> None:
+        """From now on the lock is released only if the calling thread or task goes on."""
+        actor = current_actor()
+        self._thread = threading.get_ident()
+        self._task = actor if hasattr(actor, "get_loop") else None
+        if self not in (assigned := _assigned.get()):
+            _assigned.set((self, *(lock for lock in assigned if lock.is_held)))
+
+    def unassign(self) -> None:
+        self._thread = self._task = None
+
+    def needs_this_thread(self) -> bool:
+        # A web framework's thread has moved on to another request if its context is another.
+        return self._thread == threading.get_ident() and bool(self._task or self in _assigned.get())
+
+    def needs_this_task(self) -> bool:
+        return self._task is current_actor()
+
+    def needs_another_task(self) -> bool:
+        return self._task is not None and not self.needs_this_task()
+
+
+_assigned: ContextVar[tuple[CommitLock, ...]] = ContextVar("objdb.commit_locks", default=())
+# Across all handles of this process. One stays here while it flushes, so a lock may have several.
+_held: dict[CommitLock, None] = {}
+# How many tasks are about to hold a lock, by its storage's identity and the thread of their loop.
+_awaited: dict[tuple[Hashable, int], int] = {}
+
+
+def refuse_thread_deadlock(storage: Storage) -> None:
+    """Call this before a wait for the lock that blocks this thread."""
+    if not (_held or _awaited):
+        return
+    holder = next(filter(CommitLock.needs_this_thread, _holders(storage)), None)
+    if holder and not holder.needs_another_task():
+        raise _deadlock(storage, "held by this very thread", _END_IT)
+    if holder or (storage.identity, threading.get_ident()) in _awaited:
+        raise _deadlock(
+            storage,
+            "held or awaited by another task on this thread",
+            "on an event loop use `async with db.transaction()` or a decorated `async def`",
+        )
+
+
+def refuse_task_deadlock(lock: CommitLock) -> None:
+    """Call this before a wait for the lock that suspends this task."""
+    if any(other is not lock and other.needs_this_task() for other in _holders(lock.storage)):
+        raise _deadlock(lock.storage, "held by this very task", _END_IT)
+
+
+@contextmanager
+def awaiting_lock(storage: Storage) -> Iterator[None]:
+    """While another thread takes the lock for a task, which only this thread can resume."""
+    key = storage.identity, threading.get_ident()
+    _awaited[key] = _awaited.get(key, 0) + 1
+    try:
+        yield
+    finally:
+        if (others := _awaited.pop(key, 0) - 1) > 0:
+            _awaited[key] = others
+
+
+def release_all(storage: Storage) -> None:
+    for lock in _held.copy():
+        # Taking the lock from one that is storing would let a second writer in beside it.
+        if lock.storage is storage and not lock.is_storing:
+            lock.release()
+
+
+def forget_all() -> None:
+    """In a forked child, where the locks are the parent's."""
+    _held.clear()
+    _awaited.clear()
+
+
+def _holders(storage: Storage) -> list[CommitLock]:
+    return [lock for lock in _held.copy() if lock.storage.identity == storage.identity]
+
+
+def _deadlock(storage: Storage, held: str, remedy: str) -> LockTimeoutError:
+    return LockTimeoutError(
+        f"the commit lock of {storage.name} is {held} (pid {os.getpid()}), "
+        f"so a wait would never end; {remedy}"
+    )

@@ -1,0 +1,88 @@
+"""What the transactions of one Database share: the storage, the caches and the counters."""
+
+import atexit
+from dataclasses import dataclass
+from weakref import ref
+
+from objdb.objects.classes import ClassTable
+from objdb.objects.native import Finalized
+from objdb.objects.pool import CachePool
+from objdb.storage import forks
+from objdb.storage.protocol import Storage
+from objdb.transactions import commit_lock
+
+
+@dataclass(slots=True)
+class Counters:
+    """docs/reference.md says what each counts."""
+
+    commits: int = 0
+    conflicts: int = 0
+    prevalidated: int = 0
+    validated_in_lock: int = 0
+
+
+class Handle(Finalized):
+    """Whatever refers to it keeps the database open, as a transaction or a view does."""
+
+    def __init__(
+        self, storage: Storage, classes: ClassTable, cache_size: int, tracks: bool
+    ) -> None:
+        self.storage = storage
+        self.needs_finalizing = True
+        self.pool = CachePool(storage, classes, cache_size, tracks)
+        self.counters = Counters()
+        self.waiting_threads: object = None  # see asynchronous.py
+        _handles.add(ref(self, _handles.discard))
+        forks.register(self)
+
+    def after_fork(self) -> None:
+        commit_lock.forget_all()
+        self.waiting_threads = None
+
+    def compact(self) -> None:
+        commit_lock.refuse_thread_deadlock(self.storage)
+        self.pool.release_snapshots()
+        self.storage.compact()
+        self.pool.notice_compaction()
+
+    def close(self) -> None:
+        forks.notice()
+        try:
+            self.pool.close()  # first: from here on no transaction begins to store
+        finally:
+            commit_lock.release_all(self.storage)
+            self.storage.close()
+            self.waiting_threads = None
+
+    def _finalize(self) -> None:
+        self.storage.close()
+
+
+_handles: set[ref[Handle]] = set()
+
+
+@atexit.register
+def _close_storages() -> None:
+    for reference in _handles.copy():
+        if handle := reference():
+            handle.needs_finalizing = False
+            handle.storage.close()
+
+
+class HasHandle:
+    """The base of Database, which the modules here cannot import."""
+
+    def __init__(self, handle: Handle) -> None:
+        self._opened = handle
+
+    @property
+    def _handle(self) -> Handle:
+        forks.notice()
+        return self._opened
+
+
+def handle_of(database: object) -> Handle:
+    if not isinstance(database, HasHandle):
+        raise TypeError(f"expected an objdb.Database, not {type(database).__name__}")
+    return database._handle

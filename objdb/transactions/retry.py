@@ -1,0 +1,216 @@
+"""The retry decorators."""
+
+import functools
+import inspect
+import os
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Concatenate, Literal, ParamSpec, Protocol, TypeVar, overload
+
+from objdb.errors import ConflictError, IsolationError
+from objdb.transactions.blocks import enclosing_transaction, enter_block, leave_block
+from objdb.transactions.handle import Handle, HasHandle, handle_of
+from objdb.transactions.signatures import Args, Kwargs, TransactionParameter, is_kind_of_function
+from objdb.transactions.states import COMMITTED, CONFLICTED
+from objdb.transactions.transaction import Transaction, check_options
+
+P = ParamSpec("P")
+R = TypeVar("R")
+S = TypeVar("S")
+Isolation = Literal["serializable", "snapshot"]
+
+FIRST_BACKOFF, MAX_BACKOFF = 0.0005, 0.1  # seconds
+
+
+@dataclass(frozen=True, slots=True)
+class Policy:
+    attempts: int = 5
+    read_only: bool = False
+    isolation: str = "serializable"
+    note: str | None = None
+
+    def __post_init__(self) -> None:
+        check_options(self.isolation, self.note)
+        if type(self.attempts) is not int or self.attempts < 1:
+            raise ValueError(f"attempts is a whole number from 1 up, not {self.attempts!r}")
+
+    def begin(self, handle: Handle, attempt: int) -> Transaction:
+        # The last of several holds off all other writers, so it cannot lose.
+        exclusive = 1 < attempt == self.attempts
+        serializable = self.isolation == "serializable" or self.read_only
+        return Transaction(handle, self.read_only, serializable, exclusive, self.note, None, True)
+
+    def retries(self, transaction: Transaction, error: BaseException, attempt: int) -> bool:
+        """Only after its own commit lost: another's conflict may follow a commit of ours."""
+        has_lost = transaction.state is CONFLICTED and isinstance(error, ConflictError)
+        return has_lost and attempt < self.attempts
+
+    def joined(self, transaction: Transaction) -> Transaction:
+        transaction.use()
+        if self.isolation == "serializable" and not transaction.serializable:
+            raise IsolationError(
+                "a serializable function cannot join a transaction with isolation='snapshot'; "
+                "give both the same isolation"
+            )
+        return transaction
+
+
+def _backoff(attempt: int) -> float:
+    # Not from `random`, whose seeded sequence is the program's and is the same in forked workers.
+    return min(FIRST_BACKOFF * 2.0 ** min(attempt - 1, 20), MAX_BACKOFF) * os.urandom(1)[0] / 255
+
+
+def _run(
+    handle: Handle, policy: Policy, parameter: TransactionParameter, args: Args, kwargs: Kwargs
+) -> Any:
+    if enclosing := enclosing_transaction(handle):
+        return parameter.call(policy.joined(enclosing), args, kwargs)
+    attempt = 1
+    while True:
+        transaction = policy.begin(handle, attempt)
+        try:
+            if transaction.exclusive:
+                transaction.use()
+            enter_block(transaction)
+            result = parameter.call(transaction, args, kwargs)
+            if transaction.state < COMMITTED:
+                transaction.run_commit()
+            return transaction.hand_over(result, (parameter.function, args, kwargs))
+        except BaseException as error:
+            _give_up(transaction, error)
+            if not policy.retries(transaction, error, attempt):
+                raise
+        finally:
+            if transaction.needs_finalizing:  # an interrupt came before the abort was done
+                transaction.abort()
+            leave_block(transaction)
+            transaction.run_callbacks()
+        time.sleep(_backoff(attempt))
+        attempt += 1
+
+
+async def _run_async(
+    handle: Handle, policy: Policy, parameter: TransactionParameter, args: Args, kwargs: Kwargs
+) -> Any:
+    import asyncio
+
+    from objdb.transactions import asynchronous
+
+    if enclosing := enclosing_transaction(handle):
+        return await parameter.call(policy.joined(enclosing), args, kwargs)
+    attempt = 1
+    while True:
+        transaction = policy.begin(handle, attempt)
+        try:
+            await asynchronous.begin(transaction)
+            enter_block(transaction)
+            result = await parameter.call(transaction, args, kwargs)
+            if transaction.state < COMMITTED:
+                await asynchronous.commit(transaction)
+            return transaction.hand_over(result, (parameter.function, args, kwargs))
+        except BaseException as error:
+            _give_up(transaction, error)
+            if not policy.retries(transaction, error, attempt):
+                raise
+        finally:
+            transaction.abort()
+            leave_block(transaction)
+            await asynchronous.run_callbacks(transaction)
+        await asyncio.sleep(_backoff(attempt))
+        attempt += 1
+
+
+def _give_up(transaction: Transaction, error: BaseException) -> None:
+    transaction.abort_for(error)
+    transaction.hand_over()
+
+
+def decorate(handle: Handle | None, policy: Policy, function: Callable[..., Any]) -> Any:
+    """With no handle, each call names its database or its transaction in that parameter."""
+    parameter = TransactionParameter(function)
+    is_async = is_kind_of_function(inspect.iscoroutinefunction, function)
+    run: Callable[..., Any] = _run_async if is_async else _run
+
+    def start(*args: Any, **kwargs: Any) -> Any:
+        if handle:
+            return run(handle, policy, parameter, args, kwargs)
+        target, args = parameter.take(args, kwargs)
+        if isinstance(target, Transaction):
+            return parameter.call(policy.joined(target), args, kwargs)
+        if not isinstance(target, HasHandle):
+            raise TypeError(
+                f"pass a Database or a Transaction as {parameter.name}, not {target!r:.80}"
+            )
+        return run(handle_of(target), policy, parameter, args, kwargs)
+
+    async def start_async(*args: Any, **kwargs: Any) -> Any:
+        return await start(*args, **kwargs)
+
+    wrapper = functools.wraps(function)(start_async if is_async else start)
+    if handle:
+        parameter.hide_from(wrapper)
+    return wrapper
+
+
+class BoundDecorator(Protocol):
+    """@db.transactional: callers leave out the transaction."""
+
+    @overload
+    def __call__(self, function: Callable[Concatenate[Transaction, P], R], /) -> Callable[P, R]: ...
+    @overload
+    def __call__(
+        self, function: Callable[Concatenate[S, Transaction, P], R], /
+    ) -> Callable[Concatenate[S, P], R]: ...
+    @overload
+    def __call__(self, function: Callable[..., R], /) -> Callable[..., R]: ...
+    @overload
+    def __call__(
+        self,
+        *,
+        attempts: int = 5,
+        read_only: bool = False,
+        isolation: Isolation = "serializable",
+        note: str | None = None,
+    ) -> "BoundDecorator": ...
+
+
+class FreeDecorator(Protocol):
+    """@objdb.transactional: callers pass a database or a transaction."""
+
+    @overload
+    def __call__(  # type: ignore[overload-overlap]
+        self, function: Callable[Concatenate[Transaction, P], R], /
+    ) -> Callable[Concatenate[HasHandle | Transaction, P], R]: ...
+    @overload
+    def __call__(
+        self, function: Callable[Concatenate[S, Transaction, P], R], /
+    ) -> Callable[Concatenate[S, HasHandle | Transaction, P], R]: ...
+    @overload
+    def __call__(self, function: Callable[..., R], /) -> Callable[..., R]: ...
+    @overload
+    def __call__(
+        self,
+        *,
+        attempts: int = 5,
+        read_only: bool = False,
+        isolation: Isolation = "serializable",
+        note: str | None = None,
+    ) -> "FreeDecorator": ...
+
+
+def decorator(handle: Handle | None, function: Any = None, /, **options: Any) -> Any:
+    """Works bare, or with the options of a Policy."""
+    apply = functools.partial(decorate, handle, Policy(**options))
+    return apply if function is None else apply(function)
+
+
+def _transactional(function: Any = None, /, **options: Any) -> Any:
+    """Make `f(db, ...)` run in a transaction and retry it, and `f(tx, ...)` join that one.
+
+    Use it bare, or with `attempts`, `read_only`, `isolation` and `note`.
+    """
+    return decorator(None, function, **options)
+
+
+transactional: FreeDecorator = _transactional

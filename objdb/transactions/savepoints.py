@@ -1,0 +1,65 @@
+"""Savepoint."""
+
+from types import TracebackType
+from typing import TYPE_CHECKING
+
+from objdb.errors import Error, InactiveTransactionError
+from objdb.objects.workspace import Workspace
+from objdb.transactions.callbacks import Callback
+
+if TYPE_CHECKING:
+    from objdb.transactions.transaction import Transaction
+
+
+class Savepoint:
+    """As a context manager it rolls back on an exception, and lets that pass on."""
+
+    def __init__(
+        self, transaction: "Transaction", valid: list[object], callbacks: list[Callback]
+    ) -> None:
+        workspace = transaction.use()
+        try:
+            if workspace.writable:
+                workspace.stage()
+        except BaseException as error:
+            if not isinstance(error, Error):  # a value that we refused can still be mended
+                _doom(workspace, error)
+            raise
+        self._transaction = transaction
+        self._mark = workspace.mark()
+        self._callbacks, self._callback_count = callbacks, len(callbacks)
+        self._valid, self._depth, self._token = valid, len(valid), object()
+        valid.append(self._token)
+
+    def _is_valid(self) -> bool:
+        return self._depth < len(self._valid) and self._valid[self._depth] is self._token
+
+    def rollback(self) -> None:
+        """Undo the changes made since. What was read still counts. May be called again."""
+        workspace = self._transaction.use()
+        if not self._is_valid():
+            raise InactiveTransactionError("this savepoint is gone: an earlier one was rolled back")
+        try:
+            del self._valid[self._depth + 1 :]
+            del self._callbacks[self._callback_count :]
+            workspace.roll_back(self._mark)
+        except BaseException as error:
+            _doom(workspace, error)
+            raise
+
+    def __enter__(self) -> "Savepoint":
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: object, trace: TracebackType | None
+    ) -> None:
+        if kind is not None and self._transaction.is_open and self._is_valid():
+            self.rollback()
+
+
+def _doom(workspace: Workspace, error: BaseException) -> None:
+    """A savepoint was left half done, and that must never be committed."""
+    workspace.discard_cache()
+    workspace.failure = InactiveTransactionError(
+        f"this transaction cannot commit, since a savepoint failed with {error!r}"
+    )

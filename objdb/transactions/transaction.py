@@ -1,0 +1,423 @@
+"""One transaction from its beginning to its end, and its blocking commit.
+
+asynchronous.py and two_phase.py drive the same steps in their own ways.
+"""
+
+import inspect
+import warnings
+from collections.abc import Callable
+from enum import Enum, auto
+from functools import partial
+from types import TracebackType
+from typing import Any, NoReturn, ParamSpec, TypeVar, overload
+
+from objdb.collections.map import Map
+from objdb.errors import ConflictError, Error, InactiveTransactionError, ReadOnlyError
+from objdb.objects.identity import oid_of
+from objdb.objects.native import Base, ReadSet, StateMachine
+from objdb.objects.workspace import Workspace
+from objdb.storage import forks
+from objdb.storage.values import CommitId, Oid, split_oids
+from objdb.transactions.blocks import enter_block, leave_block
+from objdb.transactions.callbacks import NOT_AWAITED, Callback, run_callbacks
+from objdb.transactions.commit import Committer
+from objdb.transactions.commit_lock import CommitLock
+from objdb.transactions.handle import Handle
+from objdb.transactions.results import hand_over
+from objdb.transactions.savepoints import Savepoint
+from objdb.transactions.states import (
+    ABORTED,
+    ACTIVE,
+    COMMITTED,
+    CONFLICTED,
+    LOCKING,
+    NEW,
+    PREPARED,
+    STORING,
+    State,
+)
+
+P = TypeVar("P", bound=Base)
+A = ParamSpec("A")
+
+
+class Driver(Enum):
+    """Who commits a transaction."""
+
+    BLOCKING = auto()
+    ASYNCIO = auto()
+    TWO_PHASE = auto()
+
+
+BLOCKING, ASYNCIO, TWO_PHASE = Driver
+
+
+def check_options(isolation: str, note: str | None) -> None:
+    if isolation != "serializable" and isolation != "snapshot":
+        raise ValueError(f"isolation is 'serializable' or 'snapshot', not {isolation!r}")
+    if note is not None and not isinstance(note, str):
+        raise TypeError(f"a note is a str, not {type(note).__name__}")
+
+
+class Transaction(StateMachine):
+    """One snapshot of the database, and the changes made to it. Get one from a Database."""
+
+    __module__ = "objdb"
+    __slots__ = (
+        *("__weakref__", "_callbacks", "_has_result", "_id", "_reads", "_savepoints"),
+        *("_workspace", "_written", "commit_lock", "commit_note", "committer", "driver"),
+        *("exclusive", "handle", "read_only", "serializable"),
+    )
+
+    state: State
+    # These begin as None.
+    commit_lock: CommitLock | None
+    committer: Committer | None  # from `prepare` on, if there is anything to store
+    _workspace: Workspace | None  # until the cache goes back to the pool
+    _reads: ReadSet | None
+    _written: list[Oid] | None
+    _callbacks: list[Callback] | None
+    _savepoints: list[object] | None
+    _id: CommitId | None
+
+    def __init__(
+        self,
+        handle: Handle,
+        read_only: bool = False,
+        serializable: bool = True,
+        exclusive: bool = False,
+        note: str | None = None,
+        at: CommitId | None = None,
+        has_result: bool = False,
+    ) -> None:
+        """With `has_result` it keeps its cache after the end, until `hand_over` is called."""
+        self.state = NEW
+        self.driver = BLOCKING
+        self.handle = handle
+        self.read_only = read_only
+        self.serializable = serializable
+        self.exclusive = exclusive
+        self.commit_note = note
+        self._has_result = has_result
+        # A snapshot that is dropped needs no end: it lasts as long as any of its objects.
+        self.needs_finalizing = not read_only
+        if not exclusive:
+            self._begin(at)
+
+    def _begin(self, at: CommitId | None = None) -> None:
+        forks.notice()
+        handle = self.handle
+        storage = handle.storage
+        snapshot = storage.snapshot(at)
+        writable = not (self.read_only or storage.read_only)
+        workspace = self._workspace = handle.pool.lend(handle, snapshot, writable, at is not None)
+        self._reads = workspace.reads
+        if self.read_only:
+            self._id = snapshot.id
+        self.step(ACTIVE)
+
+    # What programs call
+
+    @property
+    def root(self) -> Map[Any, Any]:
+        """Whatever can be reached from here is stored."""
+        cache = self.use().cache
+        return cache.load_root() if cache.root is None else cache.root  # type: ignore[return-value]
+
+    @property
+    def id(self) -> CommitId | None:
+        """The commit that it made, if any; for a snapshot, the commit that it reads."""
+        return self._id
+
+    @property
+    def read_set(self) -> frozenset[Oid]:
+        if self._workspace and self.is_open:
+            self._workspace.collect_reads()
+        return frozenset(split_oids(self._reads.joined()) if self._reads else ())
+
+    @property
+    def write_set(self) -> frozenset[Oid]:
+        if self._workspace and self.is_open and self.state is ACTIVE:
+            return frozenset(self._workspace.pending_writes())
+        return frozenset(self._written or ())
+
+    @overload
+    def get(self, obj_or_oid: P) -> P: ...
+    @overload
+    def get(self, obj_or_oid: Oid) -> Any: ...
+    def get(self, obj_or_oid: Any) -> Any:
+        """This transaction's copy of an object from an earlier one."""
+        cache = self.use().cache
+        return cache.get(oid_of(obj_or_oid, cache.storage))
+
+    def savepoint(self) -> Savepoint:
+        """A point that the transaction can roll back to."""
+        if self._savepoints is None:
+            self._savepoints = []
+        if self._callbacks is None:
+            self._callbacks = []
+        return Savepoint(self, self._savepoints, self._callbacks)
+
+    def after_commit(
+        self, function: Callable[A, object], /, *args: A.args, **kwargs: A.kwargs
+    ) -> None:
+        """Call the function once the transaction has committed, and not if it fails."""
+        self.use()
+        if self.driver is not ASYNCIO and inspect.iscoroutinefunction(function):
+            raise TypeError(NOT_AWAITED)
+        if self._callbacks is None:
+            self._callbacks = []
+        self._callbacks.append(partial(function, *args, **kwargs))
+
+    def commit(self) -> None:
+        """When this returns, the change is durable. When it raises, the transaction has ended."""
+        if self.driver is TWO_PHASE:
+            raise Error("this transaction comes from objdb.join; commit through its manager")
+        try:
+            self.run_commit()
+        finally:
+            if self._callbacks:
+                self.run_callbacks()
+
+    def abort(self) -> None:
+        """Drop every change. Does nothing after the end."""
+        self.abort_for(None)
+
+    def __enter__(self) -> "Transaction":
+        try:
+            self.use()
+            if not self.read_only:
+                enter_block(self)
+        except KeyboardInterrupt as interrupt:
+            self.abort_for(interrupt)  # __exit__ will not be called
+            raise
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        trace: TracebackType | None,
+    ) -> None:
+        try:
+            if not self.read_only:
+                leave_block(self)
+            if self.state >= COMMITTED or self.driver is TWO_PHASE:
+                return
+            if kind is None:
+                self.commit()
+            else:
+                self.abort_for(error)
+        except BaseException as failure:
+            self.abort_for(failure)  # an interrupt may have come before either began
+            raise
+
+    async def __aenter__(self) -> "Transaction":
+        from objdb.transactions import asynchronous
+
+        await asynchronous.begin(self)
+        return self.__enter__()
+
+    async def __aexit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        trace: TracebackType | None,
+    ) -> None:
+        from objdb.transactions import asynchronous
+
+        try:
+            if kind is None and self.state < COMMITTED and self.driver is not TWO_PHASE:
+                try:
+                    await asynchronous.commit(self)
+                finally:
+                    await asynchronous.run_callbacks(self)
+        finally:
+            self.__exit__(BaseException, error, trace)
+
+    def __repr__(self) -> str:
+        kind = "snapshot" if self.read_only else "transaction"
+        state = "ended" if self.state >= COMMITTED else "open"
+        return f"<objdb {kind} on {self.handle.storage.name}, {state}>"
+
+    # What drivers call. A commit is prepare(), store() if there is a committer, and finish().
+
+    @property
+    def is_open(self) -> bool:
+        return self._workspace is not None and self._workspace.is_open
+
+    def use(self) -> Workspace:
+        """The workspace, for whoever calls; from now on that thread or task may write."""
+        if self.exclusive and (self.state is NEW or self.state is ACTIVE):
+            self._use_lock()
+        workspace = self._workspace
+        if self.state is ACTIVE and workspace is not None and workspace.enter():
+            return workspace
+        self.refuse_use()
+
+    def _use_lock(self) -> None:
+        lock = self.get_commit_lock()
+        if self.state is NEW:
+            try:
+                forks.notice()
+                lock.acquire()
+                self._begin()
+            except BaseException:
+                self.abort()
+                raise
+        lock.assign_to_caller()
+
+    def get_commit_lock(self) -> CommitLock:
+        if self.commit_lock is None:
+            self.commit_lock = CommitLock(self.handle.storage)
+        return self.commit_lock
+
+    def refuse_use(self) -> NoReturn:
+        if self.state >= COMMITTED:
+            why = "has ended; begin another"
+        elif self.state is LOCKING:
+            why = "is still waiting for the commit lock in another task"
+        elif not self.is_open:
+            why = "ended when its database was closed or the process forked; begin another"
+        else:
+            why = "is being committed, and can no longer be used"
+        raise InactiveTransactionError(f"this transaction {why}")
+
+    def run_commit(self) -> None:
+        """The blocking commit, without its callbacks."""
+        if self.state is STORING or self.state is LOCKING:
+            self.refuse_use()
+        try:
+            self.prepare()
+            if self.committer is not None:
+                self.store()
+            self.finish()
+        except BaseException as error:
+            self.fail(error)
+            raise
+
+    def prepare(self) -> None:
+        """Find and pickle what has changed, with no lock held."""
+        workspace = self.use()
+        if workspace.writable:
+            workspace.prepare()
+            self._written, writers = workspace.write_set()
+            if self._written:
+                self.committer = Committer(self.handle, workspace, writers, self.serializable)
+        else:
+            if workspace.failure:
+                workspace.raise_unseen_failure(always=not self.read_only)
+            if changed := workspace.find_mutation():
+                raise ReadOnlyError(
+                    f"{changed} was changed in a read-only transaction; the change was dropped"
+                )
+        if not self.step(PREPARED):
+            self.refuse_use()
+
+    def store(self, vote_only: bool = False) -> None:
+        """Validate and append. To vote is to stop short of appending, and keep the lock."""
+        assert self.committer
+        lock = self.get_commit_lock()
+        try:
+            if not self.step(STORING):
+                self.refuse_use()
+            self.committer.run(lock, self.commit_note, vote_only)
+        finally:
+            self.step(PREPARED)
+
+    def finish(self) -> None:
+        if self.committer is not None:
+            self._note_commit()
+        if not self.step(COMMITTED):
+            self.refuse_use()
+        self._clean_up()
+
+    def _note_commit(self) -> None:
+        lock = self.commit_lock
+        if self._id is None and lock is not None and lock.commit_id:
+            self._id = lock.commit_id
+            self.handle.counters.commits += 1
+
+    def fail(self, error: BaseException) -> None:
+        """End it after an error in one of the steps of its commit."""
+        if self._workspace and not isinstance(error, Error):
+            self._workspace.discard_cache()  # an interrupt may have left it in any state
+        if self.state < COMMITTED:
+            self._end_early(CONFLICTED if isinstance(error, ConflictError) else ABORTED)
+
+    def abort_for(self, cause: BaseException | None) -> None:
+        """End it, storing nothing more: a commit that the storage has acknowledged stands."""
+        if self._workspace and isinstance(cause, KeyboardInterrupt | SystemExit):
+            self._workspace.discard_cache()  # a signal may have come in the midst of a load
+        if self.state < COMMITTED:
+            self._end_early(ABORTED)
+        elif self.needs_finalizing:  # an interrupt has cut its cleaning short
+            self._clean_up()
+
+    def _end_early(self, outcome: State) -> None:
+        if self.state is PREPARED and self._workspace and self.committer:
+            self._note_commit()
+            if self._id is not None:
+                self._workspace.discard_cache()
+                outcome = COMMITTED
+        if not self.step(outcome):
+            self.refuse_use()  # only whoever began its commit may see that through
+        self._clean_up()
+
+    def _clean_up(self) -> None:
+        """Give back the lock and the cache. It runs the program's code, and is safe to repeat."""
+        workspace, lock = self._workspace, self.commit_lock
+        try:
+            # A storage that was interrupted may have the lock without our knowing.
+            if lock is not None and (lock.is_held or not lock.commit_id):
+                forks.notice()
+                lock.release()
+            if workspace is None:
+                pass
+            elif self.state is not COMMITTED:
+                workspace.abort()
+            elif self.committer is not None and lock is not None:
+                snapshot, lock.snapshot = lock.snapshot, None  # or this would pin it for good
+                workspace.end_committed(lock.commit_id, lock.parent, snapshot)
+            else:
+                workspace.end()
+        except BaseException:
+            if workspace is not None:
+                workspace.discard_cache()
+                workspace.end()
+            raise
+        self.committer = None
+        self.needs_finalizing = False
+        if workspace is not None and not self._has_result:
+            self._workspace = None
+            self.handle.pool.take_back(workspace.cache)
+
+    def hand_over(self, result: Any = None, call: object = None) -> Any:
+        """After the end: the result, with its stored objects made safe to keep."""
+        workspace, pool = self._workspace, self.handle.pool
+        if workspace is not None and not self.needs_finalizing:
+            if result is not None:
+                result = hand_over(result, call, workspace, pool)
+            self._workspace = None
+            pool.take_back(workspace.cache)
+        return result
+
+    def take_callbacks(self) -> list[Callback]:
+        """Each is handed out once, and only after a commit."""
+        if self.state is not COMMITTED or not self._callbacks:
+            return []
+        callbacks, self._callbacks = self._callbacks, None
+        return callbacks
+
+    def run_callbacks(self) -> None:
+        if self._callbacks:
+            run_callbacks(self.take_callbacks())
+
+    def _finalize(self) -> None:
+        was_open = self.is_open
+        if self._workspace:
+            self._workspace.discard_cache()  # the collector may be on any thread
+        self.abort()
+        if was_open:
+            message = "an objdb transaction was dropped without commit() or abort(): aborted"
+            warnings.warn(message, ResourceWarning, stacklevel=2)

@@ -1,0 +1,144 @@
+"""Kung and Robinson's serial validation: a transaction is valid if no commit since it began
+wrote anything that it read. The stages here run with no lock; the storage runs the last."""
+
+import pickle
+from typing import Any
+
+from objdb.errors import ConflictError, Error
+from objdb.objects.native import ReadSet
+from objdb.objects.participant import Delta, Participant
+from objdb.objects.workspace import Workspace
+from objdb.storage.values import ROOT, Commit, CommitId, Oid, oid_text
+
+MAX_STAGES = 4
+FEW = 2  # commits, which the critical section may as well check itself
+NAMED = 3  # objects in a message
+
+# The participants whose total is off so far, each with what was read of it and who changed that.
+_MovedTotals = dict[Participant, tuple[str, Commit]]
+
+
+class Validation:
+    """Made once the transaction is prepared, when its read set is complete."""
+
+    __slots__ = (
+        *("_cache", "_last_writers", "_participants", "_reads", "_serializable"),
+        *("_suspects_ghosts", "checked", "must_replay", "packed", "since"),
+    )
+
+    def __init__(
+        self, workspace: Workspace, writers: list[Participant], serializable: bool
+    ) -> None:
+        cache = self._cache = workspace.cache
+        assert cache.snapshot
+        self.since: CommitId = cache.snapshot.id  # it is valid up to this commit
+        self.checked = 0  # commits
+        self.must_replay = False  # a collection that it writes to has moved on
+        self._serializable = serializable
+        if serializable:
+            self._reads, self._participants = (
+                workspace.reads.copy(),
+                [*workspace.participants.values()],
+            )
+        else:  # snapshot isolation checks only what was written, and the BTree nodes above that
+            self._reads, self._participants = ReadSet(), writers
+            for oid in workspace.relied_on or ():
+                self._reads.add(oid)
+        workspace.add_writes_and_heads(self._reads, self._participants)
+        # If the program made ghosts, any ghost may be something that it read.
+        self._suspects_ghosts = serializable and cache.has_lost_track()
+        self.packed = None if self._suspects_ghosts else self._reads.joined()
+        self._last_writers: dict[Participant, Commit] = {}
+
+    def prevalidate(self) -> None:
+        """Check the commits since the last stage, and then those that came meanwhile."""
+        storage = self._cache.storage
+        for _ in range(MAX_STAGES):
+            until, checked_before = storage.appended(), self.checked
+            if until <= self.since:
+                return
+            by_head = {each.head_oid: each for each in self._participants if not each.is_new}
+            moved_totals: _MovedTotals = {}
+            for commit in storage.commits_between(self.since, until):
+                self.checked += 1
+                if overlap := self._overlap(commit):
+                    self._check_by_key(commit, overlap, by_head, moved_totals)
+            for participant, (what, commit) in moved_totals.items():
+                raise self._conflict_within(participant, what, commit)
+            self.since = until
+            if self.checked - checked_before <= FEW:
+                return
+
+    def _overlap(self, commit: Commit) -> set[Oid]:
+        """The part of that commit's write set which is in our read set."""
+        overlap = self._reads.intersection(commit.written)
+        if self._suspects_ghosts:
+            overlap.update(filter(self._cache.is_unloaded, commit.write_set))
+        return overlap
+
+    def _check_by_key(
+        self,
+        commit: Commit,
+        overlap: set[Oid],
+        by_head: dict[Oid, Participant],
+        moved_totals: _MovedTotals,
+    ) -> None:
+        """An overlap is a conflict, unless it is only in heads and their keys do not overlap."""
+        if objects := overlap.difference(by_head):
+            raise self._conflict(objects, commit)
+        deltas = self._deltas_of(commit)
+        for head in overlap:
+            participant = by_head[head]
+            if head not in deltas:
+                raise self._conflict_within(participant, "the contents", commit)
+            delta = Delta(*deltas[head])
+            if what := participant.key_conflict(delta, self._serializable):
+                raise self._conflict_within(participant, what, commit)
+            if self._serializable and (what := participant.total_conflict(delta)):
+                moved_totals.setdefault(participant, (what, commit))
+            else:  # it may have moved back
+                moved_totals.pop(participant, None)
+            self._last_writers[participant] = commit
+            self.must_replay = self.must_replay or participant.has_writes
+
+    def _deltas_of(self, commit: Commit) -> dict[Oid, tuple[Any, ...]]:
+        try:
+            return dict(self._cache.unpickle(commit.detail, None))
+        except Exception:
+            return {}  # which counts as a conflict
+
+    # The errors
+
+    def _conflict(self, oids: set[Oid], commit: Commit) -> ConflictError:
+        named = ", ".join(map(self.name_of, sorted(oids)[:NAMED]))
+        more = f" and {len(oids) - NAMED} more" if len(oids) > NAMED else ""
+        return ConflictError(self._message(named + more, commit), oids, commit.id)
+
+    def _conflict_within(
+        self, participant: Participant, what: str, commit: Commit
+    ) -> ConflictError:
+        message = self._message(f"{what} of {self.name_of(participant.oid)}", commit)
+        return ConflictError(message, [participant.oid], commit.id)
+
+    def failed_replay(self, participant: Participant, error: Error) -> Error:
+        """The error to raise when a collection no longer takes the transaction's writes."""
+        if (commit := self._last_writers.get(participant)) is None:
+            return error
+        message = f"commit {commit.id} changed {self.name_of(participant.oid)}, and now {error}"
+        return ConflictError(f"{message}. Nothing was stored", [participant.oid], commit.id)
+
+    def _message(self, what: str, commit: Commit) -> str:
+        note = f" ({commit.note[:100]!r})" if commit.note else ""
+        use = "read" if self._serializable else "also wrote"
+        return (
+            f"commit {commit.id}{note} changed {what}, which this transaction {use}; "
+            "nothing was stored. Run it again, or let @db.transactional do so"
+        )
+
+    def name_of(self, oid: Oid) -> str:
+        return "the root Map" if oid == ROOT else f"{self._cache.class_name(oid)} {oid_text(oid)}"
+
+
+def encode_deltas(deltas: dict[Oid, Delta]) -> bytes:
+    """A commit's detail, by the oid of each head. See docs/format.md."""
+    return pickle.dumps({oid: tuple(delta) for oid, delta in deltas.items()}, 5) if deltas else b""
