@@ -9,7 +9,7 @@ enum odb_status {
     ODB_NEWER,      /* a format version that we do not know */
     ODB_MISSING,    /* no such object, commit or entry */
     ODB_BUSY,       /* someone else has the lock */
-    ODB_COLLIDED,   /* the last validation stage failed */
+    ODB_CONFLICT,   /* the last validation stage failed */
     ODB_STALE,      /* the log was replaced: open it again */
     ODB_UNFINISHED, /* a writer died or failed under the lock: recover first */
     ODB_STOPPED,    /* an earlier flush failed */
@@ -173,8 +173,8 @@ int odb_log_claim(odb_log *log, uint64_t identity);
 void odb_log_disclaim(odb_log *log);
 uint64_t odb_reserve_oids(odb_session *session, uint64_t count);
 
-int odb_lock(odb_session *session, uint64_t owner, uint32_t wait_ms);
-void odb_unlock(odb_session *session, uint64_t owner);
+int odb_lock(odb_session *session, uint64_t lock, uint32_t wait_ms);
+void odb_unlock(odb_session *session, uint64_t lock);
 int odb_catch_up(odb_session *session, odb_log *log);
 int odb_flush_until(odb_session *session, odb_log *log, uint64_t id);
 
@@ -184,16 +184,16 @@ typedef struct {
     uint32_t is_new, size[3];
 } odb_change;
 
-enum odb_commit_flag { ODB_SYNC = 1, ODB_REHEARSE = 2, ODB_READ_ALL = 4 };
+enum odb_commit_flag { ODB_SYNC = 1, ODB_VOTE_ONLY = 2, ODB_READ_ALL = 4 };
 
 typedef struct {
     uint64_t id, parent; /* set once the commit can be acknowledged */
     uint64_t missing;    /* the oid behind ODB_MISSING */
-    int chores_due;      /* a checkpoint or a compaction may be worth it */
-    int short_of_room;   /* the log cannot grow for much longer */
+    int background_due;      /* a checkpoint or a compaction may be worth it */
+    int low_on_space;   /* the log cannot grow for much longer */
 } odb_outcome;
 
-int odb_commit(odb_session *session, odb_log *log, uint64_t owner, uint32_t wait_ms, int flags,
+int odb_commit(odb_session *session, odb_log *log, uint64_t lock, uint32_t wait_ms, int flags,
                uint64_t since, const char *reads, size_t reads_size, const char *changes,
                size_t changes_size, const char *note, size_t note_size, const char *detail,
                size_t detail_size, odb_outcome *outcome);
@@ -205,11 +205,11 @@ int odb_switch(odb_session *session, odb_log *log, const char *source, const cha
 
 /* chores.c. Tests lower these to make the chores frequent. */
 
-extern uint64_t odb_checkpoint_step, odb_survey_step;
+extern uint64_t odb_checkpoint_step, odb_compaction_step;
 
 int odb_checkpoint_due(odb_session *session, odb_log *log);
-int odb_survey_due(odb_session *session);
-int odb_survey_overdue(odb_session *session);
+int odb_compaction_due(odb_session *session);
+int odb_compaction_overdue(odb_session *session);
 
 /* builtins.c, values.c */
 

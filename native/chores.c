@@ -2,7 +2,7 @@
  * The steps grow with the work, so its cost for each byte appended stays the same. */
 #include "internal.h"
 
-uint64_t odb_checkpoint_step = 1 << 20, odb_survey_step = 8 << 20;
+uint64_t odb_checkpoint_step = 1 << 20, odb_compaction_step = 8 << 20;
 
 int odb_checkpoint_due(odb_session *session, odb_log *log)
 {
@@ -11,16 +11,16 @@ int odb_checkpoint_due(odb_session *session, odb_log *log)
            LOAD(session->shared->end) - LOAD(session->shared->checkpointed) >= step;
 }
 
-int odb_survey_due(odb_session *session)
+int odb_compaction_due(odb_session *session)
 {
     uint64_t surveyed = LOAD(session->shared->surveyed);
-    return LOAD(session->shared->end) - surveyed >= MOST(odb_survey_step, surveyed / 8);
+    return LOAD(session->shared->end) - surveyed >= MOST(odb_compaction_step, surveyed / 8);
 }
 
 /* Whether writers have outrun the compaction, and must wait for it. A survey leaves at most twice
  * the live data plus one step, so this is at most three times the live data plus three steps. */
-int odb_survey_overdue(odb_session *session)
+int odb_compaction_overdue(odb_session *session)
 {
     uint64_t surveyed = LOAD(session->shared->surveyed);
-    return LOAD(session->shared->end) - surveyed >= MOST(2 * odb_survey_step, surveyed / 2);
+    return LOAD(session->shared->end) - surveyed >= MOST(2 * odb_compaction_step, surveyed / 2);
 }

@@ -20,7 +20,7 @@ typedef struct {
     char *write_set; /* sorted oids */
     /* Noted in the critical section: */
     uint64_t id, parent, missing, failures, must_flush;
-    int short_of_room;
+    int low_on_space;
 } proposal;
 
 static int compare_oids(const void *a, const void *b)
@@ -34,10 +34,10 @@ static int contains(const char *sorted, size_t count, const char *oid)
 }
 
 /* Split the caller's buffer into records, before any lock is taken. */
-static int unpack(proposal *work, const char *in, size_t size)
+static int unpack(proposal *tx, const char *in, size_t size)
 {
     odb_change head;
-    for (size_t at = 0; at < size; work->count++) {
+    for (size_t at = 0; at < size; tx->count++) {
         if (size - at < sizeof head)
             return -EINVAL;
         memcpy(&head, in + at, sizeof head);
@@ -45,11 +45,11 @@ static int unpack(proposal *work, const char *in, size_t size)
         if (at > size || head.size[0] % 8)
             return -EINVAL;
     }
-    work->changes = malloc(work->count * sizeof(change) + 1);
-    work->write_set = malloc(work->count * 8 + 1);
-    if (!work->changes || !work->write_set)
+    tx->changes = malloc(tx->count * sizeof(change) + 1);
+    tx->write_set = malloc(tx->count * 8 + 1);
+    if (!tx->changes || !tx->write_set)
         return -ENOMEM;
-    for (size_t i = 0; i < work->count; i++) {
+    for (size_t i = 0; i < tx->count; i++) {
         memcpy(&head, in, sizeof head);
         in += sizeof head;
         odb_entry entry = {.type = ODB_RECORD, .oid = odb_oid_number(head.oid)};
@@ -57,10 +57,10 @@ static int unpack(proposal *work, const char *in, size_t size)
             entry.part[part] = in;
             entry.size[part] = head.size[part];
         }
-        work->changes[i] = (change){entry, head.is_new != 0};
-        memcpy(work->write_set + 8 * i, head.oid, 8);
+        tx->changes[i] = (change){entry, head.is_new != 0};
+        memcpy(tx->write_set + 8 * i, head.oid, 8);
     }
-    qsort(work->write_set, work->count, 8, compare_oids);
+    qsort(tx->write_set, tx->count, 8, compare_oids);
     return ODB_OK;
 }
 
@@ -92,53 +92,53 @@ int odb_catch_up(odb_session *session, odb_log *log)
 }
 
 /* Kung and Robinson's test, against the commits that pre-validation has not seen. */
-static int validate(odb_session *session, odb_log *log, const proposal *work)
+static int validate(odb_session *session, odb_log *log, const proposal *tx)
 {
     const odb_entry *commit = &log->cursor.entry;
     uint64_t id = log->tip.id;
-    for (uint64_t offset = log->tip.commit_at; id > work->since; offset = commit->previous) {
-        if (work->flags & ODB_READ_ALL || id == log->tip.oldest)
-            return ODB_COLLIDED;
+    for (uint64_t offset = log->tip.commit_at; id > tx->since; offset = commit->previous) {
+        if (tx->flags & ODB_READ_ALL || id == log->tip.oldest)
+            return ODB_CONFLICT;
         TRY(odb_cursor_read(&log->cursor, offset));
         if (commit->type != ODB_COMMIT)
             return odb_damaged(offset);
         session->validated++;
         for (size_t at = 0; at < commit->size[0]; at += 8)
-            if (contains(work->reads.data, work->reads.size / 8, commit->part[0] + at))
-                return ODB_COLLIDED;
+            if (contains(tx->reads.data, tx->reads.size / 8, commit->part[0] + at))
+                return ODB_CONFLICT;
         id = commit->parent;
     }
-    return id == work->since ? ODB_OK : ODB_COLLIDED;
+    return id == tx->since ? ODB_OK : ODB_CONFLICT;
 }
 
 /* Point each record at its previous version, and refuse what compaction has collected. */
-static int link_versions(odb_log *log, proposal *work)
+static int link_versions(odb_log *log, proposal *tx)
 {
-    for (size_t i = 0; i < work->count; i++) {
-        odb_entry *record = &work->changes[i].entry;
+    for (size_t i = 0; i < tx->count; i++) {
+        odb_entry *record = &tx->changes[i].entry;
         uint64_t *slot, offset;
-        TRY(odb_log_slot(log, work->missing = record->oid, &slot));
+        TRY(odb_log_slot(log, tx->missing = record->oid, &slot));
         record->previous = *slot;
-        if (!record->previous && !work->changes[i].is_new)
+        if (!record->previous && !tx->changes[i].is_new)
             return ODB_MISSING;
         for (size_t at = 0; at < record->size[0]; at += 8) {
             const char *reference = record->part[0] + at;
-            TRY(odb_log_get(log, work->missing = odb_oid_number(reference), &offset));
-            if (!offset && !contains(work->write_set, work->count, reference))
+            TRY(odb_log_get(log, tx->missing = odb_oid_number(reference), &offset));
+            if (!offset && !contains(tx->write_set, tx->count, reference))
                 return ODB_MISSING;
         }
     }
     return ODB_OK;
 }
 
-static int admit(odb_session *session, odb_log *log, proposal *work)
+static int check_proposal(odb_session *session, odb_log *log, proposal *tx)
 {
     pthread_mutex_lock(&log->mutex);
     int status = catch_up(session->shared, log);
     if (!status)
-        status = validate(session, log, work);
+        status = validate(session, log, tx);
     if (!status)
-        status = link_versions(log, work);
+        status = link_versions(log, tx);
     pthread_mutex_unlock(&log->mutex);
     return unless_moved(session, log, status);
 }
@@ -166,14 +166,14 @@ static int preallocate(odb_shared *shared, int fd, uint64_t end)
             break;
     }
     shared->allocated = end;
-    return end < goal || odb_free_room(fd) < LEAST(end, 4 * odb_survey_step);
+    return end < goal || odb_free_space(fd) < LEAST(end, 4 * odb_compaction_step);
 }
 
-static int write_entries(odb_writer *writer, proposal *work, odb_entry *last)
+static int write_entries(odb_writer *writer, proposal *tx, odb_entry *last)
 {
-    for (size_t i = 0; i < work->count; i++) {
-        work->changes[i].entry.id = last->id;
-        TRY(odb_entry_put(writer, &work->changes[i].entry));
+    for (size_t i = 0; i < tx->count; i++) {
+        tx->changes[i].entry.id = last->id;
+        TRY(odb_entry_put(writer, &tx->changes[i].entry));
     }
     TRY(odb_entry_put(writer, last));
     return odb_writer_drain(writer);
@@ -181,22 +181,22 @@ static int write_entries(odb_writer *writer, proposal *work, odb_entry *last)
 
 /* Append the records and the entry that ends them. `unfinished` stays set, so that the next
  * holder of the lock recovers if we fail or die before the caller clears it. */
-static int append(odb_shared *shared, odb_log *log, proposal *work, odb_entry *last)
+static int append(odb_shared *shared, odb_log *log, proposal *tx, odb_entry *last)
 {
     odb_writer writer = odb_writer_at(log->fd, log->salt, log->tip.end);
     STORE(shared->unfinished, 1);
-    int status = write_entries(&writer, work, last);
+    int status = write_entries(&writer, tx, last);
     odb_buffer_free(&writer.buffer);
     if (status) {
         odb_truncate(log->fd, log->tip.end); /* gives the room back; recovery makes sure */
         return status;
     }
     pthread_mutex_lock(&log->mutex);
-    for (size_t i = 0; i < work->count; i++)
-        odb_log_set(log, work->changes[i].entry.oid, work->changes[i].entry.offset);
+    for (size_t i = 0; i < tx->count; i++)
+        odb_log_set(log, tx->changes[i].entry.oid, tx->changes[i].entry.offset);
     odb_tip_advance(&log->tip, last, writer.at);
     /* Under the mutex, so that a checkpoint never covers a commit that cannot be flushed yet. */
-    if (work->flags & ODB_SYNC)
+    if (tx->flags & ODB_SYNC)
         STORE(shared->must_flush, log->tip.id);
     STORE(shared->appended, log->tip.id);
     STORE(shared->end, writer.at);
@@ -204,12 +204,12 @@ static int append(odb_shared *shared, odb_log *log, proposal *work, odb_entry *l
     return ODB_OK;
 }
 
-static int critical_section(odb_session *session, odb_log *log, proposal *work)
+static int critical_section(odb_session *session, odb_log *log, proposal *tx)
 {
     odb_shared *shared = session->shared;
-    work->failures = LOAD(shared->failures);
-    TRY(admit(session, log, work));
-    if (work->flags & ODB_REHEARSE)
+    tx->failures = LOAD(shared->failures);
+    TRY(check_proposal(session, log, tx));
+    if (tx->flags & ODB_VOTE_ONLY)
         return ODB_OK;
     odb_entry commit = {
         .type = ODB_COMMIT,
@@ -217,16 +217,16 @@ static int critical_section(odb_session *session, odb_log *log, proposal *work)
         .parent = log->tip.id,
         .previous = log->tip.commit_at,
         .flushed = LOAD(shared->flushed),
-        .records = work->count,
-        .part = {work->write_set, work->note.data, work->detail.data},
-        .size = {work->count * 8, work->note.size, work->detail.size},
+        .records = tx->count,
+        .part = {tx->write_set, tx->note.data, tx->detail.data},
+        .size = {tx->count * 8, tx->note.size, tx->detail.size},
     };
-    TRY(append(shared, log, work, &commit));
-    work->short_of_room = preallocate(shared, log->fd, log->tip.end);
+    TRY(append(shared, log, tx, &commit));
+    tx->low_on_space = preallocate(shared, log->fd, log->tip.end);
     STORE(shared->unfinished, 0);
-    work->must_flush = LOAD(shared->must_flush);
-    work->id = commit.id;
-    work->parent = commit.parent;
+    tx->must_flush = LOAD(shared->must_flush);
+    tx->id = commit.id;
+    tx->parent = commit.parent;
     return ODB_OK;
 }
 
@@ -238,45 +238,45 @@ static int moved_meanwhile(odb_session *session, odb_log *log)
            LOAD(session->shared->generation) == log->generation;
 }
 
-static int commit(odb_session *session, odb_log *log, uint64_t owner, uint32_t wait_ms,
-                  proposal *work)
+static int commit(odb_session *session, odb_log *log, uint64_t lock, uint32_t wait_ms,
+                  proposal *tx)
 {
-    int had_lock = odb_holds_lock(session, owner);
+    int had_lock = odb_holds_lock(session, lock);
     if (!had_lock)
-        TRY(odb_acquire(session, owner, wait_ms));
-    int status = critical_section(session, log, work);
-    if (work->id || !had_lock)
-        odb_unlock(session, owner);
-    if (!work->id)
+        TRY(odb_acquire(session, lock, wait_ms));
+    int status = critical_section(session, log, tx);
+    if (tx->id || !had_lock)
+        odb_unlock(session, lock);
+    if (!tx->id)
         return status;
-    if (odb_await_flush(session, log, work->must_flush, work->failures))
+    if (odb_await_flush(session, log, tx->must_flush, tx->failures))
         return ODB_UNKNOWN;
-    odb_raise_mark(&session->shared->visible, work->id);
-    return work->flags & ODB_SYNC && moved_meanwhile(session, log) ? ODB_MOVED_LATE : ODB_OK;
+    odb_raise_mark(&session->shared->visible, tx->id);
+    return tx->flags & ODB_SYNC && moved_meanwhile(session, log) ? ODB_MOVED_LATE : ODB_OK;
 }
 
-/* If `owner` holds the lock already, it keeps it unless the commit is appended. */
-int odb_commit(odb_session *session, odb_log *log, uint64_t owner, uint32_t wait_ms, int flags,
+/* If `lock` holds the lock already, it keeps it unless the commit is appended. */
+int odb_commit(odb_session *session, odb_log *log, uint64_t lock, uint32_t wait_ms, int flags,
                uint64_t since, const char *reads, size_t reads_size, const char *changes,
                size_t changes_size, const char *note, size_t note_size, const char *detail,
                size_t detail_size, odb_outcome *outcome)
 {
-    proposal work = {.flags = flags, .since = since, .reads = {reads, reads_size},
+    proposal tx = {.flags = flags, .since = since, .reads = {reads, reads_size},
                      .note = {note, note_size}, .detail = {detail, detail_size}};
     TRY(odb_enter(session));
-    int status = unpack(&work, changes, changes_size);
+    int status = unpack(&tx, changes, changes_size);
     if (!status)
-        status = commit(session, log, owner, wait_ms, &work);
-    outcome->missing = work.missing;
-    if (!status && work.id) {
-        outcome->id = work.id;
-        outcome->parent = work.parent;
-        outcome->short_of_room = work.short_of_room;
-        outcome->chores_due = work.short_of_room ||
-                              odb_checkpoint_due(session, log) || odb_survey_due(session);
+        status = commit(session, log, lock, wait_ms, &tx);
+    outcome->missing = tx.missing;
+    if (!status && tx.id) {
+        outcome->id = tx.id;
+        outcome->parent = tx.parent;
+        outcome->low_on_space = tx.low_on_space;
+        outcome->background_due = tx.low_on_space ||
+                              odb_checkpoint_due(session, log) || odb_compaction_due(session);
     }
-    free(work.changes);
-    free(work.write_set);
+    free(tx.changes);
+    free(tx.write_set);
     odb_leave(session);
     return status;
 }

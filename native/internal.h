@@ -124,7 +124,7 @@ int odb_read_cached(int fd, void *data, size_t size, uint64_t offset, size_t *go
 int odb_flush(int fd);
 int odb_truncate(int fd, uint64_t size);
 int odb_file_size(int fd, uint64_t *size);
-uint64_t odb_free_room(int fd);
+uint64_t odb_free_space(int fd);
 
 /* pages.c */
 int odb_fragment_verify(int fd, uint64_t salt, uint64_t offset, uint64_t end);
@@ -164,10 +164,10 @@ int odb_log_version(odb_log *log, odb_cursor *cursor, uint64_t oid, uint64_t at)
 int odb_build_entry(odb_log *log, odb_entry *entry);
 
 /* session.c */
-int odb_holds_lock(odb_session *session, uint64_t owner);
+int odb_holds_lock(odb_session *session, uint64_t lock);
 int odb_enter(odb_session *session);
 void odb_leave(odb_session *session);
-int odb_acquire(odb_session *session, uint64_t owner, uint32_t wait_ms);
+int odb_acquire(odb_session *session, uint64_t lock, uint32_t wait_ms);
 
 /* placement.c */
 int odb_check_name(const odb_session *session, const odb_log *log);

@@ -132,7 +132,7 @@ int odb_file_size(int fd, uint64_t *size)
 }
 
 /* UINT64_MAX if the file system does not say. */
-uint64_t odb_free_room(int fd)
+uint64_t odb_free_space(int fd)
 {
     struct statfs about;
     if (fstatfs(fd, &about) || !about.f_blocks)

@@ -96,9 +96,9 @@ uint64_t odb_role_owner(odb_session *session, int role)
     return LOAD(session->owners[role]);
 }
 
-int odb_holds_lock(odb_session *session, uint64_t owner)
+int odb_holds_lock(odb_session *session, uint64_t lock)
 {
-    return owner && LOAD(session->owners[ODB_COMMITTING]) == owner;
+    return lock && LOAD(session->owners[ODB_COMMITTING]) == lock;
 }
 
 /* Mark the log with the identity of our lock file. ODB_BUSY if it is in use under another. */
@@ -217,21 +217,21 @@ uint64_t odb_reserve_oids(odb_session *session, uint64_t count)
     return ADD(session->shared->next_oid, count);
 }
 
-static int try_lock(odb_session *session, uint64_t owner)
+static int try_lock(odb_session *session, uint64_t lock)
 {
-    TRY(odb_role_take(session, ODB_COMMITTING, owner));
+    TRY(odb_role_take(session, ODB_COMMITTING, lock));
     STORE(session->shared->holder, session->pid);
     session->locked_at = nanoseconds();
     return ODB_OK;
 }
 
 /* Take the commit lock. A signal ends the wait early, so that Python can handle it. */
-int odb_acquire(odb_session *session, uint64_t owner, uint32_t wait_ms)
+int odb_acquire(odb_session *session, uint64_t lock, uint32_t wait_ms)
 {
     odb_signal *unlocked = &session->shared->unlocked;
     for (uint64_t deadline = 0;;) {
         uint32_t turn = LOAD(unlocked->turn);
-        int status = try_lock(session, owner);
+        int status = try_lock(session, lock);
         if (status != ODB_BUSY)
             return status;
         if (!deadline)
@@ -242,25 +242,25 @@ int odb_acquire(odb_session *session, uint64_t owner, uint32_t wait_ms)
 }
 
 /* Take the commit lock in order to keep it for a while. */
-int odb_lock(odb_session *session, uint64_t owner, uint32_t wait_ms)
+int odb_lock(odb_session *session, uint64_t lock, uint32_t wait_ms)
 {
-    if (odb_holds_lock(session, owner))
+    if (odb_holds_lock(session, lock))
         return ODB_OK;
     /* Those whom we woke last time get a turn first, or a loop of long holds would starve them. */
     if (SWAP(session->contended, 0) && wait_ms)
         usleep(TURN_US);
     TRY(odb_enter(session));
-    int status = odb_acquire(session, owner, wait_ms);
+    int status = odb_acquire(session, lock, wait_ms);
     odb_leave(session);
     return status;
 }
 
-/* Does nothing unless `owner` holds the lock. */
-void odb_unlock(odb_session *session, uint64_t owner)
+/* Does nothing unless `lock` holds the lock. */
+void odb_unlock(odb_session *session, uint64_t lock)
 {
-    if (!odb_holds_lock(session, owner))
+    if (!odb_holds_lock(session, lock))
         return;
     session->locked_ns += nanoseconds() - session->locked_at;
-    odb_role_drop(session, ODB_COMMITTING, owner);
+    odb_role_drop(session, ODB_COMMITTING, lock);
     STORE(session->contended, (uint32_t)odb_signal_raise(&session->shared->unlocked));
 }

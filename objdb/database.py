@@ -66,7 +66,7 @@ def open(
     classes = ClassTable(renames, allow)
     first_commit = initial_commit if create and not read_only else None
     storage = open_storage(
-        location, read_only=read_only, sync=sync, timeout=timeout, genesis=first_commit
+        location, read_only=read_only, sync=sync, timeout=timeout, initial_commit=first_commit
     )
     handle = Handle(storage, classes, cache_size, track_mutations)
     try:

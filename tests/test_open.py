@@ -127,7 +127,7 @@ def test_nothing_that_owns_a_descriptor_can_be_copied(path, duplicate):
     with objdb.open(":memory:") as db:
         db.backup(path)
         storage, raw, reader = db._handle.storage, RawLog(path), open_storage(path, read_only=True)
-        for owner in (storage, storage.place, *storage.current(), raw, reader):
+        for owner in (storage, storage.paths, *storage.current(), raw, reader):
             with pytest.raises(TypeError, match="owns open files"):
                 duplicate(owner)
         reader.close()

@@ -37,14 +37,14 @@ def open_storage(
     read_only: bool = False,
     sync: bool = True,
     timeout: float = 30.0,
-    genesis: Callable[[], Contents] | None = None,
+    initial_commit: Callable[[], Contents] | None = None,
 ) -> Storage:
-    """Open a database. A missing one is created from `genesis`, or is a FileNotFoundError."""
+    """Open a database. A missing one is made from `initial_commit`, or is a FileNotFoundError."""
     if url := _url_of(location):
         from objdb.storage.postgres import open_postgres
 
-        return open_postgres(url, read_only, sync, timeout, genesis)
-    return log.open_log(location, read_only, sync, timeout, genesis)
+        return open_postgres(url, read_only, sync, timeout, initial_commit)
+    return log.open_log(location, read_only, sync, timeout, initial_commit)
 
 
 def create_storage(location: Location, contents: Contents) -> None:

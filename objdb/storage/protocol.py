@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterator
 from datetime import timedelta
 from typing import Protocol
 
-from objdb.storage.values import Commit, CommitId, Contents, Oid, Proposal, Record, Ticket
+from objdb.storage.values import Commit, CommitId, Contents, LockRequest, Oid, Proposal, Record
 
 
 class Version(Protocol):
@@ -45,22 +45,22 @@ class Storage(Protocol):
     def new_oid(self) -> Oid:
         """An oid that no commit has used, and that nobody else is given."""
 
-    def commit(self, ticket: Ticket, proposal: Proposal, rehearse: bool = False) -> bool:
+    def commit(self, lock: LockRequest, proposal: Proposal, vote_only: bool = False) -> bool:
         """Lock, validate against the commits after `proposal.since`, append, unlock and flush.
 
         False if validation failed; `appended()` then covers the winner. MissingObjectError if
-        a record is of, or refers to, a collected object. A ticket that came with the lock keeps
-        it unless the commit is appended. To `rehearse` is to stop just before appending.
+        a record is of, or refers to, a collected object. A `lock` that was held already stays
+        held unless the commit is appended. With `vote_only` it stops just before appending.
         """
 
     def wait_visible(self, commit_id: CommitId) -> None:
         """Return once new snapshots include this appended commit."""
 
-    def lock(self, ticket: Ticket) -> None:
+    def lock(self, lock: LockRequest) -> None:
         """Hold off all other writers; return once all that was appended is visible."""
 
-    def unlock(self, ticket: Ticket) -> None:
-        """Does nothing unless this ticket holds the lock."""
+    def unlock(self, lock: LockRequest) -> None:
+        """Release the lock if this request holds it, and otherwise do nothing."""
 
     def history(self) -> Iterator[Commit]:
         """The kept visible commits, newest first."""

@@ -104,8 +104,8 @@ class Proposal(NamedTuple):
     detail: bytes = b""
 
 
-class Ticket:
-    """Stands for one transaction at the commit lock, and keeps its outcome.
+class LockRequest:
+    """One transaction's request for the commit lock, and the outcome of its commit.
 
     A storage fills in the outcome before anything, KeyboardInterrupt included, can escape it.
     """

@@ -9,12 +9,12 @@ from contextvars import ContextVar
 from objdb.errors import LockTimeoutError
 from objdb.objects.native import current_actor
 from objdb.storage.protocol import Storage
-from objdb.storage.values import Ticket
+from objdb.storage.values import LockRequest
 
 _END_IT = "end its exclusive transaction first"
 
 
-class CommitLock(Ticket):
+class CommitLock(LockRequest):
     """One transaction's use of the lock. It knows who would have to go on for it to be released."""
 
     _thread: int | None = None

@@ -15,7 +15,7 @@ from relstorage.storage import RelStorage
 
 from objdb.collections.initial_commit import initial_commit
 from objdb.storage import open_storage
-from objdb.storage.values import Proposal, Record, Ticket
+from objdb.storage.values import LockRequest, Proposal, Record
 from tests.benchmarks.bank import race_transfers
 from tests.benchmarks.measuring import duration, expect, print_table, race, timed
 from tests.benchmarks.stores import Objdb, Zodb
@@ -103,7 +103,9 @@ def _commit_on_request(url, sync, pipe):
         while count := pipe.recv():
             before, stored = storage.stats()["locked_ns"], 0
             for _ in range(count):
-                stored += storage.commit(Ticket(), Proposal(storage.appended(), reads, records))
+                stored += storage.commit(
+                    LockRequest(), Proposal(storage.appended(), reads, records)
+                )
                 if not records[0].commit_id:
                     records = [record._replace(commit_id=1) for record in records]
             pipe.send((stored, storage.stats()["locked_ns"] - before))
@@ -111,7 +113,7 @@ def _commit_on_request(url, sync, pipe):
 
 class Committers:
     def __init__(self, url, sync, clients):
-        open_storage(url, genesis=initial_commit).close()
+        open_storage(url, initial_commit=initial_commit).close()
         context = multiprocessing.get_context("spawn")
         self.locked_seconds = self.commits = 0
         self._workers = {}

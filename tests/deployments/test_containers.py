@@ -9,7 +9,7 @@ import pytest
 
 import objdb
 from objdb._native import lib
-from objdb.storage.log import places
+from objdb.storage.log import paths
 from tests.storage.log import tally
 from tests.storage.log.children import NOBODY, Child, become_nobody
 from tests.storage.log.hooks import beside
@@ -46,11 +46,11 @@ def test_a_holder_with_our_pid_in_another_container_is_not_called_this_process(t
 
 def test_a_holder_in_this_process_is_called_so(tallied):
     with objdb.open(tallied) as db, objdb.open(tallied, timeout=0) as other:
-        storage, ticket = db._handle.storage, objdb.storage.values.Ticket()
-        storage.lock(ticket)
+        storage, lock = db._handle.storage, objdb.storage.values.LockRequest()
+        storage.lock(lock)
         with pytest.raises(objdb.LockTimeoutError, match=r"\(this process\)"):
             tally.advance(other)
-        storage.unlock(ticket)
+        storage.unlock(lock)
 
 
 def test_a_log_that_is_mounted_as_a_single_file_says_why_it_cannot_be_compacted(tallied):
@@ -110,7 +110,7 @@ def test_a_folder_that_can_be_written_but_not_listed_allows_everything(tmp_path)
 )
 def test_a_shared_folder_works_with_a_warning(tallied, monkeypatch, caplog, magic, name):
     pretending = SimpleNamespace(**vars(lib) | {"odb_file_system": lambda fd: magic})
-    monkeypatch.setattr(places, "lib", pretending)
+    monkeypatch.setattr(paths, "lib", pretending)
     with objdb.open(tallied) as db:
         assert tally.advance(db) == 1
     assert [name in message for message in caplog.messages] == [True]

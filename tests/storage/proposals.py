@@ -1,6 +1,6 @@
 """Short ways to put records into a storage, with no object layer."""
 
-from objdb.storage.values import ROOT, Commit, Contents, Proposal, Record, Ticket, split_oids
+from objdb.storage.values import ROOT, Commit, Contents, LockRequest, Proposal, Record, split_oids
 
 FIRST = 1_600_000_000_000_000
 
@@ -13,15 +13,15 @@ def rewrite(oid, state=b"", refers=()):
     return Record(oid, b"".join(refers), b"thing", state, 1)
 
 
-def attempt(storage, ticket, *records, since=None, reads=b"", rehearse=False, **remarks):
+def attempt(storage, lock, *records, since=None, reads=b"", vote_only=False, **remarks):
     proposal = Proposal(since or storage.appended(), reads, records, **remarks)
-    return storage.commit(ticket, proposal, rehearse)
+    return storage.commit(lock, proposal, vote_only)
 
 
 def store(storage, *records, **remarks):
-    ticket = Ticket()
-    assert attempt(storage, ticket, *records, **remarks)
-    return ticket.commit_id
+    lock = LockRequest()
+    assert attempt(storage, lock, *records, **remarks)
+    return lock.commit_id
 
 
 def add(storage, state=b""):

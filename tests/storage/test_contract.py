@@ -9,7 +9,7 @@ import pytest
 
 import objdb
 from objdb.storage import create_storage, open_storage
-from objdb.storage.values import ROOT, Commit, Contents, Record, Ticket
+from objdb.storage.values import ROOT, Commit, Contents, LockRequest, Record
 from tests.storage.proposals import FIRST, add, attempt, empty_root, rewrite, state, store
 
 FOREVER = timedelta(days=36500)
@@ -20,8 +20,8 @@ NOBODY = (10**9).to_bytes(8, "big")
 def handle(any_location):
     """Opens the location once more each time that it is called."""
     with ExitStack() as stack:
-        yield lambda genesis=empty_root, **options: stack.enter_context(
-            closing(open_storage(any_location, genesis=genesis, **options))
+        yield lambda initial_commit=empty_root, **options: stack.enter_context(
+            closing(open_storage(any_location, initial_commit=initial_commit, **options))
         )
 
 
@@ -52,7 +52,7 @@ def ids(commits):
 # Reading and writing
 
 
-def test_a_new_database_holds_its_genesis(storage):
+def test_a_new_database_holds_its_initial_commit(storage):
     snapshot = storage.snapshot()
     assert snapshot.id == storage.appended() == FIRST
     assert snapshot.load(ROOT) == Record(ROOT, b"", b"root", b"", FIRST)
@@ -84,19 +84,19 @@ def test_a_commit_of_many_megabytes_is_whole(storage):
     assert all(snapshot.load(record.oid).state == record.state for record in records)
 
 
-def test_the_ticket_tells_the_commit_and_its_parent(storage):
+def test_the_lock_tells_the_commit_and_its_parent(storage):
     parent = FIRST
     for _ in range(5):
-        ticket = Ticket()
-        assert attempt(storage, ticket, rewrite(ROOT), since=FIRST)
-        assert ticket.parent == parent < ticket.commit_id == storage.appended()
-        storage.wait_visible(parent := ticket.commit_id)
+        lock = LockRequest()
+        assert attempt(storage, lock, rewrite(ROOT), since=FIRST)
+        assert lock.parent == parent < lock.commit_id == storage.appended()
+        storage.wait_visible(parent := lock.commit_id)
         assert storage.snapshot().id == parent
 
 
 def test_ids_grow_while_the_clock_is_behind(handle):
     future = 2**52 + 2**51
-    storage = handle(genesis=lambda: empty_root(future))
+    storage = handle(initial_commit=lambda: empty_root(future))
     assert [store(storage, rewrite(ROOT)) for _ in range(2)] == [future + 1, future + 2]
 
 
@@ -148,10 +148,10 @@ def test_a_commit_fails_if_a_later_one_wrote_what_it_read(storage):
     since = storage.appended()
     store(storage, rewrite(other))
     winner = store(storage, rewrite(read, b"winner"))
-    ticket = Ticket()
-    assert not attempt(storage, ticket, rewrite(other, b"loser"), since=since, reads=ROOT + read)
-    assert (ticket.commit_id, storage.appended(), state(storage, other)) == (0, winner, b"")
-    assert attempt(storage, Ticket(), rewrite(other), since=winner, reads=ROOT + read)
+    lock = LockRequest()
+    assert not attempt(storage, lock, rewrite(other, b"loser"), since=since, reads=ROOT + read)
+    assert (lock.commit_id, storage.appended(), state(storage, other)) == (0, winner, b"")
+    assert attempt(storage, LockRequest(), rewrite(other), since=winner, reads=ROOT + read)
 
 
 def test_any_one_of_many_reads_collides(storage):
@@ -160,15 +160,19 @@ def test_any_one_of_many_reads_collides(storage):
         since = storage.appended()
         store(storage, rewrite(written))
         others = b"".join(oid for oid in oids if oid != written)
-        assert not attempt(storage, Ticket(), since=since, reads=b"".join(oids), rehearse=True)
-        assert attempt(storage, Ticket(), since=since, reads=others, rehearse=True)
+        assert not attempt(
+            storage, LockRequest(), since=since, reads=b"".join(oids), vote_only=True
+        )
+        assert attempt(storage, LockRequest(), since=since, reads=others, vote_only=True)
 
 
 @pytest.mark.parametrize("reads", [b"", ROOT])
 def test_what_was_committed_during_the_wait_is_validated_in_the_lock(storage, reads):
-    storage.lock(holder := Ticket())
+    storage.lock(holder := LockRequest())
     with ThreadPoolExecutor(1) as pool:
-        waiter = pool.submit(attempt, storage, Ticket(), rewrite(ROOT), since=FIRST, reads=reads)
+        waiter = pool.submit(
+            attempt, storage, LockRequest(), rewrite(ROOT), since=FIRST, reads=reads
+        )
         wait([waiter], timeout=0.03)
         attempt(storage, holder, rewrite(ROOT))
         assert waiter.result() == (not reads)
@@ -179,19 +183,19 @@ def test_bytes_that_span_two_oids_are_not_an_oid(storage):
     store(storage, rewrite(ROOT))
     reads = bytes([1, 0, 0, 0, 0, 0, 0, 0]) + bytes([0, 0, 0, 0, 0, 0, 0, 9])
     assert ROOT in reads
-    assert attempt(storage, Ticket(), rewrite(ROOT), since=since, reads=reads)
+    assert attempt(storage, LockRequest(), rewrite(ROOT), since=since, reads=reads)
 
 
 def test_having_read_everything_collides_with_any_commit(storage):
-    assert attempt(storage, Ticket(), rewrite(ROOT), since=FIRST, reads=None)
-    assert not attempt(storage, Ticket(), rewrite(ROOT), since=FIRST, reads=None)
+    assert attempt(storage, LockRequest(), rewrite(ROOT), since=FIRST, reads=None)
+    assert not attempt(storage, LockRequest(), rewrite(ROOT), since=FIRST, reads=None)
 
 
 def test_a_commit_that_never_was_validates_nothing(storage):
     store(storage, rewrite(ROOT))
     newest = store(storage, rewrite(ROOT))
     for since in FIRST - 1, FIRST + 1, newest + 1:
-        assert not attempt(storage, Ticket(), rewrite(ROOT), since=since)
+        assert not attempt(storage, LockRequest(), rewrite(ROOT), since=since)
     with pytest.raises(objdb.SnapshotTooOldError):
         list(storage.commits_between(FIRST + 1, newest))
 
@@ -209,7 +213,7 @@ def test_concurrent_increments_all_count(storage):
         while True:
             snapshot = storage.snapshot()
             record = rewrite(ROOT, snapshot.load(ROOT).state + b"+")
-            if attempt(storage, Ticket(), record, since=snapshot.id, reads=ROOT):
+            if attempt(storage, LockRequest(), record, since=snapshot.id, reads=ROOT):
                 return
 
     with ThreadPoolExecutor(6) as pool:
@@ -223,17 +227,17 @@ def test_concurrent_increments_all_count(storage):
 def is_locked(storage):
     """The storage must have a short timeout."""
     try:
-        storage.lock(ticket := Ticket())
+        storage.lock(lock := LockRequest())
     except objdb.LockTimeoutError:
         return True
-    storage.unlock(ticket)
+    storage.unlock(lock)
     return False
 
 
 def test_the_lock_holds_off_writers_and_not_readers(handle):
     storage = handle(timeout=0.02)
-    storage.lock(holder := Ticket())
-    storage.unlock(Ticket())
+    storage.lock(holder := LockRequest())
+    storage.unlock(LockRequest())
     with pytest.raises(objdb.LockTimeoutError, match=r"pid \d+"):
         store(storage, rewrite(ROOT))
     assert is_locked(storage)
@@ -246,38 +250,38 @@ def test_the_lock_holds_off_writers_and_not_readers(handle):
 def test_a_holder_keeps_the_lock_until_its_commit_is_appended(handle):
     storage = handle(timeout=0.02)
     newest = store(storage, rewrite(ROOT))
-    storage.lock(ticket := Ticket())
-    assert not attempt(storage, ticket, rewrite(ROOT), since=FIRST, reads=ROOT)
+    storage.lock(lock := LockRequest())
+    assert not attempt(storage, lock, rewrite(ROOT), since=FIRST, reads=ROOT)
     with pytest.raises(objdb.MissingObjectError):
-        attempt(storage, ticket, rewrite(NOBODY))
-    assert attempt(storage, ticket, rewrite(ROOT, b"x"), rehearse=True)
-    assert (ticket.commit_id, storage.snapshot().id, is_locked(storage)) == (0, newest, True)
-    assert attempt(storage, ticket, rewrite(ROOT, b"x"))
+        attempt(storage, lock, rewrite(NOBODY))
+    assert attempt(storage, lock, rewrite(ROOT, b"x"), vote_only=True)
+    assert (lock.commit_id, storage.snapshot().id, is_locked(storage)) == (0, newest, True)
+    assert attempt(storage, lock, rewrite(ROOT, b"x"))
     assert (state(storage, ROOT), is_locked(storage)) == (b"x", False)
 
 
 @pytest.mark.parametrize("size", [0, 9 << 20])
-def test_a_ticket_that_came_without_the_lock_leaves_without_it(handle, size):
+def test_a_request_that_came_without_the_lock_leaves_without_it(handle, size):
     storage, record = handle(timeout=0.02), rewrite(ROOT, bytes(size))
     store(storage, rewrite(ROOT))
-    assert not attempt(storage, Ticket(), record, since=FIRST, reads=ROOT)
-    assert attempt(storage, Ticket(), record, rehearse=True)
+    assert not attempt(storage, LockRequest(), record, since=FIRST, reads=ROOT)
+    assert attempt(storage, LockRequest(), record, vote_only=True)
     assert not is_locked(storage)
 
 
 WAITS = {
-    "lock": lambda storage, ticket: storage.lock(ticket),
-    "commit": lambda storage, ticket: attempt(storage, ticket, rewrite(ROOT)),
+    "lock": lambda storage, lock: storage.lock(lock),
+    "commit": lambda storage, lock: attempt(storage, lock, rewrite(ROOT)),
 }
 
 
 @pytest.mark.parametrize("kind", WAITS)
 def test_a_wait_ends_when_the_lock_is_free_or_it_is_cancelled(handle, kind):
     storage = handle(timeout=3600)
-    storage.lock(holder := Ticket())
-    patient, impatient = Ticket(), Ticket()
+    storage.lock(holder := LockRequest())
+    patient, impatient = LockRequest(), LockRequest()
     with ThreadPoolExecutor(2) as pool:
-        waits = [pool.submit(WAITS[kind], storage, ticket) for ticket in (patient, impatient)]
+        waits = [pool.submit(WAITS[kind], storage, lock) for lock in (patient, impatient)]
         assert not wait(waits, timeout=0.15).done
         impatient.cancelled = True
         assert isinstance(waits[1].exception(), objdb.LockTimeoutError)
@@ -289,12 +293,12 @@ def test_a_wait_ends_when_the_lock_is_free_or_it_is_cancelled(handle, kind):
 
 
 def test_a_lock_may_be_released_by_another_thread(handle):
-    storage, ticket = handle(timeout=0.02), Ticket()
-    thread = threading.Thread(target=storage.lock, args=(ticket,))
+    storage, lock = handle(timeout=0.02), LockRequest()
+    thread = threading.Thread(target=storage.lock, args=(lock,))
     thread.start()
     thread.join()
     assert is_locked(storage)
-    storage.unlock(ticket)
+    storage.unlock(lock)
     assert not is_locked(storage)
 
 
@@ -308,13 +312,13 @@ class TestHandles:
         assert one.identity == two.identity
         assert {one.new_oid() for _ in range(600)}.isdisjoint(two.new_oid() for _ in range(600))
         winner = store(one, rewrite(ROOT, b"one"))
-        assert not attempt(two, Ticket(), rewrite(ROOT), since=FIRST, reads=ROOT)
+        assert not attempt(two, LockRequest(), rewrite(ROOT), since=FIRST, reads=ROOT)
         assert two.appended() == winner
-        one.lock(ticket := Ticket())
+        one.lock(lock := LockRequest())
         assert is_locked(two)
-        attempt(one, ticket, rewrite(ROOT, b"again"))
-        two.lock(Ticket())
-        assert two.appended() == ticket.commit_id
+        attempt(one, lock, rewrite(ROOT, b"again"))
+        two.lock(LockRequest())
+        assert two.appended() == lock.commit_id
         two.close()
         store(one, rewrite(ROOT))
 
@@ -331,18 +335,18 @@ class TestHandles:
         oid = add(first := handle(), b"kept")
         first.keep_history(FOREVER)
         first.close()
-        second = handle(genesis=None)
+        second = handle(initial_commit=None)
         assert (state(second, oid), second.contents().keep_history) == (b"kept", FOREVER)
         assert second.new_oid() > oid
 
     def test_a_read_only_one_follows_and_refuses_to_write(self, storage, handle):
-        reader = handle(read_only=True, genesis=None)
+        reader = handle(read_only=True, initial_commit=None)
         oid = add(storage, b"new")
         assert (reader.read_only, storage.read_only, state(reader, oid)) == (True, False, b"new")
         for write in (
             reader.new_oid,
             reader.compact,
-            lambda: reader.lock(Ticket()),
+            lambda: reader.lock(LockRequest()),
             lambda: reader.keep_history(FOREVER),
             lambda: store(reader, rewrite(ROOT)),
         ):
@@ -359,10 +363,10 @@ class TestHandles:
         assert (snapshot.load(ROOT).references, snapshot.load(oid).state) == (oid, b"old")
 
 
-def test_a_missing_database_is_not_created_without_a_genesis(handle):
+def test_a_missing_database_is_not_created_without_an_initial_commit(handle):
     for _ in range(2):
         with pytest.raises(FileNotFoundError):
-            handle(genesis=None)
+            handle(initial_commit=None)
 
 
 def test_a_closed_handle_refuses_all_but_close_and_stats(handle):
@@ -372,7 +376,12 @@ def test_a_closed_handle_refuses_all_but_close_and_stats(handle):
     storage.close()
     storage.close()
     assert "flushes" in storage.stats()
-    for use in storage.snapshot, storage.compact, storage.check, lambda: storage.lock(Ticket()):
+    for use in (
+        storage.snapshot,
+        storage.compact,
+        storage.check,
+        lambda: storage.lock(LockRequest()),
+    ):
         with pytest.raises(objdb.InactiveTransactionError, match="closed"):
             use()
 
@@ -418,7 +427,7 @@ def test_a_conflict_is_not_forgotten_in_a_compaction(storage):
     store(storage, rewrite(oid))
     store(storage, rewrite(ROOT, refers=[oid]))
     storage.compact()
-    assert not attempt(storage, Ticket(), rewrite(oid), since=since, reads=oid)
+    assert not attempt(storage, LockRequest(), rewrite(oid), since=since, reads=oid)
 
 
 def test_kept_history_survives_compaction(storage):
@@ -438,7 +447,7 @@ def test_history_is_kept_from_the_commit_in_force_when_the_period_began(handle):
         records = [Record(ROOT, b"", b"root", b"%d" % n, FIRST + n) for n in (0, 1)]
         return Contents([x for r in records for x in (r, Commit(r.commit_id, written=ROOT))])
 
-    storage = handle(genesis=two_old_commits)
+    storage = handle(initial_commit=two_old_commits)
     storage.keep_history(timedelta(days=1))
     newest = store(storage, rewrite(ROOT))
     storage.compact()
@@ -538,5 +547,5 @@ def test_a_copy_never_overwrites(destination):
 
 def test_check_finds_a_dangling_reference(handle):
     entries = [Record(ROOT, NOBODY, b"root", b"", FIRST), Commit(FIRST, written=ROOT)]
-    (problem,) = handle(genesis=lambda: Contents(entries)).check()
+    (problem,) = handle(initial_commit=lambda: Contents(entries)).check()
     assert "0x3b9aca00, which is missing" in problem

@@ -5,10 +5,10 @@ import os
 from collections.abc import Callable
 from contextlib import suppress
 
-from objdb.storage.log.attachment import MIN_PATIENCE
 from objdb.storage.log.building import build, build_over_empty
-from objdb.storage.log.places import DiskPlace, MemoryPlace, Place
+from objdb.storage.log.paths import DiskPaths, MemoryPaths, Paths
 from objdb.storage.log.reader import ReadOnlyLog
+from objdb.storage.log.shared_log import MIN_PATIENCE
 from objdb.storage.log.writer import WritableLog
 from objdb.storage.protocol import Storage
 from objdb.storage.values import Contents
@@ -21,26 +21,26 @@ def open_log(
     read_only: bool,
     sync: bool,
     timeout: float,
-    genesis: Callable[[], Contents] | None,
+    initial_commit: Callable[[], Contents] | None,
 ) -> Storage:
-    place: Place = MemoryPlace() if location == MEMORY else DiskPlace(location)
-    if isinstance(place, DiskPlace) and not read_only:
-        place.check_neighbours()
-    if not place.exists():
-        if genesis is None:
-            raise FileNotFoundError(errno.ENOENT, "no such objdb database", place.name)
+    paths: Paths = MemoryPaths() if location == MEMORY else DiskPaths(location)
+    if isinstance(paths, DiskPaths) and not read_only:
+        paths.check_name_clashes()
+    if not paths.exists():
+        if initial_commit is None:
+            raise FileNotFoundError(errno.ENOENT, "no such objdb database", paths.name)
         with suppress(FileExistsError):  # another process was quicker
-            build(place, genesis())
-    elif genesis and isinstance(place, DiskPlace) and place.is_empty():
-        build_over_empty(place, genesis(), max(timeout, MIN_PATIENCE))
-    return ReadOnlyLog(place) if read_only else WritableLog(place, sync, timeout)
+            build(paths, initial_commit())
+    elif initial_commit and isinstance(paths, DiskPaths) and paths.is_empty():
+        build_over_empty(paths, initial_commit(), max(timeout, MIN_PATIENCE))
+    return ReadOnlyLog(paths) if read_only else WritableLog(paths, sync, timeout)
 
 
 def create_log(location: str | os.PathLike[str], contents: Contents) -> None:
     if location == MEMORY:
         raise ValueError(f"nobody could open a copy in {MEMORY!r}; give a path")
-    place = DiskPlace(location)
-    if place.exists():
-        raise FileExistsError(errno.EEXIST, "refusing to overwrite", place.name)
-    place.check_neighbours()
-    build(place, contents)
+    paths = DiskPaths(location)
+    if paths.exists():
+        raise FileExistsError(errno.EEXIST, "refusing to overwrite", paths.name)
+    paths.check_name_clashes()
+    build(paths, contents)

@@ -8,7 +8,6 @@ from functools import partial
 from objdb._native import ffi, lib
 from objdb.errors import StorageError
 from objdb.storage import forks
-from objdb.storage.log.attachment import AttachedLog
 from objdb.storage.log.building import draft
 from objdb.storage.log.checkpoints import (
     discard_checkpoint_draft,
@@ -17,11 +16,12 @@ from objdb.storage.log.checkpoints import (
 )
 from objdb.storage.log.file import LogFile
 from objdb.storage.log.greenlets import cooperative
-from objdb.storage.log.places import copy_access, directory_of
+from objdb.storage.log.paths import copy_access, directory_of
 from objdb.storage.log.session import Session
+from objdb.storage.log.shared_log import SharedLog
 from objdb.storage.log.side_files import LOG_DRAFT
 from objdb.storage.log.status import check, check_rename, disk_errors
-from objdb.storage.values import CommitId, Ticket
+from objdb.storage.values import CommitId, LockRequest
 
 logger = logging.getLogger("objdb")
 
@@ -33,17 +33,17 @@ CHECKPOINT_WAIT = 1.0
 
 
 class Compaction:
-    """One run. Whoever makes it has the compacting role, and a `holder` has the commit lock."""
+    """One run. The caller has the compacting role, and passes `lock` if it holds that too."""
 
-    def __init__(self, log: AttachedLog, timeout: float, holder: Ticket | None = None) -> None:
+    def __init__(self, log: SharedLog, timeout: float, lock: LockRequest | None = None) -> None:
         self._log = log
         self._timeout = timeout
-        self._holder = holder
+        self._lock = lock
         # Under the lock, so that it learns of a dead compactor's switch.
         self._session, self._source, self.start, self._failures = log.under_lock(
             timeout,
             lambda session, file: (session, file, file.tip(), session.shared.failures),
-            holder,
+            lock,
         )
         self._copy = ffi.new("odb_copy **")
         self._copied_end = self._live_size = 0
@@ -55,7 +55,7 @@ class Compaction:
 
     def is_worthwhile(self) -> bool:
         """Whether over half of the log, beyond one step of slack, is garbage."""
-        return self.leaves_less_than(max(self.start.end - lib.odb_survey_step, 0) // 2)
+        return self.leaves_less_than(max(self.start.end - lib.odb_compaction_step, 0) // 2)
 
     def leaves_less_than(self, enough: int) -> bool:
         live, count = ffi.new("uint64_t *"), cooperative(lib.odb_live_bytes)
@@ -66,7 +66,7 @@ class Compaction:
     def run(self) -> None:
         log = self._log
         self._check_in_place("", self._source)
-        with disk_errors(log.name), draft(log.place, LOG_DRAFT) as target:
+        with disk_errors(log.name), draft(log.paths, LOG_DRAFT) as target:
             self._copy_access(target)
             try:
                 self._copy_live_data(target)
@@ -84,7 +84,7 @@ class Compaction:
         logger.info("%s: compacted from %d to %d bytes", log.name, *sizes)
 
     def _check_in_place(self, suffix: str, file: LogFile) -> None:
-        if not self._log.place.holds(suffix, file.native.fd):
+        if not self._log.paths.holds(suffix, file.native.fd):
             raise StorageError(f"{self._log.name}{suffix} was moved or removed while it was open")
 
     def _copy_access(self, target: LogFile) -> None:
@@ -111,19 +111,19 @@ class Compaction:
 
     def _finish_with_checkpoint(self, target: LogFile) -> None:
         with suppress(StorageError):  # a disk that is nearly full needs the compaction more
-            target.native.checkpoint_end = draft_checkpoint(self._log.place, target).end
+            target.native.checkpoint_end = draft_checkpoint(self._log.paths, target).end
         try:
             self._finish(target)
         finally:
-            discard_checkpoint_draft(self._log.place)
+            discard_checkpoint_draft(self._log.paths)
 
     def _finish(self, target: LogFile) -> None:
         self._catch_up(target, self._log.snapshot().id)
         self._session.claim(target)
-        self._log.under_lock(self._timeout, partial(self._switch, target), self._holder)
+        self._log.under_lock(self._timeout, partial(self._switch, target), self._lock)
 
     def _switch(self, target: LogFile, session: Session, current: LogFile) -> None:
-        log, place = self._log, self._log.place
+        log, paths = self._log, self._log.paths
         if session.shared.failures != self._failures:
             check(lib.ODB_STOPPED, log.name)
         # A crash may bring back either file, so both must hold every commit.
@@ -135,16 +135,16 @@ class Compaction:
         # From here on, a failure makes the next writer look which files are in place.
         session.shared.unfinished = 1
         if target.native.checkpoint_end:
-            install_checkpoint(place)
-        paths = place.path(LOG_DRAFT), place.path("")
-        with directory_of(place, target.native.fd) as directory, log.reopening():
+            install_checkpoint(paths)
+        names = paths.path(LOG_DRAFT), paths.path("")
+        with directory_of(paths, target.native.fd) as directory, log.reopening():
             log.check_open()
             if directory >= 0:
                 switch = cooperative(lib.odb_switch)
-                check_rename(switch(session.native, target.native, *paths, directory), log.name)
+                check_rename(switch(session.native, target.native, *names, directory), log.name)
                 log.adopt(session, target)
                 return
             with forks.postponed():  # a child copies the file in memory up to the adopted one's end
-                place.rename(LOG_DRAFT, "", replace=True)
-                check(lib.odb_switch(session.native, target.native, *paths, directory), log.name)
+                paths.rename(LOG_DRAFT, "", replace=True)
+                check(lib.odb_switch(session.native, target.native, *names, directory), log.name)
                 log.adopt(session, target)

@@ -9,7 +9,7 @@ from objdb.errors import Error, FormatError, SnapshotTooOldError
 from objdb.storage import forks
 from objdb.storage.log.cursors import commit_from, new_cursor
 from objdb.storage.log.native import RawCommit, read_commits, read_record
-from objdb.storage.log.places import Place
+from objdb.storage.log.paths import Paths
 from objdb.storage.log.status import disk_errors, error_for
 from objdb.storage.uncopyable import Uncopyable
 from objdb.storage.values import Commit, CommitId, Oid, Record, missing_object, too_old
@@ -28,22 +28,22 @@ class LogFile(Uncopyable):
         forks.register(self)
 
     @classmethod
-    def open(cls, place: Place, writable: bool) -> "LogFile":
+    def open(cls, paths: Paths, writable: bool) -> "LogFile":
         """Only the header is read: the index is empty."""
         native = ffi.new("odb_log **")
-        with disk_errors(place.name), forks.postponed():
-            fd = place.open("", writable)
+        with disk_errors(paths.name), forks.postponed():
+            fd = paths.open("", writable)
             status = lib.odb_log_open(fd, native)
             if not status:
-                return cls(native[0], place.name)
+                return cls(native[0], paths.name)
             is_empty = os.fstat(fd).st_size == 0
             os.close(fd)
         if is_empty:
             raise FormatError(
-                f"{place.name} is empty, not an objdb database; "
+                f"{paths.name} is empty, not an objdb database; "
                 "opening it for writing with create=True makes it one"
             )
-        raise error_for(status, place.name)
+        raise error_for(status, paths.name)
 
     def close(self) -> None:
         lib.odb_log_close(self.native)

@@ -15,7 +15,7 @@ from objdb.storage import forks
 from objdb.storage.log.checkpoints import open_indexed
 from objdb.storage.log.file import LogFile, LogSnapshot
 from objdb.storage.log.greenlets import ReentrantLock
-from objdb.storage.log.places import Place
+from objdb.storage.log.paths import Paths
 from objdb.storage.log.scanning import entries_until, find_problems
 from objdb.storage.log.session import Session
 from objdb.storage.recent import RecentCommits
@@ -28,10 +28,10 @@ _TORN = "%s: ignoring a torn tail after commit %d; a writer crashed, or the file
 
 
 class LogReader(Uncopyable, ABC):
-    def __init__(self, place: Place) -> None:
-        self.name = place.name
-        self.identity: Hashable = place.name if place.path("") else object()
-        self._place = place
+    def __init__(self, paths: Paths) -> None:
+        self.name = paths.name
+        self.identity: Hashable = paths.name if paths.path("") else object()
+        self._paths = paths
         self._closed = False
         self._sizes = {"size": 0, "index_bytes": 0}  # as last seen, for stats() after close()
         self._recent = RecentCommits()
@@ -138,8 +138,8 @@ class ReadOnlyLog(LogReader):
 
     read_only = True
 
-    def __init__(self, place: Place) -> None:
-        super().__init__(place)
+    def __init__(self, paths: Paths) -> None:
+        super().__init__(paths)
         self._file: LogFile | None = None
         self._session: Session | None = None
         self._judged: tuple[int, int] | None = None
@@ -154,7 +154,7 @@ class ReadOnlyLog(LogReader):
             self.check_open()
             file = self._file
             if file is None or self._was_replaced(file):
-                file = self._file = open_indexed(self._place, writable=False)
+                file = self._file = open_indexed(self._paths, writable=False)
                 self._files.add(file)
                 self._judged = None
             visible = self._ask_writers(file) or self._ask_file(file)
@@ -165,7 +165,7 @@ class ReadOnlyLog(LogReader):
 
     def _was_replaced(self, file: LogFile) -> bool:
         """A log that was only removed is still read, so that backup() can save it."""
-        return not self._place.holds("", file.native.fd) and self._place.exists()
+        return not self._paths.holds("", file.native.fd) and self._paths.exists()
 
     def _kept_microseconds(self) -> int:
         file = self._visible().file
@@ -196,7 +196,7 @@ class ReadOnlyLog(LogReader):
         if session is None or not session.others_are_alive():
             self._session = None
             try:
-                session = Session(self._place, writable=False)
+                session = Session(self._paths, writable=False)
                 if not (session.others_are_alive() and session.map()):
                     return 0
             except (OSError, Error):
@@ -211,7 +211,7 @@ class ReadOnlyLog(LogReader):
     def wait_visible(self, commit_id: CommitId) -> None:
         """This handle knows of no commit that is not visible."""
 
-    def unlock(self, ticket: object) -> None:
+    def unlock(self, lock: object) -> None:
         """Nobody holds the lock through this handle."""
 
     def _refuse(self, *arguments: object, **keywords: object) -> NoReturn:

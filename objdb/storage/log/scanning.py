@@ -9,7 +9,7 @@ from objdb._native import ffi, lib
 from objdb.errors import CorruptionError
 from objdb.storage.log.cursors import Cursor, commit_of, new_cursor, record_of
 from objdb.storage.log.file import LogFile
-from objdb.storage.log.places import DiskPlace
+from objdb.storage.log.paths import DiskPaths
 from objdb.storage.log.status import check, disk_errors, error_for
 from objdb.storage.oidset import OidSet
 from objdb.storage.uncopyable import Uncopyable
@@ -138,12 +138,12 @@ class RawLog(Uncopyable):
     """A log that may be too damaged to open. Only that one file is read, and nothing is locked."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        place = DiskPlace(path)
-        self.name = place.name
-        if not place.exists():
+        paths = DiskPaths(path)
+        self.name = paths.name
+        if not paths.exists():
             raise FileNotFoundError(errno.ENOENT, "no such objdb database", self.name)
         with disk_errors(self.name):
-            self._fd = place.open("", writable=False)
+            self._fd = paths.open("", writable=False)
         self._lookup = new_cursor()
         try:
             self._salt = self._find_salt()

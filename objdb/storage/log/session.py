@@ -13,11 +13,11 @@ from objdb.errors import LockTimeoutError, StorageError
 from objdb.storage import forks
 from objdb.storage.log.file import LogFile
 from objdb.storage.log.greenlets import cooperative
-from objdb.storage.log.places import Place, copy_access
+from objdb.storage.log.paths import Paths, copy_access
 from objdb.storage.log.side_files import LOCK
 from objdb.storage.log.status import check, disk_errors
 from objdb.storage.uncopyable import Uncopyable
-from objdb.storage.values import Ticket
+from objdb.storage.values import LockRequest
 
 POLL_SECONDS = 0.002
 # The pid of the last to open the log stands after the shared memory, which it may have to reset.
@@ -26,22 +26,22 @@ OPENER_AT = ffi.sizeof("odb_shared")
 _sessions: "WeakValueDictionary[int, Session]" = WeakValueDictionary()  # of this process
 
 
-def _open_lock_file(place: Place, writable: bool) -> int:
+def _open_lock_file(paths: Paths, writable: bool) -> int:
     try:
-        return place.open(LOCK, writable)
+        return paths.open(LOCK, writable)
     except PermissionError as error:
         why = f"{error.strerror}; give it the database's owner, or remove it while that is closed"
         raise PermissionError(error.errno, why, error.filename) from None
 
 
 class Session(Uncopyable):
-    def __init__(self, place: Place, writable: bool) -> None:
-        self._place = place
+    def __init__(self, paths: Paths, writable: bool) -> None:
+        self._paths = paths
         self._writable = writable
-        with disk_errors(place.name), forks.postponed():
+        with disk_errors(paths.name), forks.postponed():
             if writable and not self._lock_file_exists():
                 with suppress(FileExistsError):
-                    os.close(place.create(LOCK))
+                    os.close(paths.create(LOCK))
             self.native = self._open_privately()
             forks.register(self)
         about = os.fstat(self._fd)
@@ -55,32 +55,32 @@ class Session(Uncopyable):
         native = ffi.new("odb_session **")
         while True:
             forks_made = lib.odb_forks_made
-            self._fd = _open_lock_file(self._place, self._writable)
-            if status := lib.odb_session_open(self._fd, self._place.path(""), native):
+            self._fd = _open_lock_file(self._paths, self._writable)
+            if status := lib.odb_session_open(self._fd, self._paths.path(""), native):
                 os.close(self._fd)
-            check(status, self._place.name)
+            check(status, self._paths.name)
             if forks_made == lib.odb_forks_made:
                 return ffi.gc(native[0], lib.odb_session_free)
             lib.odb_session_free(native[0])
 
     def _lock_file_exists(self) -> bool:
         try:
-            os.close(_open_lock_file(self._place, writable=True))
+            os.close(_open_lock_file(self._paths, writable=True))
         except FileNotFoundError:
             return False
         return True
 
     def map(self, reset: bool = False) -> bool:
         """Map the shared memory, with `reset` as zeros; False if it is not what we expect."""
-        with disk_errors(self._place.name):
-            fd = self._place.open(LOCK, self._writable)
+        with disk_errors(self._paths.name):
+            fd = self._paths.open(LOCK, self._writable)
         try:
             if not os.path.sameopenfile(fd, self._fd):
                 return False
             if reset:
                 # Written, not truncated: a full disk must fail here, and not as SIGBUS later.
                 size = ffi.sizeof("odb_shared")
-                check(lib.odb_write(fd, bytes(size), size, 0), self._place.name)
+                check(lib.odb_write(fd, bytes(size), size, 0), self._paths.name)
             status = lib.odb_session_map(self.native, fd, self._writable)
         finally:
             os.close(fd)
@@ -88,15 +88,15 @@ class Session(Uncopyable):
             return False
         if status in (-errno.EINVAL, -errno.ENODEV):
             raise StorageError(
-                f"{self._place.name} is on a file system that cannot map shared memory; "
+                f"{self._paths.name} is on a file system that cannot map shared memory; "
                 "move it to a local disk, or use PostgreSQL"
             )
-        check(status, self._place.name)
+        check(status, self._paths.name)
         self.shared = self.native.shared
         return not lib.odb_session_start(self.native, reset)
 
     def is_current(self) -> bool:
-        return self._place.holds(LOCK, self._fd)
+        return self._paths.holds(LOCK, self._fd)
 
     def match_access(self, file: LogFile) -> None:
         """Follow a chmod or chown of the log, as far as this user may."""
@@ -110,11 +110,11 @@ class Session(Uncopyable):
     def is_taken(self, role: int) -> bool:
         status = lib.odb_role_is_taken(self.native, role)
         if status != lib.ODB_BUSY:
-            check(status, self._place.name)
+            check(status, self._paths.name)
         return bool(status)
 
-    def holds_lock(self, ticket: Ticket) -> bool:
-        return bool(lib.odb_role_owner(self.native, lib.ODB_COMMITTING) == id(ticket))
+    def holds_lock(self, lock: LockRequest) -> bool:
+        return bool(lib.odb_role_owner(self.native, lib.ODB_COMMITTING) == id(lock))
 
     def claim(self, file: LogFile) -> None:
         """Refuse a log whose other writers would not see our locks, nor we theirs."""
@@ -125,7 +125,7 @@ class Session(Uncopyable):
         check(status, file.name)
 
     def split_error(self) -> StorageError:
-        name = self._place.name
+        name = self._paths.name
         return StorageError(
             f"{name} is in use through another lock file: {name}{LOCK} was removed or "
             "overwritten, or the database is hard-linked or mounted without it. "
@@ -144,7 +144,7 @@ class Session(Uncopyable):
                 if time.monotonic() >= deadline:
                     return False
                 time.sleep(POLL_SECONDS)
-            check(status, self._place.name)
+            check(status, self._paths.name)
             job()
             return True
         finally:
@@ -157,7 +157,7 @@ class Session(Uncopyable):
     def opening_error(self, timeout: float) -> LockTimeoutError:
         pid = int.from_bytes(os.pread(self._fd, 4, OPENER_AT), "little")
         return LockTimeoutError(
-            f"waited {timeout:g} s for pid {pid} to finish opening {self._place.name}; "
+            f"waited {timeout:g} s for pid {pid} to finish opening {self._paths.name}; "
             "resume or kill it, or raise `timeout`"
         )
 
@@ -167,7 +167,7 @@ class Session(Uncopyable):
         if pid == os.getpid():  # which a process in another container can have too
             whose = " (this process)" if self._is_locked_here() else " (of another pid namespace)"
         return LockTimeoutError(
-            f"waited {timeout:g} s for the commit lock of {self._place.name}, which pid {pid}"
+            f"waited {timeout:g} s for the commit lock of {self._paths.name}, which pid {pid}"
             f"{whose} holds; end its exclusive transaction, resume or kill it, or raise `timeout`"
         )
 

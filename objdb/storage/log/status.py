@@ -67,10 +67,10 @@ def check_rename(status: int, name: str) -> None:
             f"cannot put a new file in place of {name}, which is mounted as a single file; "
             "mount the folder that holds it instead"
         )
-    check_upkeep(status, name)
+    check_without_commit(status, name)
 
 
-def check_upkeep(status: int, name: str) -> None:
+def check_without_commit(status: int, name: str) -> None:
     """For work that commits nothing, where no failure leaves an outcome in doubt."""
     check(lib.ODB_STOPPED if status == lib.ODB_UNKNOWN else status, name)
 

@@ -10,17 +10,24 @@ from objdb._native import ffi, lib
 from objdb.errors import Error, LockTimeoutError
 from objdb.storage import forks
 from objdb.storage.log import greenlets
-from objdb.storage.log.attachment import SLICE_MS, AttachedLog
-from objdb.storage.log.chores import Chores
+from objdb.storage.log.background import BackgroundWork
 from objdb.storage.log.compaction import Compaction
+from objdb.storage.log.disk_space import OUT_OF_SPACE, SpaceReclaimer
 from objdb.storage.log.file import LogFile, LogSnapshot
 from objdb.storage.log.greenlets import ReentrantLock, cooperative
 from objdb.storage.log.native import pack_changes
-from objdb.storage.log.places import DiskPlace, Place
-from objdb.storage.log.room import OUT_OF_ROOM, RoomMaker
+from objdb.storage.log.paths import DiskPaths, Paths
 from objdb.storage.log.session import Session
-from objdb.storage.log.status import check_upkeep, error_for
-from objdb.storage.values import MICROSECOND, NOTE_ENCODING, Oid, Proposal, Ticket, missing_object
+from objdb.storage.log.shared_log import SLICE_MS, SharedLog
+from objdb.storage.log.status import check_without_commit, error_for
+from objdb.storage.values import (
+    MICROSECOND,
+    NOTE_ENCODING,
+    LockRequest,
+    Oid,
+    Proposal,
+    missing_object,
+)
 
 logger = logging.getLogger("objdb")
 
@@ -32,9 +39,9 @@ SEAL_WAIT = 0.1
 _new_outcome = partial(ffi.new, ffi.typeof("odb_outcome *"))
 
 
-class WritableLog(AttachedLog):
-    def __init__(self, place: Place, sync: bool, timeout: float) -> None:
-        super().__init__(place, timeout)
+class WritableLog(SharedLog):
+    def __init__(self, paths: Paths, sync: bool, timeout: float) -> None:
+        super().__init__(paths, timeout)
         self._flags = lib.ODB_SYNC if sync else 0
         self._wait_ms = int(min(SLICE_MS, timeout * 1000))
         self._counters: dict[str, int] = {}
@@ -42,22 +49,22 @@ class WritableLog(AttachedLog):
         try:
             self._visible()
             session, file = self.current()
-            if isinstance(place, DiskPlace):
-                place.warn_of_surroundings(file.native.fd)
+            if isinstance(paths, DiskPaths):
+                paths.warn_of_risks(file.native.fd)
             if not file.native.checkpoint_end:
                 session.shared.checkpointed = 0  # whatever the other handles believe
-            self._chores.checkpoint(self, session, file)
+            self._background.checkpoint(self, session, file)
         except BaseException:
             if self._attached:
                 self._detach(self._attached[0])
-            place.close()
+            paths.close()
             raise
 
     def _forget_process(self) -> None:
         self._oids: Iterator[int] = iter(())
         self._oid_block = 1
-        self._chores = Chores()
-        self._room = RoomMaker()
+        self._background = BackgroundWork()
+        self._reclaimer = SpaceReclaimer()
         self._closing = ReentrantLock()  # a signal handler may close it too
 
     def after_fork(self) -> None:
@@ -72,11 +79,11 @@ class WritableLog(AttachedLog):
             self._oids = iter(range(first, first + count))
         return number.to_bytes(8, "big")
 
-    def commit(self, ticket: Ticket, proposal: Proposal, rehearse: bool = False) -> bool:
+    def commit(self, lock: LockRequest, proposal: Proposal, vote_only: bool = False) -> bool:
         since, reads, records, note_text, detail = proposal
         changes = pack_changes([*records])
         note = note_text.encode(*NOTE_ENCODING) if note_text else b""
-        flags = self._flags | lib.ODB_REHEARSE if rehearse else self._flags
+        flags = self._flags | lib.ODB_VOTE_ONLY if vote_only else self._flags
         if reads is None:
             reads, flags = b"", flags | lib.ODB_READ_ALL
 
@@ -89,31 +96,31 @@ class WritableLog(AttachedLog):
             session, file = self.current()
             try:
                 status = commit(
-                    session.native, file.native, id(ticket), wait_ms, flags, since,
+                    session.native, file.native, id(lock), wait_ms, flags, since,
                     reads, len(reads), changes, len(changes), note, len(note),
                     detail, len(detail), outcome,
                 )  # fmt: skip
             finally:
-                ticket.commit_id = outcome.id
+                lock.commit_id = outcome.id
             if not status:
-                ticket.parent = outcome.parent
-                if not rehearse:
-                    ticket.snapshot = self._latest = LogSnapshot(file, ticket.commit_id)
-                if outcome.chores_due:
-                    if outcome.short_of_room:
-                        self._room.when_short(self, file)
-                    self._chores.after_commit(self, session, file, ticket)
+                lock.parent = outcome.parent
+                if not vote_only:
+                    lock.snapshot = self._latest = LogSnapshot(file, lock.commit_id)
+                if outcome.background_due:
+                    if outcome.low_on_space:
+                        self._reclaimer.when_low(self, file)
+                    self._background.after_commit(self, session, file, lock)
                 return True
-            if status == lib.ODB_COLLIDED:
+            if status == lib.ODB_CONFLICT:
                 return False
             if status == lib.ODB_MISSING:
                 raise missing_object(outcome.missing.to_bytes(8, "big"), self.name)
             if status == lib.ODB_BUSY:
-                self._keep_waiting(session, ticket, started, self.timeout)
+                self._keep_waiting(session, lock, started, self.timeout)
             elif status == lib.ODB_UNFINISHED:
-                self.lock_current(ticket, self.timeout)
-                self.unlock(ticket)
-            elif status in OUT_OF_ROOM and self._room.when_out(self, file, ticket):
+                self.lock_current(lock, self.timeout)
+                self.unlock(lock)
+            elif status in OUT_OF_SPACE and self._reclaimer.when_full(self, file, lock):
                 started = time.monotonic()
             elif status != lib.ODB_STALE:
                 raise error_for(status, self.name)
@@ -145,20 +152,20 @@ class WritableLog(AttachedLog):
 
     def close(self) -> None:
         forks.notice()
-        if self._chores.are_running_here():
+        if self._background.are_running_here():
             return  # the garbage collector ran here; the files close once this thread ends
         with self._closing():
             with self.reopening():
                 if not self._attached:
                     self._closed = True
-                    self.place.close()
+                    self.paths.close()
                     return
                 session = self._attached[0]
             try:
-                self._chores.finish(self)
+                self._background.finish(self)
                 self.flush(session.shared.appended)  # needs no lock, unlike the seal
                 self.under_lock(SEAL_WAIT, self._seal_to_close)
-                self._chores.checkpoint(self, *self.current())
+                self._background.checkpoint(self, *self.current())
             except LockTimeoutError:
                 pass
             except (Error, OSError) as error:
@@ -169,14 +176,14 @@ class WritableLog(AttachedLog):
                 try:
                     self._detach(session)
                 finally:
-                    self.place.close()
+                    self.paths.close()
 
     def _seal_to_close(self, session: Session, file: LogFile) -> None:
         self._seal(file.live_tip.keep_history, session, file, trim=not session.others_are_alive())
 
     def _seal(self, keep_history: int, session: Session, file: LogFile, trim: bool = False) -> None:
         status = cooperative(lib.odb_seal)(session.native, file.native, keep_history, trim)
-        check_upkeep(status, self.name)
+        check_without_commit(status, self.name)
 
 
 def _counters_of(session: Session) -> dict[str, int]:

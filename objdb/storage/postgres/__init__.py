@@ -16,15 +16,19 @@ CREATION_TIMEOUT = 30.0
 
 
 def open_postgres(
-    url: str, read_only: bool, sync: bool, timeout: float, genesis: Callable[[], Contents] | None
+    url: str,
+    read_only: bool,
+    sync: bool,
+    timeout: float,
+    initial_commit: Callable[[], Contents] | None,
 ) -> Storage:
     pool = Pool(parse_url(url))
     try:
         while (identity := identify(pool)) is None:
-            if genesis is None:
+            if initial_commit is None:
                 raise FileNotFoundError(errno.ENOENT, "no such objdb database", pool.name)
             with suppress(FileExistsError):  # another client was quicker
-                build(pool, genesis(), max(timeout, CREATION_TIMEOUT))
+                build(pool, initial_commit(), max(timeout, CREATION_TIMEOUT))
         if read_only:
             return ReadOnlyPostgres(pool, identity)
         return WritablePostgres(pool, identity, sync, timeout)

@@ -14,7 +14,7 @@ from objdb.storage.postgres.timeline import Point
 from objdb.storage.values import CommitId, Oid, Proposal, split_oids
 
 # Compaction is due when the commits since the last have added this much, and as much as it kept.
-SURVEY_STEP = 8 << 20
+COMPACTION_STEP = 8 << 20
 POLL_SECONDS = 0.05
 
 _COMMIT = f"""
@@ -41,23 +41,23 @@ class Answer(NamedTuple):
     locked_microseconds: int = 0
     first_oid: int = 0  # of a new block
     missing: Oid = b""
-    upkeep_due: bool = False
+    background_due: bool = False
     data: bytes = b""  # all of it, with the news after these fields
 
 
 class Request:
     def __init__(
-        self, proposal: Proposal, rehearse: bool, sync: bool, least_id: CommitId = 0
+        self, proposal: Proposal, vote_only: bool, sync: bool, least_id: CommitId = 0
     ) -> None:
         since, reads, records, note, detail = proposal
         self.since = since
-        self.rehearse = rehearse
+        self.vote_only = vote_only
         self.prevalidated = 0  # apart from what its last answer counts
         self.token = 0  # of a try that the server may still be working on
         self.in_doubt = False  # and whether the server was told to commit it
         self._reads, self._sync, self._least_id = reads, sync, least_id
         self._batches = list(rows.batches(records))
-        self._first_batch = rows.columns_of([] if rehearse else self._batches[0])
+        self._first_batch = rows.columns_of([] if vote_only else self._batches[0])
 
         fresh = {record.oid for record in records if not record.commit_id}
         written = sorted([record.oid for record in records])
@@ -78,13 +78,13 @@ class Request:
     def send(self, connection: Connection, known: Point, wait_ms: int, oids: bool) -> Answer | None:
         """None if the lock was not had. Ends the connection's transaction if it is stored."""
         is_explicit = not connection.is_idle
-        self.in_doubt = not (is_explicit or self.rehearse)
+        self.in_doubt = not (is_explicit or self.vote_only)
         self.token = token = connection.token if is_explicit else new_token()
         ((data, _),) = connection.rows(
             _COMMIT, known.id, known.token, token, _BOOLEAN[is_explicit], wait_ms,
             self.since, self._reads, self._needed, self._fresh,
-            _BOOLEAN[self.rehearse], _BOOLEAN[self._sync], self._least_id, _BOOLEAN[oids],
-            SURVEY_STEP, self._size, rows.commit_checksum(token, *self._parts), *self._parts,
+            _BOOLEAN[self.vote_only], _BOOLEAN[self._sync], self._least_id, _BOOLEAN[oids],
+            COMPACTION_STEP, self._size, rows.commit_checksum(token, *self._parts), *self._parts,
             *self._first_batch,
         )  # fmt: skip
         if number(data[:4]) == BUSY:
@@ -101,7 +101,7 @@ class Request:
         return answer
 
 
-def settle(
+def resolve_outcome(
     pool: Pool, token: int, since: CommitId, patience: float, in_doubt: bool, sync: bool = False
 ) -> tuple[CommitId, CommitId]:
     """The id and parent of the token's commit, or zeros if it did not happen and now never will.

@@ -10,7 +10,7 @@ from objdb.errors import Error, LockTimeoutError
 from objdb.storage.postgres.connection import Connection, number
 from objdb.storage.postgres.pool import Pool
 from objdb.storage.postgres.schema import COMMIT_LOCK
-from objdb.storage.values import Ticket
+from objdb.storage.values import LockRequest
 
 T = TypeVar("T")
 
@@ -30,9 +30,9 @@ _HOLDER = f"""
 class Wait:
     """One wait for the commit lock."""
 
-    def __init__(self, pool: Pool, ticket: Ticket, timeout: float) -> None:
+    def __init__(self, pool: Pool, lock: LockRequest, timeout: float) -> None:
         self._pool = pool
-        self._ticket = ticket
+        self._lock = lock
         self._timeout = timeout
         self._deadline = time.monotonic() + timeout
 
@@ -41,7 +41,7 @@ class Wait:
         while True:
             left = max(self._deadline - time.monotonic(), 0)
             yield math.ceil(min(1000 * left, SLICE_MS))
-            if self._ticket.cancelled or time.monotonic() >= self._deadline:
+            if self._lock.cancelled or time.monotonic() >= self._deadline:
                 raise LockTimeoutError(
                     f"waited {self._timeout:g} s for the commit lock of {self._pool.name}, which "
                     f"{self._holder()} holds; end its exclusive transaction, resume or kill it, "
@@ -52,13 +52,13 @@ class Wait:
         """Make the attempt in a writer's lane, with its milliseconds, until it gives a result."""
         slices = iter(self)
         while True:
-            wait_ms, lane = next(slices), self._pool.write_lanes.next()
+            wait_ms, slot = next(slices), self._pool.write_slots.next()
             try:
-                if lane.acquire(timeout=wait_ms / 1000) and (result := attempt(wait_ms)):
+                if slot.acquire(timeout=wait_ms / 1000) and (result := attempt(wait_ms)):
                     return result
             finally:
                 with suppress(RuntimeError):  # we did not get it
-                    lane.release()
+                    slot.release()
 
     def _holder(self) -> str:
         with suppress(Error):

@@ -16,7 +16,7 @@ from objdb.storage.uncopyable import Uncopyable
 
 # How many of a handle's threads may be at the server at once. Writers have lanes of their own,
 # so that those who wait for the commit lock never keep its holder from reading.
-READ_LANES, WRITE_LANES = 8, 4
+READ_SLOTS, WRITE_SLOTS = 8, 4
 ORPHAN_PATIENCE = 2.0
 
 _END_ORPHAN = """
@@ -27,7 +27,7 @@ _END_ORPHAN = """
 """
 
 
-class Lanes:
+class Slots:
     """Like a semaphore, but an interrupt cannot leak a place, and a finalizer may come in twice."""
 
     def __init__(self, count: int) -> None:
@@ -55,7 +55,7 @@ class Pool(Uncopyable):
         self._statements: dict[str, bytes] = {}
         self._patience = patience
         self._all: WeakSet[Connection] = WeakSet()
-        self._read_lanes, self.write_lanes = Lanes(READ_LANES), Lanes(WRITE_LANES)
+        self._read_slots, self.write_slots = Slots(READ_SLOTS), Slots(WRITE_SLOTS)
         self._start()
         forks.register(self)
 
@@ -66,8 +66,8 @@ class Pool(Uncopyable):
     def after_fork(self) -> None:
         for connection in list(self._all):
             connection.abandon()
-        self._read_lanes.after_fork()
-        self.write_lanes.after_fork()
+        self._read_slots.after_fork()
+        self.write_slots.after_fork()
         self._start()
 
     def check_open(self) -> None:
@@ -103,7 +103,7 @@ class Pool(Uncopyable):
         if connection.closed:
             return
         connection.token, connection.is_committing = 0, False
-        if len(self._idle) >= READ_LANES + WRITE_LANES:
+        if len(self._idle) >= READ_SLOTS + WRITE_SLOTS:
             connection.close()
             return
         self._idle.append(connection)
@@ -129,7 +129,7 @@ class Pool(Uncopyable):
 
     def rows(self, statement: str, *values: Value) -> list[Row]:
         """Run a statement that may safely run twice."""
-        with self._read_lanes.next():
+        with self._read_slots.next():
             connection = self.take()
             try:
                 return connection.rows(statement, *values)

@@ -72,7 +72,7 @@ class PostgresReader(Uncopyable):
 
     def _start_over(self, lost: Timeline) -> None:
         """The server lacks a commit that this handle has seen, so no cache may be used again."""
-        # Noted first: other threads may yet move `lost` beyond what `_leave` commits past.
+        # Noted first: other threads may yet move `lost` beyond what `_skip_lost_ids` commits past.
         past_lost = max(lost.newest.id + 1, lost.first)
         timeline = self._new_timeline()
         if lost.newest.id >= timeline.oldest:
@@ -80,13 +80,13 @@ class PostgresReader(Uncopyable):
                 "%s no longer has commit %d: the server was restored, or lost unflushed commits",
                 *(self.name, lost.newest.id),
             )
-        self._leave(lost, timeline)
+        self._skip_lost_ids(lost, timeline)
         # A reader cannot commit past the lost ids, which the server may give out again.
         timeline.first = max(timeline.newest.id, past_lost)
         if self._timeline is lost:
             self._timeline = timeline
 
-    def _leave(self, lost: Timeline, timeline: Timeline) -> None:
+    def _skip_lost_ids(self, lost: Timeline, timeline: Timeline) -> None:
         """What else must happen before the new timeline is used."""
 
     def _point_at(self, at: CommitId) -> Point:
@@ -162,7 +162,7 @@ class ReadOnlyPostgres(PostgresReader):
 
     read_only = True
 
-    def unlock(self, ticket: object) -> None:
+    def unlock(self, lock: object) -> None:
         """Nobody holds the lock through this handle."""
 
     def _refuse(self, *arguments: object, **keywords: object) -> NoReturn:

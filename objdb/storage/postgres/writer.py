@@ -5,7 +5,8 @@ from datetime import timedelta
 
 from objdb.errors import CommitUnknownError, Error, SnapshotTooOldError, StorageError
 from objdb.storage import forks
-from objdb.storage.postgres.committing import Answer, Request, settle
+from objdb.storage.postgres.background import BackgroundWork
+from objdb.storage.postgres.committing import Answer, Request, resolve_outcome
 from objdb.storage.postgres.connection import (
     HEAR_WARNINGS,
     Connection,
@@ -22,8 +23,7 @@ from objdb.storage.postgres.reader import PostgresReader
 from objdb.storage.postgres.schema import BE_DURABLE
 from objdb.storage.postgres.snapshots import PostgresSnapshot
 from objdb.storage.postgres.timeline import Point, Timeline
-from objdb.storage.postgres.upkeep import Upkeep
-from objdb.storage.values import MICROSECOND, Oid, Proposal, Ticket, missing_object
+from objdb.storage.values import MICROSECOND, LockRequest, Oid, Proposal, missing_object
 
 # How often a commit is sent, if each time the connection is lost and it did not happen.
 MAX_SENDS = 3
@@ -51,38 +51,38 @@ class WritablePostgres(PostgresReader):
 
     def after_fork(self) -> None:
         self._oids = OidSupply(self._pool)
-        self._upkeep = Upkeep(self._pool, self._leases, self._timeout)
+        self._background = BackgroundWork(self._pool, self._leases, self._timeout)
         # Whoever uses one of these takes it out meanwhile, so no two threads ever share it.
-        self._held: dict[Ticket, Connection] = {}
+        self._held: dict[LockRequest, Connection] = {}
 
     def new_oid(self) -> Oid:
         self._pool.check_open()
         return self._oids.take()
 
-    def lock(self, ticket: Ticket) -> None:
+    def lock(self, lock: LockRequest) -> None:
         try:
-            wait = Wait(self._pool, ticket, self._timeout)
-            while not self._lock(ticket, timeline := self._timeline, wait):
-                self.unlock(ticket)  # starting over may take a commit
+            wait = Wait(self._pool, lock, self._timeout)
+            while not self._acquire(lock, timeline := self._timeline, wait):
+                self.unlock(lock)  # starting over may take a commit
                 self._start_over(timeline)
         except BaseException:
-            self.unlock(ticket)
+            self.unlock(lock)
             raise
 
-    def _lock(self, ticket: Ticket, timeline: Timeline, wait: Wait) -> bool:
+    def _acquire(self, lock: LockRequest, timeline: Timeline, wait: Wait) -> bool:
         """Returns whether the server is still on this timeline."""
         self._pool.check_open()
-        if ticket in self._held:
+        if lock in self._held:
             return True
         known = timeline.newest
         try:
-            news = wait.until(lambda wait_ms: self._try_lock(ticket, known, wait_ms))
+            news = wait.until(lambda wait_ms: self._try_lock(lock, known, wait_ms))
         except DisconnectedError:
             self._pool.drop_idle()
-            news = wait.until(lambda wait_ms: self._try_lock(ticket, known, wait_ms))
+            news = wait.until(lambda wait_ms: self._try_lock(lock, known, wait_ms))
         return timeline.learn(known, news) is not None
 
-    def _try_lock(self, ticket: Ticket, known: Point, wait_ms: int) -> bytes | None:
+    def _try_lock(self, lock: LockRequest, known: Point, wait_ms: int) -> bytes | None:
         connection = self._pool.begin()
         try:
             connection.token = new_token()
@@ -90,55 +90,57 @@ class WritablePostgres(PostgresReader):
         except BaseException as error:
             connection.close()
             if isinstance(error, DisconnectedError):
-                settle(self._pool, connection.token, known.id, MIN_PATIENCE, in_doubt=False)
+                resolve_outcome(
+                    self._pool, connection.token, known.id, MIN_PATIENCE, in_doubt=False
+                )
             raise
         if news is None:
             self._pool.give_back(connection)
             return None
-        self._hold(ticket, connection)
+        self._hold(lock, connection)
         return bytes(news)
 
-    def _hold(self, ticket: Ticket, connection: Connection) -> None:
+    def _hold(self, lock: LockRequest, connection: Connection) -> None:
         connection.is_committing = False
-        self._held[ticket] = connection
+        self._held[lock] = connection
         if self._pool.closed:
-            self.unlock(ticket)
+            self.unlock(lock)
             self._pool.check_open()
 
-    def unlock(self, ticket: Ticket) -> None:
-        if connection := self._held.pop(ticket, None):
+    def unlock(self, lock: LockRequest) -> None:
+        if connection := self._held.pop(lock, None):
             self._pool.give_back(connection)
 
-    def commit(self, ticket: Ticket, proposal: Proposal, rehearse: bool = False) -> bool:
+    def commit(self, lock: LockRequest, proposal: Proposal, vote_only: bool = False) -> bool:
         self._pool.check_open()
         timeline = self._timeline
         if proposal.since < timeline.first:
             return False
-        answer = self._submit(ticket, Request(proposal, rehearse, self._sync), timeline)
+        answer = self._submit(lock, Request(proposal, vote_only, self._sync), timeline)
         if answer.status == MISSING:
             raise missing_object(answer.missing, self.name)
         if answer.status == OID_TAKEN:
             self._oids.drop()
             raise SnapshotTooOldError(f"{self.name} was restored, and gave out an oid twice")
-        if answer.id and answer.upkeep_due:
-            self._upkeep.start()
+        if answer.id and answer.background_due:
+            self._background.start()
         return answer.status == DONE
 
-    def _submit(self, ticket: Ticket, request: Request, timeline: Timeline) -> Answer:
+    def _submit(self, lock: LockRequest, request: Request, timeline: Timeline) -> Answer:
         """Send it until there is an answer, and never again unless it surely did not happen."""
-        came_with_lock, sends = ticket in self._held, 0
-        wait = Wait(self._pool, ticket, self._timeout)
+        came_with_lock, sends = lock in self._held, 0
+        wait = Wait(self._pool, lock, self._timeout)
         try:
             while True:
                 try:
-                    return self._send(ticket, request, timeline, wait)
+                    return self._send(lock, request, timeline, wait)
                 except BaseException as error:
                     is_lost = isinstance(error, DisconnectedError)
                     if isinstance(error, Error) and not is_lost:
                         raise
                     if is_lost:
                         self._pool.drop_idle()
-                    answer = self._settle(ticket, request, timeline, error)
+                    answer = self._resolve_outcome(lock, request, timeline, error)
                     if not is_lost:
                         raise
                     if answer.id:
@@ -148,27 +150,27 @@ class WritablePostgres(PostgresReader):
                         raise StorageError(f"{error}; the commit did not happen") from None
                     request.token = 0
                     request.locks_first |= came_with_lock
-                    wait = Wait(self._pool, ticket, self._timeout)
+                    wait = Wait(self._pool, lock, self._timeout)
         finally:
             if not came_with_lock:
-                self.unlock(ticket)
+                self.unlock(lock)
 
-    def _send(self, ticket: Ticket, request: Request, timeline: Timeline, wait: Wait) -> Answer:
-        if request.locks_first and ticket not in self._held:
+    def _send(self, lock: LockRequest, request: Request, timeline: Timeline, wait: Wait) -> Answer:
+        if request.locks_first and lock not in self._held:
             request.prevalidate(self._pool)
-            self._lock(ticket, timeline, wait)
-        if ticket in self._held:
-            answer = self._send_once(ticket, request, timeline, 0)
+            self._acquire(lock, timeline, wait)
+        if lock in self._held:
+            answer = self._send_once(lock, request, timeline, 0)
             assert answer
             return answer
-        return wait.until(lambda wait_ms: self._send_once(ticket, request, timeline, wait_ms))
+        return wait.until(lambda wait_ms: self._send_once(lock, request, timeline, wait_ms))
 
     def _send_once(
-        self, ticket: Ticket, request: Request, timeline: Timeline, wait_ms: int
+        self, lock: LockRequest, request: Request, timeline: Timeline, wait_ms: int
     ) -> Answer | None:
         known, connection = timeline.newest, None
         try:
-            connection = self._held.pop(ticket, None) or self._pool.take()
+            connection = self._held.pop(lock, None) or self._pool.take()
             connection.is_committing = True
             answer = request.send(connection, known, wait_ms, self._oids.is_low)
         except BaseException:
@@ -176,11 +178,11 @@ class WritablePostgres(PostgresReader):
                 connection.close()
             raise
         if answer and answer.id:
-            self._acknowledge(ticket, answer, request.token, timeline)
+            self._acknowledge(lock, answer, request.token, timeline)
         if connection.is_idle or (answer and answer.id):
             self._pool.give_back(connection)
         else:
-            self._hold(ticket, connection)
+            self._hold(lock, connection)
         if answer:
             timeline.learn(known, answer.data, ANSWER.size)
             self._counters["prevalidated_by_server"] += request.prevalidated + answer.prevalidated
@@ -190,21 +192,23 @@ class WritablePostgres(PostgresReader):
                 self._oids.add_block(answer.first_oid)
         return answer
 
-    def _acknowledge(self, ticket: Ticket, answer: Answer, token: int, timeline: Timeline) -> None:
-        ticket.parent, ticket.commit_id = answer.parent, answer.id
+    def _acknowledge(
+        self, lock: LockRequest, answer: Answer, token: int, timeline: Timeline
+    ) -> None:
+        lock.parent, lock.commit_id = answer.parent, answer.id
         self._counters["flushes"] += self._sync
         point = Point(answer.id, token, timeline.newest.generation)
-        ticket.snapshot = PostgresSnapshot(self._pool, point, self._leases, timeline)
+        lock.snapshot = PostgresSnapshot(self._pool, point, self._leases, timeline)
 
-    def _settle(
-        self, ticket: Ticket, request: Request, timeline: Timeline, cause: BaseException
+    def _resolve_outcome(
+        self, lock: LockRequest, request: Request, timeline: Timeline, cause: BaseException
     ) -> Answer:
-        if ticket.commit_id:
-            answer = Answer(DONE, id=ticket.commit_id, parent=ticket.parent)
+        if lock.commit_id:
+            answer = Answer(DONE, id=lock.commit_id, parent=lock.parent)
         else:
             patience = max(self._timeout, MIN_PATIENCE)
             try:
-                commit_id, parent = settle(
+                commit_id, parent = resolve_outcome(
                     self._pool, request.token, request.since, patience, request.in_doubt, self._sync
                 )
             except CommitUnknownError as unknown:
@@ -213,19 +217,19 @@ class WritablePostgres(PostgresReader):
                 raise cause from unknown
             answer = Answer(DONE, id=commit_id, parent=parent)
             if answer.id:
-                self._acknowledge(ticket, answer, request.token, timeline)
+                self._acknowledge(lock, answer, request.token, timeline)
         if answer.id:
             timeline.advance(Point(answer.id, request.token, timeline.newest.generation))
         return answer
 
-    def _leave(self, lost: Timeline, timeline: Timeline) -> None:
+    def _skip_lost_ids(self, lost: Timeline, timeline: Timeline) -> None:
         """Commit past every lost id. Or the server might give one out again, and a transaction
         that read the lost commit would be validated as if it had read the new one."""
         self._oids.drop()
         if timeline.newest.id <= lost.newest.id:
             proposal = Proposal(timeline.newest.id, b"", [], RESTORE_NOTE)
             request = Request(proposal, False, self._sync, least_id=lost.newest.id + 1)
-            if not self._submit(Ticket(), request, timeline).id:
+            if not self._submit(LockRequest(), request, timeline).id:
                 raise StorageError(f"{self.name} keeps going back to an earlier state")
 
     def keep_history(self, period: timedelta) -> None:
@@ -236,11 +240,11 @@ class WritablePostgres(PostgresReader):
 
     def compact(self) -> None:
         self._pool.check_open()
-        self._upkeep.compact()
+        self._background.compact()
 
     def close(self) -> None:
         forks.notice()
-        for ticket in list(self._held):
-            self.unlock(ticket)
-        self._upkeep.finish()
+        for lock in list(self._held):
+            self.unlock(lock)
+        self._background.finish()
         super().close()

@@ -43,10 +43,10 @@ def fork():
 @pytest.fixture
 def steps():
     """Sets how many bytes of log lie between checkpoints, and between looks for garbage."""
-    usual = lib.odb_checkpoint_step, lib.odb_survey_step
+    usual = lib.odb_checkpoint_step, lib.odb_compaction_step
 
     def change(checkpoint=usual[0], survey=usual[1]):
-        lib.odb_checkpoint_step, lib.odb_survey_step = checkpoint, survey
+        lib.odb_checkpoint_step, lib.odb_compaction_step = checkpoint, survey
 
     yield change
     change()

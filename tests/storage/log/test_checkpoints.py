@@ -7,7 +7,7 @@ import pytest
 
 import objdb
 from objdb.storage import open_storage
-from objdb.storage.values import Proposal, Record, Ticket
+from objdb.storage.values import LockRequest, Proposal, Record
 from tests.storage.log import tally
 from tests.storage.log.children import die
 from tests.storage.log.hooks import beside, failing, files_in, flip, once, recorded, restore
@@ -24,7 +24,7 @@ def test_a_million_objects_open_by_reading_under_a_tenth_after_a_crash_too(talli
         storage = open_storage(tallied, sync=False)
         for _ in range(200):
             records = [Record(storage.new_oid(), b"", b"a:B", bytes(40), 0) for _ in range(5000)]
-            assert storage.commit(Ticket(), Proposal(storage.appended(), b"", records))
+            assert storage.commit(LockRequest(), Proposal(storage.appended(), b"", records))
         tally.advance(objdb.open(tallied))
         pipe.send("filled")
         die()

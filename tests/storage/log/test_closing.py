@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import objdb
-from objdb.storage.values import ROOT, Proposal, Ticket
+from objdb.storage.values import ROOT, LockRequest, Proposal
 from tests.storage.log import tally
 from tests.storage.log.hooks import held_up
 
@@ -49,7 +49,7 @@ def test_closing_at_any_step_of_a_call_gives_its_result_or_a_clear_error(tallied
         "check": lambda: db.check() == [],
         "history": lambda: len(db.history()) == 2,
         "backup": lambda: db.backup(copy) or sys.setprofile(None) or tally.count_at(copy) == 0,
-        "commit": lambda: storage.commit(Ticket(), Proposal(storage.appended(), b"", [])),
+        "commit": lambda: storage.commit(LockRequest(), Proposal(storage.appended(), b"", [])),
         "stats": lambda: db.stats()["size"] > 0,
     }[use]
 

@@ -364,7 +364,7 @@ def test_writers_give_up_waiting_for_a_compactor_that_is_stuck(
             db.compact()
 
     steps(survey=STEP)
-    monkeypatch.setattr("objdb.storage.log.attachment.MIN_PATIENCE", 0.05)
+    monkeypatch.setattr("objdb.storage.log.shared_log.MIN_PATIENCE", 0.05)
     compactor = fork(stall)
     compactor.receive()
     with objdb.open(path, timeout=0) as db:
@@ -378,7 +378,9 @@ def test_writers_give_up_waiting_for_a_compactor_that_is_stuck(
 
 
 @pytest.mark.parametrize("in_memory", [False, True], ids=["file", "memory"])
-def test_chores_beside_busy_threads_have_nothing_to_complain_of(path, steps, caplog, in_memory):
+def test_background_work_beside_busy_threads_has_nothing_to_complain_of(
+    path, steps, caplog, in_memory
+):
     def work(writer):
         for _ in range(rounds(150)):
             tally.advance(db, writer)

@@ -13,7 +13,7 @@ import pytest
 import objdb
 from objdb._native import lib
 from objdb.storage import open_storage
-from objdb.storage.values import ROOT, Proposal, Record, Ticket
+from objdb.storage.values import ROOT, LockRequest, Proposal, Record
 from tests.effort import rounds
 from tests.storage.log import plain_reader, tally
 from tests.storage.log.hooks import files_in, restore
@@ -94,7 +94,7 @@ def exercise(storage, mutator, outcomes):
 
     def commit(since):
         new = Record(storage.new_oid(), mutator.oids[-1], b"kind", b"state", 0)
-        storage.commit(Ticket(), Proposal(since, mutator.oids[1], [new]))
+        storage.commit(LockRequest(), Proposal(since, mutator.oids[1], [new]))
 
     for at in (None, mutator.ids[0], mutator.ids[3]):
         for oid in mutator.oids:

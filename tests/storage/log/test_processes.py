@@ -9,7 +9,7 @@ import pytest
 
 import objdb
 from objdb._native import lib
-from objdb.storage.log import places
+from objdb.storage.log import paths
 from tests.models import Thing
 from tests.storage.log import tally
 from tests.storage.log.children import die
@@ -224,7 +224,7 @@ def test_a_process_that_is_stuck_in_opening_is_named(tallied, fork, monkeypatch)
 
     opener = fork(stall)
     opener.receive()
-    monkeypatch.setattr("objdb.storage.log.attachment.MIN_PATIENCE", 0.05)
+    monkeypatch.setattr("objdb.storage.log.shared_log.MIN_PATIENCE", 0.05)
     with pytest.raises(objdb.LockTimeoutError, match=f"pid {opener.pid} to finish opening"):
         objdb.open(tallied, timeout=0)
     assert tally.count_at(tallied, read_only=True) == 0
@@ -307,7 +307,7 @@ def test_a_log_that_was_replaced_while_open_is_refused(tallied):
 
 def test_a_network_file_system_is_refused_for_writing(tallied, monkeypatch):
     pretending = SimpleNamespace(**vars(lib) | {"odb_is_networked": lambda fd: 1})
-    monkeypatch.setattr(places, "lib", pretending)
+    monkeypatch.setattr(paths, "lib", pretending)
     with pytest.raises(objdb.StorageError, match=r"network file system.*PostgreSQL"):
         objdb.open(tallied)
     assert tally.count_at(tallied, read_only=True) == 0

@@ -33,7 +33,7 @@ def db(url):
 
 @pytest.fixture
 def storage(url):
-    with closing(open_storage(url, genesis=empty_root)) as storage:
+    with closing(open_storage(url, initial_commit=empty_root)) as storage:
         yield storage
 
 

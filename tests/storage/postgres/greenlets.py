@@ -37,7 +37,7 @@ def wait_for_the_lock(db):
 def share_few_connections(db, proxy):
     writers = [gevent.spawn(put, db, **{str(number): number}) for number in range(40)]
     gevent.joinall(writers, raise_error=True)
-    assert 0 < proxy.connections <= pool.READ_LANES + pool.WRITE_LANES
+    assert 0 < proxy.connections <= pool.READ_SLOTS + pool.WRITE_SLOTS
 
 
 def send_a_large_statement(db, proxy):
@@ -61,8 +61,8 @@ def find_a_lost_commit(db, proxy):
     assert (cut.happened.is_set(), get(db, "count")) == (True, 1)
 
 
-def close_during_upkeep(db):
-    committing.SURVEY_STEP = 1
+def close_during_compaction(db):
+    committing.COMPACTION_STEP = 1
     increment(db)
     db.close()
     with objdb.open(url_for(FOLDER, SCHEMA)) as db:
@@ -83,5 +83,5 @@ with tempfile.TemporaryDirectory() as folder:
         share_few_connections(db, proxy)
         send_a_large_statement(db, proxy)
         find_a_lost_commit(db, proxy)
-        close_during_upkeep(db)
+        close_during_compaction(db)
 print("done")

@@ -58,7 +58,7 @@ def open_sockets():
     return found
 
 
-def finish_upkeep():
+def finish_background_work():
     for thread in threading.enumerate():
         if thread.name == "objdb":
             thread.join()

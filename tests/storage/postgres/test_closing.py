@@ -13,7 +13,7 @@ import objdb
 from objdb.storage import open_storage
 from objdb.storage.postgres import snapshots
 from objdb.storage.postgres.address import parse_url
-from objdb.storage.postgres.pool import READ_LANES, Pool
+from objdb.storage.postgres.pool import READ_SLOTS, Pool
 from objdb.storage.postgres.reader import PostgresReader
 from objdb.storage.values import ROOT
 from tests.storage.postgres.steps import (
@@ -74,7 +74,7 @@ def test_closing_lets_a_commit_that_was_sent_finish(server, url, schema):
 
 def test_a_closed_handle_holds_no_connection_for_its_iterators_or_snapshots(url, monkeypatch):
     monkeypatch.setattr(snapshots, "PIN_AFTER", 0)
-    before, storage = open_sockets(), open_storage(url, genesis=empty_root)
+    before, storage = open_sockets(), open_storage(url, initial_commit=empty_root)
     snapshot, iterators = storage.snapshot(), [storage.history(), storage.contents().entries]
     snapshot.load(ROOT)
     for iterator in iterators:
@@ -111,10 +111,10 @@ def succeeds_after_a_fork_in_c(function):
 
 def test_a_child_does_not_wait_for_its_parents_threads(storage, server, schema):
     snapshot = storage.snapshot()
-    with ThreadPoolExecutor(READ_LANES) as pool, tables_locked(server, schema) as wait_for:
-        for _ in range(READ_LANES):
+    with ThreadPoolExecutor(READ_SLOTS) as pool, tables_locked(server, schema) as wait_for:
+        for _ in range(READ_SLOTS):
             pool.submit(storage.stats)
-        wait_for(READ_LANES)
+        wait_for(READ_SLOTS)
         assert succeeds_after_a_fork_in_c(storage.contents)
     assert snapshot.load(ROOT).oid == ROOT
 

@@ -11,7 +11,7 @@ from objdb.storage import open_storage
 from objdb.storage.postgres import committing, compaction, writer
 from tests.released.sample import FOLDER, SCHEMA
 from tests.storage.postgres.server import USER, running_server, url_for, with_settings
-from tests.storage.postgres.steps import finish_upkeep, get, increment, put, wait_until
+from tests.storage.postgres.steps import finish_background_work, get, increment, put, wait_until
 
 WAITING = "FROM pg_stat_activity WHERE wait_event = 'SyncRep'"
 
@@ -153,10 +153,10 @@ def test_published_tables_are_compacted_and_swept(own_server, publish, monkeypat
 
 
 def test_published_tables_are_compacted_in_the_background(own_server, publish, monkeypatch):
-    monkeypatch.setattr(committing, "SURVEY_STEP", 1)
+    monkeypatch.setattr(committing, "COMPACTION_STEP", 1)
     with objdb.open(publish("released")) as db:
         put(db, big=bytes(100_000))
-        finish_upkeep()
+        finish_background_work()
     assert own_server.sql(f"SELECT generation FROM {SCHEMA}.objdb_meta") == [(1,)]
 
 

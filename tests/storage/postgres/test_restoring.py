@@ -10,7 +10,7 @@ import pytest
 import objdb
 from objdb.storage import open_storage
 from objdb.storage.postgres.committing import Request
-from objdb.storage.values import ROOT, Proposal, Ticket
+from objdb.storage.values import ROOT, LockRequest, Proposal
 from tests.models import Account
 from tests.storage.postgres.server import USER
 from tests.storage.postgres.steps import put
@@ -161,7 +161,7 @@ def test_reserved_oids_are_given_up_with_the_connection(proxied, proxy, url, sav
 
 
 def test_a_lost_commit_is_not_taken_for_another_with_its_id(url, save):
-    with closing(open_storage(url, genesis=lambda: empty_root(FUTURE))) as storage:
+    with closing(open_storage(url, initial_commit=lambda: empty_root(FUTURE))) as storage:
         restore = save()
         lost = store(storage, rewrite(ROOT, b"lost"))
         snapshot = storage.snapshot()
@@ -170,7 +170,7 @@ def test_a_lost_commit_is_not_taken_for_another_with_its_id(url, save):
             assert store(other, rewrite(ROOT, b"other")) == lost
         with pytest.raises(objdb.SnapshotTooOldError):
             snapshot.load(ROOT)
-        assert not attempt(storage, Ticket(), rewrite(ROOT), since=lost, reads=ROOT)
+        assert not attempt(storage, LockRequest(), rewrite(ROOT), since=lost, reads=ROOT)
         newest = storage.snapshot().id
         assert newest != lost
         with pytest.raises(objdb.SnapshotTooOldError):
@@ -199,7 +199,7 @@ def lose_deposit(url, save):
         db.backup(url)
     with closing(open_storage(url)) as storage:
         proposal = Proposal(storage.appended(), b"", [])
-        storage._submit(Ticket(), Request(proposal, False, True, FUTURE), storage._timeline)
+        storage._submit(LockRequest(), Request(proposal, False, True, FUTURE), storage._timeline)
     restore = save()
     with objdb.open(url) as db:
         deposit(db, 10)

@@ -95,7 +95,7 @@ def test_a_scan_of_plain_values_goes_in_batches(db, proxy, url):
     assert count[0] < 100
 
 
-def test_upkeep_takes_few_however_deep_the_graph(proxied, proxy, path):
+def test_compaction_takes_few_however_deep_the_graph(proxied, proxy, path):
     chain = None
     for _ in range(1000):
         chain = Thing(next=chain)

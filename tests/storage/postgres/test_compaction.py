@@ -13,7 +13,7 @@ from objdb.storage.postgres import committing, compaction, rows, snapshots
 from objdb.storage.values import ROOT
 from tests.models import Account, Thing
 from tests.storage.postgres.server import USER, url_for
-from tests.storage.postgres.steps import finish_upkeep, get, increment, put, wait_until
+from tests.storage.postgres.steps import finish_background_work, get, increment, put, wait_until
 from tests.storage.proposals import add, empty_root, rewrite, state, store
 
 
@@ -52,7 +52,7 @@ def test_rows_stay_for_the_grace_period_and_then_the_next_commit_sweeps(
     for left in (4 + 1, 1 + 2):  # each generation has its own period
         server.sql(f"UPDATE {schema}.objdb_meta SET sweep_at = 0")
         store(storage, rewrite(ROOT))
-        finish_upkeep()
+        finish_background_work()
         assert count_rows() == left
     assert server.sql(f"SELECT sweep_at FROM {schema}.objdb_meta") == [(None,)]
     assert storage.check() == []
@@ -62,7 +62,7 @@ def test_rows_stay_for_the_grace_period_and_then_the_next_commit_sweeps(
 def test_the_only_client_of_the_server_sweeps_at_once(server):
     server.sql(f"CREATE DATABASE alone OWNER {USER}")
     with closing(
-        open_storage(url_for(server.folder, "s", database="alone"), genesis=empty_root)
+        open_storage(url_for(server.folder, "s", database="alone"), initial_commit=empty_root)
     ) as storage:
         oid, then = make_garbage(storage)
         snapshot = storage.snapshot(then)
@@ -120,10 +120,10 @@ def test_a_long_snapshot_that_keeps_loading_holds_off_the_sweep(
 
 @pytest.mark.usefixtures("no_grace")
 def test_the_tables_stay_small_under_steady_writes(db, count_rows, monkeypatch):
-    monkeypatch.setattr(committing, "SURVEY_STEP", 10_000)
+    monkeypatch.setattr(committing, "COMPACTION_STEP", 10_000)
     for number in range(200):
         put(db, latest=Account(number))
-        finish_upkeep()
+        finish_background_work()
     assert count_rows() < 100
     assert count_rows("commits") < 50
 

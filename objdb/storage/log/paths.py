@@ -26,7 +26,7 @@ _UNSHARED = {
 }
 
 
-class Place(Protocol):
+class Paths(Protocol):
     """A suffix names a file beside the log; the log's own is empty."""
 
     name: str
@@ -51,15 +51,15 @@ class Place(Protocol):
     def open_directory(self, file: int) -> int:
         """What odb_flush_directory takes, given a file in it; -1 if there is no directory."""
 
-    def keep_private(self, end: int) -> None:
+    def detach_from_parent(self, end: int) -> None:
         """Called in a forked child, with the end of the log at the fork."""
 
     def close(self) -> None: ...
 
 
 @contextmanager
-def directory_of(place: Place, file: int) -> Iterator[int]:
-    fd = place.open_directory(file)
+def directory_of(paths: Paths, file: int) -> Iterator[int]:
+    fd = paths.open_directory(file)
     try:
         yield fd
     finally:
@@ -97,7 +97,7 @@ def _resolve(location: str | os.PathLike[str]) -> str:
     return os.path.realpath(expanded)
 
 
-class DiskPlace:
+class DiskPaths:
     def __init__(self, location: str | os.PathLike[str]) -> None:
         # Resolved once, so that every spelling finds the same lock file, whatever chdir does.
         self.name = _resolve(location)
@@ -125,7 +125,7 @@ class DiskPlace:
             raise FormatError(f"{self.name} is {what}, not an objdb database")
         return True
 
-    def check_neighbours(self) -> None:
+    def check_name_clashes(self) -> None:
         """No database may stand where another keeps a disposable file, and would be disposed of."""
         for suffix in SUFFIXES:
             if self.name.endswith(suffix) and is_database(other := self.name.removesuffix(suffix)):
@@ -148,7 +148,7 @@ class DiskPlace:
                     return path
         return None
 
-    def warn_of_surroundings(self, log: int) -> None:
+    def warn_of_risks(self, log: int) -> None:
         if kind := _UNSHARED.get(lib.odb_file_system(log)):
             logger.warning(
                 "%s is on %s. Using it from the host, another machine or another mount at the "
@@ -210,7 +210,7 @@ class DiskPlace:
         except PermissionError:
             return os.dup(file)
 
-    def keep_private(self, end: int) -> None:
+    def detach_from_parent(self, end: int) -> None:
         """Parent and child go on sharing a file on disk."""
 
     def close(self) -> None:
@@ -244,7 +244,7 @@ class _MemoryFile(Uncopyable):
         return copy
 
 
-class MemoryPlace(Uncopyable):
+class MemoryPaths(Uncopyable):
     """Anonymous files, which vanish with the last descriptor."""
 
     name = ":memory:"
@@ -289,7 +289,7 @@ class MemoryPlace(Uncopyable):
     def open_directory(self, file: int) -> int:
         return -1
 
-    def keep_private(self, end: int) -> None:
+    def detach_from_parent(self, end: int) -> None:
         self._inherited_end = end
         for suffix in list(self._files):
             if suffix:

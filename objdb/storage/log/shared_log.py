@@ -13,12 +13,12 @@ from objdb.storage.log import greenlets
 from objdb.storage.log.checkpoints import open_indexed
 from objdb.storage.log.file import LogFile, LogSnapshot
 from objdb.storage.log.greenlets import cooperative
-from objdb.storage.log.places import Place, directory_of
+from objdb.storage.log.paths import Paths, directory_of
 from objdb.storage.log.reader import LogReader
 from objdb.storage.log.session import POLL_SECONDS, Session
 from objdb.storage.log.side_files import CHECKPOINT, CHECKPOINT_DRAFT, LOG_DRAFT
-from objdb.storage.log.status import check, check_upkeep, disk_errors, error_for
-from objdb.storage.values import CommitId, Ticket
+from objdb.storage.log.status import check, check_without_commit, disk_errors, error_for
+from objdb.storage.values import CommitId, LockRequest
 
 logger = logging.getLogger("objdb")
 T = TypeVar("T")
@@ -29,23 +29,23 @@ SLICE_MS = 50
 MIN_PATIENCE = 5.0
 
 
-class AttachedLog(LogReader):
+class SharedLog(LogReader):
     read_only = False
 
-    def __init__(self, place: Place, timeout: float) -> None:
-        super().__init__(place)
-        self.place = place
+    def __init__(self, paths: Paths, timeout: float) -> None:
+        super().__init__(paths)
+        self.paths = paths
         self.timeout = timeout
         self.patience = max(timeout, MIN_PATIENCE)
         self._attached: tuple[Session, LogFile] | None = None
         self._latest: LogSnapshot | None = None
         self._failures = 0
-        self._waiting: set[Ticket] = set()  # those of greenlets that wait for the commit lock
+        self._waiting: set[LockRequest] = set()  # those of greenlets that wait for the commit lock
 
     def after_fork(self) -> None:
         super().after_fork()
         if self._attached:
-            self.place.keep_private(self._attached[1].live_tip.end)
+            self.paths.detach_from_parent(self._attached[1].live_tip.end)
         self._attached = self._latest = None
         self._waiting.clear()
 
@@ -106,7 +106,7 @@ class AttachedLog(LogReader):
 
     def _attach(self) -> tuple[Session, LogFile]:
         self._open_log(LogFile.open).close()  # leave nothing beside a file that is not ours
-        session = Session(self.place, writable=True)
+        session = Session(self.paths, writable=True)
         try:
             if not session.in_role(lib.ODB_OPENING, self.patience, partial(self._join, session)):
                 raise session.opening_error(self.patience)
@@ -123,9 +123,9 @@ class AttachedLog(LogReader):
         if not session.map(reset=first):
             raise session.split_error()
         if first or session.shared.failures & 1 or not self._reopen(session):
-            self._acquire(session, ticket := Ticket(), self.patience)
+            self._acquire(session, lock := LockRequest(), self.patience)
             self._recover(session)
-            self.unlock(ticket)
+            self.unlock(lock)
         if first:
             self._tidy(*self.current())
         check(lib.odb_session_announce(session.native), self.name)
@@ -134,10 +134,10 @@ class AttachedLog(LogReader):
         """Nobody else has the log open, so no file beside it is being written."""
         session.match_access(file)
         with suppress(OSError):
-            self.place.remove(LOG_DRAFT)
-            self.place.remove(CHECKPOINT_DRAFT)
+            self.paths.remove(LOG_DRAFT)
+            self.paths.remove(CHECKPOINT_DRAFT)
             if not file.native.checkpoint_end:
-                self.place.remove(CHECKPOINT)
+                self.paths.remove(CHECKPOINT)
 
     def _detach(self, session: Session) -> None:
         try:
@@ -149,9 +149,9 @@ class AttachedLog(LogReader):
                 self._attached = self._latest = None
                 self._close_files()
 
-    def _open_log(self, opener: Callable[[Place, bool], LogFile]) -> LogFile:
+    def _open_log(self, opener: Callable[[Paths, bool], LogFile]) -> LogFile:
         try:
-            return opener(self.place, True)
+            return opener(self.paths, True)
         except (FileNotFoundError, NotADirectoryError):
             self.check_open()
             raise error_for(lib.ODB_MOVED, self.name) from None
@@ -192,7 +192,7 @@ class AttachedLog(LogReader):
         if not shared.unfinished and not shared.failures & 1 and file.salt != shared.salt:
             raise self._replaced_error()
         in_use, dropped = bool(shared.generation), ffi.new("uint64_t *")
-        with disk_errors(self.name), directory_of(self.place, file.native.fd) as directory:
+        with disk_errors(self.name), directory_of(self.paths, file.native.fd) as directory:
             status = cooperative(lib.odb_recover)(session.native, file.native, directory, dropped)
         if status == lib.ODB_DAMAGED and in_use and file.salt != shared.salt:
             raise self._replaced_error()  # by a file that lacks commits
@@ -201,7 +201,7 @@ class AttachedLog(LogReader):
                 "%s: dropped a torn tail of %d bytes after commit %d",
                 *(self.name, dropped[0], file.live_tip.id),
             )
-        check_upkeep(status, self.name)
+        check_without_commit(status, self.name)
         tip = file.tip()
         logger.log(
             logging.INFO if in_use or tip.seal_at < tip.commit_at else logging.DEBUG,
@@ -215,34 +215,34 @@ class AttachedLog(LogReader):
             f"{self.name} was replaced while it was open; close every handle, then open it again"
         )
 
-    def _acquire(self, session: Session, ticket: Ticket, timeout: float) -> None:
+    def _acquire(self, session: Session, lock: LockRequest, timeout: float) -> None:
         started = time.monotonic()
         wait_ms = 0 if greenlets.are_in_use() else int(min(SLICE_MS, timeout * 1000))
-        if self._waiting and not session.holds_lock(ticket):
+        if self._waiting and not session.holds_lock(lock):
             time.sleep(POLL_SECONDS)  # or a greenlet that locks in a loop would starve them
-        while (status := lib.odb_lock(session.native, id(ticket), wait_ms)) == lib.ODB_BUSY:
-            self._keep_waiting(session, ticket, started, timeout)
+        while (status := lib.odb_lock(session.native, id(lock), wait_ms)) == lib.ODB_BUSY:
+            self._keep_waiting(session, lock, started, timeout)
         check(status, self.name)
 
     def _keep_waiting(
-        self, session: Session, ticket: Ticket, started: float, timeout: float
+        self, session: Session, lock: LockRequest, started: float, timeout: float
     ) -> None:
         """The commit lock was busy. A thread waits for it in C, but a greenlet does so here."""
-        while not ticket.cancelled and time.monotonic() - started < timeout:
+        while not lock.cancelled and time.monotonic() - started < timeout:
             if not (greenlets.are_in_use() and session.is_taken(lib.ODB_COMMITTING)):
                 return
             try:
-                self._waiting.add(ticket)
+                self._waiting.add(lock)
                 time.sleep(POLL_SECONDS)
             finally:
-                self._waiting.discard(ticket)
+                self._waiting.discard(lock)
         raise session.timeout_error(timeout)
 
-    def lock_current(self, ticket: Ticket, timeout: float) -> tuple[Session, LogFile]:
+    def lock_current(self, lock: LockRequest, timeout: float) -> tuple[Session, LogFile]:
         """Take the commit lock, and catch up with the log, recovering it if need be."""
         session = (self._attached or self.current())[0]
         try:
-            self._acquire(session, ticket, timeout)
+            self._acquire(session, lock, timeout)
             while True:
                 file = (self._attached or self.current())[1]
                 status = lib.odb_catch_up(session.native, file.native)
@@ -254,30 +254,30 @@ class AttachedLog(LogReader):
                 elif not self._reopen(session):
                     raise self._replaced_error()
         except BaseException:
-            lib.odb_unlock(session.native, id(ticket))
+            lib.odb_unlock(session.native, id(lock))
             raise
 
     def under_lock(
-        self, timeout: float, job: Callable[[Session, LogFile], T], holder: Ticket | None = None
+        self, timeout: float, job: Callable[[Session, LogFile], T], lock: LockRequest | None = None
     ) -> T:
-        """A `holder` has the lock already, and keeps it."""
-        if holder:
-            return job(*self.lock_current(holder, timeout))
-        session, ticket = (self._attached or self.current())[0], Ticket()
-        owner = id(ticket)  # now, since an interrupt can follow any call
+        """Run the job under the commit lock. A given `lock` is held already, and stays held."""
+        if lock:
+            return job(*self.lock_current(lock, timeout))
+        session, lock = (self._attached or self.current())[0], LockRequest()
+        lock_id = id(lock)  # not in `finally`, where an interrupt after it would skip the unlock
         try:
-            return job(*self.lock_current(ticket, timeout))
+            return job(*self.lock_current(lock, timeout))
         finally:
-            lib.odb_unlock(session.native, owner)
+            lib.odb_unlock(session.native, lock_id)
 
     def trim(self, session: Session, file: LogFile) -> None:
         """Give back the preallocated room. The caller holds the commit lock."""
         check(lib.odb_trim(session.native, file.native), self.name)
 
-    def lock(self, ticket: Ticket) -> None:
-        session, _ = self.lock_current(ticket, self.timeout)
+    def lock(self, lock: LockRequest) -> None:
+        session, _ = self.lock_current(lock, self.timeout)
         self.wait_visible(session.shared.appended)
 
-    def unlock(self, ticket: Ticket) -> None:
+    def unlock(self, lock: LockRequest) -> None:
         if attached := self._attached:
-            lib.odb_unlock(attached[0].native, id(ticket))
+            lib.odb_unlock(attached[0].native, id(lock))

@@ -8,7 +8,6 @@ from functools import partial
 
 from objdb._native import lib
 from objdb.errors import ClosedError, Error
-from objdb.storage.log.attachment import AttachedLog
 from objdb.storage.log.checkpoints import (
     discard_checkpoint_draft,
     draft_checkpoint,
@@ -17,12 +16,13 @@ from objdb.storage.log.checkpoints import (
 from objdb.storage.log.compaction import Compaction
 from objdb.storage.log.file import LogFile
 from objdb.storage.log.session import POLL_SECONDS, Session
-from objdb.storage.values import Ticket
+from objdb.storage.log.shared_log import SharedLog
+from objdb.storage.values import LockRequest
 
 logger = logging.getLogger("objdb")
 
 
-class Chores:
+class BackgroundWork:
     """A chore that fails is logged and tried again a step later. The commit stands."""
 
     def __init__(self) -> None:
@@ -30,12 +30,12 @@ class Chores:
         self._ending = False
 
     def after_commit(
-        self, log: AttachedLog, session: Session, file: LogFile, ticket: Ticket
+        self, log: SharedLog, session: Session, file: LogFile, lock: LockRequest
     ) -> None:
         self.checkpoint(log, session, file)
         self._start_compaction(log, session)
         deadline = time.monotonic() + log.patience
-        while lib.odb_survey_overdue(session.native) and not (ticket.cancelled or self._ending):
+        while lib.odb_compaction_overdue(session.native) and not (lock.cancelled or self._ending):
             if time.monotonic() >= deadline:
                 logger.warning("%s: compaction is not keeping up, so the file grows", log.name)
                 session.shared.surveyed = session.shared.end
@@ -43,7 +43,7 @@ class Chores:
             time.sleep(POLL_SECONDS)
             self._start_compaction(log, session)  # whoever was at it may have ended or died
 
-    def checkpoint(self, log: AttachedLog, session: Session, file: LogFile) -> None:
+    def checkpoint(self, log: SharedLog, session: Session, file: LogFile) -> None:
         if not lib.odb_checkpoint_due(session.native, file.native):
             return
         try:
@@ -54,11 +54,11 @@ class Chores:
             if file.native.fd >= 0:  # or else close() overtook it
                 logger.warning("%s: no checkpoint was taken: %s", log.name, error)
 
-    def _start_compaction(self, log: AttachedLog, session: Session) -> None:
+    def _start_compaction(self, log: SharedLog, session: Session) -> None:
         with log.reopening():
             if self._ending or (self._compactor and self._compactor.is_alive()):
                 return
-            if not lib.odb_survey_due(session.native):
+            if not lib.odb_compaction_due(session.native):
                 return
             if lib.odb_role_is_taken(session.native, lib.ODB_COMPACTING) == lib.ODB_BUSY:
                 return
@@ -71,7 +71,7 @@ class Chores:
                 return
         self._compact(log, session)  # no thread can start during shutdown
 
-    def _compact(self, log: AttachedLog, session: Session) -> None:
+    def _compact(self, log: SharedLog, session: Session) -> None:
         try:
             session.in_role(lib.ODB_COMPACTING, 0, partial(self._compact_while_due, log, session))
         except ClosedError:
@@ -80,8 +80,8 @@ class Chores:
             session.shared.surveyed = session.shared.end
             logger.warning("%s: compaction failed; the old file stays in use: %s", log.name, error)
 
-    def _compact_while_due(self, log: AttachedLog, session: Session) -> None:
-        while lib.odb_survey_due(session.native):
+    def _compact_while_due(self, log: SharedLog, session: Session) -> None:
+        while lib.odb_compaction_due(session.native):
             compaction = Compaction(log, log.patience)
             if compaction.is_worthwhile():
                 compaction.run()
@@ -93,7 +93,7 @@ class Chores:
     def are_running_here(self) -> bool:
         return self._compactor is threading.current_thread()
 
-    def finish(self, log: AttachedLog) -> None:
+    def finish(self, log: SharedLog) -> None:
         """Start no more, and wait for the compaction that this handle began."""
         with log.reopening():
             self._ending = True
@@ -101,7 +101,7 @@ class Chores:
             self._compactor.join()
 
 
-def _checkpoint(log: AttachedLog, session: Session, file: LogFile) -> None:
+def _checkpoint(log: SharedLog, session: Session, file: LogFile) -> None:
     if session.shared.generation != file.native.generation:
         return
     if file.native.checkpoint_failed:
@@ -110,7 +110,7 @@ def _checkpoint(log: AttachedLog, session: Session, file: LogFile) -> None:
     file.native.checkpoint_failed = False
     session.shared.checkpointed = file.live_tip.end
     try:
-        log.flush(draft_checkpoint(log.place, file).id)
-        install_checkpoint(log.place)
+        log.flush(draft_checkpoint(log.paths, file).id)
+        install_checkpoint(log.paths)
     finally:
-        discard_checkpoint_draft(log.place)
+        discard_checkpoint_draft(log.paths)

@@ -15,7 +15,7 @@ from objdb.storage.postgres.pool import Pool
 from objdb.storage.postgres.publishing import allow_updates
 from objdb.storage.postgres.schema import BE_DURABLE, COMPACTION_LOCK
 from objdb.storage.postgres.snapshots import Leases
-from objdb.storage.values import Ticket
+from objdb.storage.values import LockRequest
 
 logger = logging.getLogger("objdb")
 
@@ -32,12 +32,12 @@ _SESSIONS = """
 """
 
 
-class Upkeep:
+class BackgroundWork:
     def __init__(self, pool: Pool, leases: Leases, timeout: float) -> None:
         self._pool = pool
         self._leases = leases
         self._timeout = timeout
-        self._ticket = Ticket()
+        self._lock = LockRequest()
         self._thread: threading.Thread | None = None
         self._starting = threading.RLock()
         self._not_before = 0.0
@@ -55,7 +55,7 @@ class Upkeep:
             connection.script(f"SELECT {BE_DURABLE}; COMMIT")
 
     def _compact(self, connection: Connection) -> None:
-        wait = Wait(self._pool, self._ticket, self._timeout)
+        wait = Wait(self._pool, self._lock, self._timeout)
         kept = Compaction(connection, self._pool.name).run(wait)
         logger.info("%s: compacted to %d bytes", self._pool.name, kept)
 
@@ -70,7 +70,7 @@ class Upkeep:
 
     def start(self) -> None:
         with self._starting:
-            if self._thread or self._ticket.cancelled or time.monotonic() < self._not_before:
+            if self._thread or self._lock.cancelled or time.monotonic() < self._not_before:
                 return
             # Not a daemon, so that a normal exit waits for it.
             thread = threading.Thread(target=self._do_what_is_due, name="objdb", daemon=False)
@@ -85,7 +85,7 @@ class Upkeep:
     def _do_what_is_due(self) -> None:
         try:
             with self._turn(0) as connection:
-                if number(connection.rows(_IS_DUE, committing.SURVEY_STEP)[0][0]):
+                if number(connection.rows(_IS_DUE, committing.COMPACTION_STEP)[0][0]):
                     self._compact(connection)
             with self._turn(0) as connection:
                 sweep(connection, self._leases.generations(), at_once=False)
@@ -103,7 +103,7 @@ class Upkeep:
     def finish(self) -> None:
         """Let a running compaction end, but not wait long for the commit lock."""
         with self._starting:
-            self._ticket.cancelled = True
+            self._lock.cancelled = True
             thread = self._thread
         if thread:
             with suppress(RuntimeError):  # it is this very thread, or has yet to start
