@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-SOURCES := $(wildcard native/*.[ch] native/*/*.[ch]) native/build.py pyproject.toml setup.py
+SOURCES := $(wildcard native/*/*.[ch]) native/build.py pyproject.toml setup.py
 
 .PHONY: demo test test-long lint bench bench-quick clean
 
@@ -36,4 +36,4 @@ $(BIN)/python:
 	touch $@
 
 clean:
-	rm -rf .venv build dist objdb.egg-info objdb/*.so objdb/*/*.so
+	rm -rf .venv build dist objdb.egg-info objdb/*.so objdb/*/*.so objdb/*/*/*.so

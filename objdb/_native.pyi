@@ -1,4 +1,4 @@
-# Built by native/build.py; native/api.h declares what `lib` offers.
+# Built by native/build.py; native/log/api.h and native/platform/api.h declare what `lib` offers.
 from typing import Any
 
 ffi: Any

@@ -1,15 +1,15 @@
 """Lets go of what a forked child has inherited, whether Python or C code made the fork.
 
-native/forks.c counts every fork and takes the locks from the child at once. The rest happens
-here: at the fork if Python knows of it, and otherwise when the child first calls `notice`.
+native/platform/forks.c counts every fork and takes the locks from the child at once. The rest
+happens here: at the fork if Python knows of it, and otherwise when the child first calls `notice`.
 """
 
 import os
 import threading
 from typing import Protocol
-from weakref import WeakSet
 
 from objdb._native import ffi, lib
+from objdb.storage.weak import WeakMembers
 
 
 class Inheritable(Protocol):
@@ -19,7 +19,7 @@ class Inheritable(Protocol):
 
 _forks = ffi.addressof(lib, "odb_forks")
 _noticed: int = _forks[0]
-_inheritable: WeakSet[Inheritable] = WeakSet()
+_inheritable: WeakMembers[Inheritable] = WeakMembers()
 # A lock for each generation, since a thread of the parent may have held the one before.
 _locks = {_noticed: threading.RLock()}
 _pending: dict[int, list[Inheritable]] = {}
@@ -44,7 +44,7 @@ def notice() -> None:
     with postponed():
         if _noticed != _forks[0]:
             # A finalizer can come in here a second time, and then goes on with the same list.
-            pending = _pending.setdefault(_forks[0], list(_inheritable))
+            pending = _pending.setdefault(_forks[0], _inheritable.alive())
             while pending:
                 pending.pop().after_fork()
             _noticed = _forks[0]

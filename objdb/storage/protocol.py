@@ -81,4 +81,4 @@ class Storage(Protocol):
         """At least `flushes`, `validated_in_lock`, `locked_ns`, `size` and `format_version`."""
 
     def close(self) -> None:
-        """Finish work in the background and let go. May be called twice."""
+        """Finish background work, and release files and connections. May be called twice."""

@@ -24,7 +24,7 @@ class RecentCommits:
         self._bytes += size
         self._sizes.append((parent, size))
         self._after[parent] = commit
-        # One out for one in, so that the garbage collector sees no growth and stays asleep.
+        # Evict one at a time: a steady number of objects does not trigger the garbage collector.
         try:
             while self._bytes > MAX_BYTES:
                 oldest, size = self._sizes.popleft()

@@ -3,7 +3,6 @@
 import logging
 import threading
 import time
-from contextlib import suppress
 from functools import partial
 
 from objdb._native import lib
@@ -17,17 +16,17 @@ from objdb.storage.log.compaction import Compaction
 from objdb.storage.log.file import LogFile
 from objdb.storage.log.session import POLL_SECONDS, Session
 from objdb.storage.log.shared_log import SharedLog
+from objdb.storage.scheduler import CompactionScheduler
 from objdb.storage.values import LockRequest
 
 logger = logging.getLogger("objdb")
 
 
 class BackgroundWork:
-    """A chore that fails is logged and tried again a step later. The commit stands."""
+    """Work that fails is logged, and tried again once the log has grown. The commit stands."""
 
     def __init__(self) -> None:
-        self._compactor: threading.Thread | None = None
-        self._ending = False
+        self._scheduler = CompactionScheduler()
 
     def after_commit(
         self, log: SharedLog, session: Session, file: LogFile, lock: LockRequest
@@ -35,13 +34,15 @@ class BackgroundWork:
         self.checkpoint(log, session, file)
         self._start_compaction(log, session)
         deadline = time.monotonic() + log.patience
-        while lib.odb_compaction_overdue(session.native) and not (lock.cancelled or self._ending):
+        while lib.odb_compaction_overdue(session.native) and not (
+            lock.cancelled or self._scheduler.is_stopped
+        ):
             if time.monotonic() >= deadline:
                 logger.warning("%s: compaction is not keeping up, so the file grows", log.name)
-                session.shared.surveyed = session.shared.end
+                session.postpone_compaction()
                 return
             time.sleep(POLL_SECONDS)
-            self._start_compaction(log, session)  # whoever was at it may have ended or died
+            self._start_compaction(log, session)  # the other compaction may have ended or died
 
     def checkpoint(self, log: SharedLog, session: Session, file: LogFile) -> None:
         if not lib.odb_checkpoint_due(session.native, file.native):
@@ -51,25 +52,14 @@ class BackgroundWork:
         except ClosedError:
             pass
         except (Error, OSError) as error:
-            if file.native.fd >= 0:  # or else close() overtook it
+            if file.fd >= 0:  # otherwise close() caused the failure
                 logger.warning("%s: no checkpoint was taken: %s", log.name, error)
 
     def _start_compaction(self, log: SharedLog, session: Session) -> None:
-        with log.reopening():
-            if self._ending or (self._compactor and self._compactor.is_alive()):
-                return
-            if not lib.odb_compaction_due(session.native):
-                return
-            if lib.odb_role_is_taken(session.native, lib.ODB_COMPACTING) == lib.ODB_BUSY:
-                return
-            # Not a daemon, so that a normal exit waits for it.
-            self._compactor = threading.Thread(
-                target=self._compact, args=(log, session), name="objdb", daemon=False
-            )
-            with suppress(RuntimeError):
-                self._compactor.start()
-                return
-        self._compact(log, session)  # no thread can start during shutdown
+        if not (self._scheduler.is_ready() and lib.odb_compaction_due(session.native)):
+            return
+        if lib.odb_role_is_taken(session.native, lib.ODB_COMPACTING) != lib.ODB_BUSY:
+            self._scheduler.start(partial(self._compact, log, session), or_run_here=True)
 
     def _compact(self, log: SharedLog, session: Session) -> None:
         try:
@@ -77,7 +67,7 @@ class BackgroundWork:
         except ClosedError:
             pass
         except (Error, OSError, MemoryError) as error:
-            session.shared.surveyed = session.shared.end
+            session.postpone_compaction()
             logger.warning("%s: compaction failed; the old file stays in use: %s", log.name, error)
 
     def _compact_while_due(self, log: SharedLog, session: Session) -> None:
@@ -86,19 +76,16 @@ class BackgroundWork:
             if compaction.is_worthwhile():
                 compaction.run()
             else:
-                session.shared.surveyed = compaction.start.end
-            if self._ending or not threading.main_thread().is_alive():
+                session.postpone_compaction(compaction.source_size)
+            if self._scheduler.is_stopped or not threading.main_thread().is_alive():
                 return  # other processes could keep this loop going for ever
 
-    def are_running_here(self) -> bool:
-        return self._compactor is threading.current_thread()
+    def is_current_thread(self) -> bool:
+        return self._scheduler.is_current_thread()
 
-    def finish(self, log: SharedLog) -> None:
+    def finish(self) -> None:
         """Start no more, and wait for the compaction that this handle began."""
-        with log.reopening():
-            self._ending = True
-        if self._compactor and self._compactor.is_alive():
-            self._compactor.join()
+        self._scheduler.stop()
 
 
 def _checkpoint(log: SharedLog, session: Session, file: LogFile) -> None:
@@ -106,7 +93,7 @@ def _checkpoint(log: SharedLog, session: Session, file: LogFile) -> None:
         return
     if file.native.checkpoint_failed:
         logger.warning("%s: rebuilt a damaged checkpoint from the log", log.name)
-    # Set first, so that after a failure the next try is a step away.
+    # Set first, so that a failure is not tried again until the log has grown.
     file.native.checkpoint_failed = False
     session.shared.checkpointed = file.live_tip.end
     try:

@@ -8,8 +8,8 @@ from functools import partial
 from objdb._native import ffi, lib
 from objdb.errors import FormatError, LockTimeoutError, StorageError
 from objdb.storage import forks
+from objdb.storage.greenlets import cooperative
 from objdb.storage.log.file import LogFile
-from objdb.storage.log.greenlets import cooperative
 from objdb.storage.log.paths import DiskPaths, Paths, copy_access, directory_of
 from objdb.storage.log.session import Session
 from objdb.storage.log.status import check, disk_errors
@@ -32,7 +32,7 @@ def draft(paths: Paths, suffix: str) -> Iterator[LogFile]:
         yield file
     finally:
         with suppress(OSError):
-            if file is None or paths.holds(suffix, file.native.fd):
+            if file is None or paths.holds(suffix, file.fd):
                 paths.remove(suffix)
         if file and not file.adopted:
             file.close()
@@ -45,9 +45,9 @@ def build(paths: Paths, contents: Contents, replacing: int | None = None) -> Non
         with (
             disk_errors(paths.name),
             draft(paths, suffix) as file,
-            directory_of(paths, file.native.fd) as directory,
+            directory_of(paths, file.fd) as directory,
         ):
-            if replacing is not None and not copy_access(replacing, file.native.fd):
+            if replacing is not None and not copy_access(replacing, file.fd):
                 raise StorageError(
                     f"cannot make a database of the empty file {paths.name} and keep its owner "
                     "and group; do it as the owner or as root, or remove the file"
@@ -83,9 +83,9 @@ def build_over_empty(paths: DiskPaths, contents: Contents, wait: float) -> None:
 def _replace_empty(paths: DiskPaths, contents: Contents, empty: int) -> None:
     if not paths.is_empty():
         return
-    if witness := paths.used_side_file():
+    if side_file := paths.used_side_file():
         raise FormatError(
-            f"{paths.name} is empty, but {witness} shows that it was a database; "
+            f"{paths.name} is empty, but {side_file} shows that it was a database; "
             f"restore a backup, or remove {paths.name} to start a new one"
         )
     build(paths, contents, replacing=empty)

@@ -6,8 +6,8 @@ from contextlib import suppress
 from typing import Any
 
 from objdb._native import ffi, lib
+from objdb.storage.greenlets import cooperative
 from objdb.storage.log.file import LogFile
-from objdb.storage.log.greenlets import cooperative
 from objdb.storage.log.paths import Paths
 from objdb.storage.log.side_files import CHECKPOINT, CHECKPOINT_DRAFT
 from objdb.storage.log.status import check, disk_errors

@@ -8,6 +8,7 @@ from functools import partial
 from objdb._native import ffi, lib
 from objdb.errors import StorageError
 from objdb.storage import forks
+from objdb.storage.greenlets import cooperative
 from objdb.storage.log.building import draft
 from objdb.storage.log.checkpoints import (
     discard_checkpoint_draft,
@@ -15,7 +16,6 @@ from objdb.storage.log.checkpoints import (
     install_checkpoint,
 )
 from objdb.storage.log.file import LogFile
-from objdb.storage.log.greenlets import cooperative
 from objdb.storage.log.paths import copy_access, directory_of
 from objdb.storage.log.session import Session
 from objdb.storage.log.shared_log import SharedLog
@@ -25,7 +25,7 @@ from objdb.storage.values import CommitId, LockRequest
 
 logger = logging.getLogger("objdb")
 
-# The copy chases the writers until this little is left for it to do under the lock.
+# The copy catches up with new commits until at most this many bytes remain for the lock.
 SMALL_REST = 256 << 10
 MAX_ROUNDS = 8
 # After this long it goes on with no checkpoint: whoever is taking one may be stopped.
@@ -39,27 +39,28 @@ class Compaction:
         self._log = log
         self._timeout = timeout
         self._lock = lock
-        # Under the lock, so that it learns of a dead compactor's switch.
-        self._session, self._source, self.start, self._failures = log.under_lock(
+        # Taking the lock runs recovery, in case a compactor died while it switched files.
+        self._session, self._source, self._start, self._failures = log.under_lock(
             timeout,
             lambda session, file: (session, file, file.tip(), session.shared.failures),
             lock,
         )
+        self.source_size: int = self._start.end
         self._copy = ffi.new("odb_copy **")
         self._copied_end = self._live_size = 0
-        log.wait_visible(self.start.id)
-        self._horizon: CommitId = self.start.id
-        if self.start.keep_history:
-            kept_from = time.time_ns() // 1000 - self.start.keep_history
-            self._horizon = max(self.start.oldest, min(self.start.id, kept_from))
+        log.wait_visible(self._start.id)
+        self._horizon: CommitId = self._start.id
+        if self._start.keep_history:
+            kept_from = time.time_ns() // 1000 - self._start.keep_history
+            self._horizon = max(self._start.oldest, min(self._start.id, kept_from))
 
     def is_worthwhile(self) -> bool:
         """Whether over half of the log, beyond one step of slack, is garbage."""
-        return self.leaves_less_than(max(self.start.end - lib.odb_compaction_step, 0) // 2)
+        return self.leaves_less_than(max(self._start.end - lib.odb_compaction_step, 0) // 2)
 
     def leaves_less_than(self, enough: int) -> bool:
         live, count = ffi.new("uint64_t *"), cooperative(lib.odb_live_bytes)
-        status = count(self._source.native, self._horizon, self.start.end, enough, live)
+        status = count(self._source.native, self._horizon, self._start.end, enough, live)
         check(status, self._log.name)
         return bool(live[0] < enough)
 
@@ -84,11 +85,11 @@ class Compaction:
         logger.info("%s: compacted from %d to %d bytes", log.name, *sizes)
 
     def _check_in_place(self, suffix: str, file: LogFile) -> None:
-        if not self._log.paths.holds(suffix, file.native.fd):
+        if not self._log.paths.holds(suffix, file.fd):
             raise StorageError(f"{self._log.name}{suffix} was moved or removed while it was open")
 
     def _copy_access(self, target: LogFile) -> None:
-        if not copy_access(self._source.native.fd, target.native.fd):
+        if not copy_access(self._source.fd, target.fd):
             raise StorageError(
                 f"cannot compact {self._log.name} and keep its owner and group; "
                 "do it as the owner or as root"
@@ -97,7 +98,7 @@ class Compaction:
     def _copy_live_data(self, target: LogFile) -> None:
         begin = cooperative(lib.odb_copy_begin)
         check(begin(self._source.native, target.native, self._horizon, self._copy), target.name)
-        check(cooperative(lib.odb_copy_until)(self._copy[0], self.start.id), target.name)
+        check(cooperative(lib.odb_copy_until)(self._copy[0], self._start.id), target.name)
         self._live_size = target.live_tip.end
 
     def _catch_up(self, target: LogFile, until: CommitId) -> None:
@@ -137,7 +138,7 @@ class Compaction:
         if target.native.checkpoint_end:
             install_checkpoint(paths)
         names = paths.path(LOG_DRAFT), paths.path("")
-        with directory_of(paths, target.native.fd) as directory, log.reopening():
+        with directory_of(paths, target.fd) as directory, log.reopening():
             log.check_open()
             if directory >= 0:
                 switch = cooperative(lib.odb_switch)

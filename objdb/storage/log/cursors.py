@@ -3,10 +3,11 @@
 from typing import Any
 
 from objdb._native import ffi, lib
-from objdb.storage.log.native import RawCommit
-from objdb.storage.values import NOTE_ENCODING, Commit, Record
+from objdb.storage.values import NOTE_ENCODING, Commit, CommitId, Record
 
 Cursor = Any
+# A commit's parent, write set, note, detail and id.
+RawCommit = tuple[CommitId, bytes, bytes, bytes, CommitId]
 
 
 def new_cursor() -> Cursor:

@@ -1,4 +1,4 @@
-"""Compacting ahead of time, when the disk, a quota or a file size limit leaves little room."""
+"""Compacting ahead of time, when the disk, a quota or a file size limit leaves little space."""
 
 import errno
 import logging
@@ -21,13 +21,13 @@ LOCK_WAIT = 1.0
 
 
 class SpaceReclaimer:
-    """Compacts on the committing thread, which would otherwise use up the room for the copy."""
+    """Compacts on the committing thread, which would otherwise use up the space for the copy."""
 
     def __init__(self) -> None:
         self._tried = 0, 0  # the log's salt and end at the last try
 
     def when_low(self, log: SharedLog, file: LogFile) -> None:
-        """Call it after a commit that found little room left."""
+        """Call it after a commit that found little space left."""
         salt, end = self._tried
         if salt != file.salt or file.live_tip.end >= end + end // 8:
             self._try(log, file, 0, LOCK_WAIT, None)
@@ -61,7 +61,7 @@ class SpaceReclaimer:
         if log.current()[1].salt != full.salt:
             return  # another writer was quicker
         compaction = Compaction(log, timeout, lock)
-        end = compaction.start.end
+        end = compaction.source_size
         self._tried = full.salt, end
         if compaction.leaves_less_than(end - max(end // 8, MIN_GARBAGE)):
             log.under_lock(timeout, log.trim, lock)

@@ -2,17 +2,17 @@
 
 import os
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NoReturn
 
 from objdb._native import ffi, lib
 from objdb.errors import Error, FormatError, SnapshotTooOldError
 from objdb.storage import forks
-from objdb.storage.log.cursors import commit_from, new_cursor
-from objdb.storage.log.native import RawCommit, read_commits, read_record
+from objdb.storage.log.cursors import RawCommit, commit_from, new_cursor
+from objdb.storage.log.native import Snapshot, read_commits
 from objdb.storage.log.paths import Paths
 from objdb.storage.log.status import disk_errors, error_for
 from objdb.storage.uncopyable import Uncopyable
-from objdb.storage.values import Commit, CommitId, Oid, Record, missing_object, too_old
+from objdb.storage.values import Commit, CommitId, Oid, missing_object, too_old
 
 
 class LogFile(Uncopyable):
@@ -45,6 +45,12 @@ class LogFile(Uncopyable):
             )
         raise error_for(status, paths.name)
 
+    @property
+    def fd(self) -> int:
+        """The descriptor, or -1 once the file is closed."""
+        fd: int = self.native.fd
+        return fd
+
     def close(self) -> None:
         lib.odb_log_close(self.native)
 
@@ -52,7 +58,7 @@ class LogFile(Uncopyable):
         self.close()
 
     def error_for(self, status: int) -> Error:
-        """A read that close() overtook can fail in any way."""
+        """Report any failure on a closed file as ClosedError, since close() may have caused it."""
         return error_for(lib.ODB_CLOSED if self.native.fd < 0 else status, self.name)
 
     def check(self, status: int) -> None:
@@ -69,12 +75,12 @@ class LogFile(Uncopyable):
         if self.live_tip.id < commit_id:
             self.check(lib.odb_log_follow(self.native, commit_id))
 
-    def scan(self, judge_tail: bool) -> None:
+    def scan(self, verify_tail: bool) -> None:
         """Replay every whole commit."""
-        self.check(lib.odb_log_scan(self.native, judge_tail))
+        self.check(lib.odb_log_scan(self.native, verify_tail))
 
     def has_tail(self) -> bool:
-        """Whether more than the zeros of preallocated room follows what was replayed."""
+        """Whether more than the zeros of preallocated space follows what was replayed."""
         with disk_errors(self.name):
             return any(os.pread(self.native.fd, lib.ODB_PAGE_SIZE, self.live_tip.end))
 
@@ -111,27 +117,19 @@ class LogFile(Uncopyable):
             yield from map(commit_from, reversed(self._batch(start, since, until)[0]))
 
     def _batch(self, offset: int, since: CommitId, until: CommitId) -> tuple[list[RawCommit], int]:
-        found = read_commits(self.address, offset, since, until)
+        found = read_commits(self, offset, since, until)
         if isinstance(found, int):
             raise self.error_for(found)
         return found
 
 
-class LogSnapshot:
+class LogSnapshot(Snapshot):
     """Pins its version by keeping the file open, so a reader registers nowhere."""
 
-    __slots__ = ("file", "generation", "id")
+    __slots__ = ()
     lineage: object = None
 
-    def __init__(self, file: LogFile, commit_id: CommitId) -> None:
-        self.file = file
-        self.id = commit_id
-        self.generation = file.salt
-
-    def load(self, oid: Oid) -> Record:
-        found = read_record(self.file.address, oid, self.id, Record)
-        if not isinstance(found, int):
-            return found
-        if found == lib.ODB_MISSING:
+    def _raise_for(self, status: int, oid: Oid) -> NoReturn:
+        if status == lib.ODB_MISSING:
             raise missing_object(oid, self.file.name)
-        raise self.file.error_for(found)
+        raise self.file.error_for(status)

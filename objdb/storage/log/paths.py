@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Protocol
 
-from objdb._native import lib
+from objdb._native import ffi, lib
 from objdb.errors import FormatError, StorageError
 from objdb.storage.log.side_files import LOG_DRAFT, SUFFIXES, is_database, is_foreign
 from objdb.storage.log.status import check_rename
@@ -220,16 +220,12 @@ class DiskPaths:
 class _MemoryFile(Uncopyable):
     """Closed with its last reference, so never under a thread that is using it."""
 
-    fd = -1
-
     def __init__(self, suffix: str) -> None:
         self.fd = lib.odb_memory_file(b"objdb" + suffix.encode())
         if self.fd < 0:
             raise OSError(-self.fd, os.strerror(-self.fd))
-
-    def __del__(self) -> None:
-        if self.fd >= 0:
-            os.close(self.fd)
+        # Not __del__, whose Python code could swallow a KeyboardInterrupt.
+        self._closer = ffi.gc(ffi.cast("int", self.fd), lib.odb_close_private)
 
     def open(self, writable: bool) -> int:
         return os.open(f"/proc/self/fd/{self.fd}", os.O_RDWR if writable else os.O_RDONLY)

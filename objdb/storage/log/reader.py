@@ -1,4 +1,4 @@
-"""The reading side of a log, and the handle that has no other."""
+"""The reading side of a log, and the read-only handle."""
 
 import logging
 import os
@@ -7,20 +7,20 @@ from collections.abc import Hashable, Iterator
 from contextlib import suppress
 from datetime import timedelta
 from typing import NoReturn
-from weakref import WeakSet
 
 from objdb._native import lib
 from objdb.errors import ClosedError, Error, ReadOnlyError
 from objdb.storage import forks
+from objdb.storage.greenlets import ReentrantLock
 from objdb.storage.log.checkpoints import open_indexed
 from objdb.storage.log.file import LogFile, LogSnapshot
-from objdb.storage.log.greenlets import ReentrantLock
 from objdb.storage.log.paths import Paths
 from objdb.storage.log.scanning import entries_until, find_problems
 from objdb.storage.log.session import Session
 from objdb.storage.recent import RecentCommits
 from objdb.storage.uncopyable import Uncopyable
 from objdb.storage.values import Commit, CommitId, Contents
+from objdb.storage.weak import WeakMembers
 
 logger = logging.getLogger("objdb")
 
@@ -35,7 +35,7 @@ class LogReader(Uncopyable, ABC):
         self._closed = False
         self._sizes = {"size": 0, "index_bytes": 0}  # as last seen, for stats() after close()
         self._recent = RecentCommits()
-        self._files: WeakSet[LogFile] = WeakSet()  # the current one, and those still pinned
+        self._files: WeakMembers[LogFile] = WeakMembers()  # the current one, and those still pinned
         self.reopening = ReentrantLock()
         forks.register(self)
 
@@ -52,7 +52,7 @@ class LogReader(Uncopyable, ABC):
         """keep_history, which a seal after the newest commit may have changed."""
 
     def after_fork(self) -> None:
-        self._files = WeakSet()
+        self._files = WeakMembers()
         self.reopening = ReentrantLock()
 
     def check_open(self) -> None:
@@ -86,10 +86,10 @@ class LogReader(Uncopyable, ABC):
         if commit_id >= current.live_tip.oldest:
             return current
         with self.reopening():
-            retired = [file for file in self._files if file.salt != current.salt]
+            retired = [file for file in self._files.alive() if file.salt != current.salt]
         for file in retired:
             if 0 < file.live_tip.oldest <= commit_id:
-                file.scan(judge_tail=False)
+                file.scan(verify_tail=False)
                 if file.live_tip.id >= commit_id + later:
                     return file
         raise current.too_old()
@@ -121,14 +121,14 @@ class LogReader(Uncopyable, ABC):
 
     def _note_sizes(self, file: LogFile) -> None:
         with self.reopening():
-            if file.native.fd >= 0:
-                self._sizes["size"] = os.fstat(file.native.fd).st_size
+            if file.fd >= 0:
+                self._sizes["size"] = os.fstat(file.fd).st_size
                 self._sizes["index_bytes"] = lib.odb_log_index_bytes(file.native)
 
     def _close_files(self) -> None:
-        """Those that snapshots still refer to as well."""
+        """Close every log file, even those that snapshots still refer to."""
         with self.reopening():
-            for file in self._files:
+            for file in self._files.alive():
                 lib.odb_log_disclaim(file.native)
                 file.close()
 
@@ -142,7 +142,7 @@ class ReadOnlyLog(LogReader):
         super().__init__(paths)
         self._file: LogFile | None = None
         self._session: Session | None = None
-        self._judged: tuple[int, int] | None = None
+        self._verified: tuple[int, int] | None = None
         self._visible()
 
     def after_fork(self) -> None:
@@ -156,7 +156,7 @@ class ReadOnlyLog(LogReader):
             if file is None or self._was_replaced(file):
                 file = self._file = open_indexed(self._paths, writable=False)
                 self._files.add(file)
-                self._judged = None
+                self._verified = None
             visible = self._ask_writers(file) or self._ask_file(file)
             file.follow(visible)
             return LogSnapshot(file, visible)
@@ -169,29 +169,29 @@ class ReadOnlyLog(LogReader):
 
     def _kept_microseconds(self) -> int:
         file = self._visible().file
-        file.scan(judge_tail=False)
+        file.scan(verify_tail=False)
         kept: int = file.live_tip.keep_history
         return kept
 
     def _ask_file(self, file: LogFile) -> CommitId:
         """The newest visible commit, when no writer has answered."""
         about = os.fstat(file.native.fd)
-        judged, stamp = self._judged, (about.st_size, about.st_mtime_ns)
-        file.scan(judge_tail=judged != stamp)
-        self._judged = stamp
-        seems_torn = judged is None and file.has_tail()
+        verified, stamp = self._verified, (about.st_size, about.st_mtime_ns)
+        file.scan(verify_tail=verified != stamp)
+        self._verified = stamp
+        seems_torn = verified is None and file.has_tail()
         # A writer may have come meanwhile, and appended what is not flushed yet.
         if visible := self._ask_writers(file):
             return visible
         newest: CommitId = file.live_tip.id
         if seems_torn:
-            file.scan(judge_tail=False)  # or it may have come, committed and gone
+            file.scan(verify_tail=False)  # or it may have come, committed and gone
             if file.live_tip.id == newest and file.has_tail():
                 logger.warning(_TORN, self.name, newest)
         return newest
 
     def _ask_writers(self, file: LogFile) -> CommitId:
-        """The newest visible commit, or 0 if no writer vouches for the shared memory."""
+        """The newest visible commit, or 0 if no live writer keeps the shared memory valid."""
         session = self._session
         if session is None or not session.others_are_alive():
             self._session = None

@@ -70,7 +70,7 @@ def entries_until(file: LogFile, until: CommitId) -> Iterator[Record | Commit]:
     """The records and commits up to one that is in the file; CorruptionError at any damage."""
     cursor = new_cursor()
     entry = cursor.entry
-    lib.odb_cursor_aim(cursor, file.native.fd, file.salt)
+    lib.odb_cursor_aim(cursor, file.fd, file.salt)
     cursor.next = lib.ODB_HEADER_SIZE
     while entry.type != lib.ODB_COMMIT or entry.id < until or cursor.next == lib.ODB_HEADER_SIZE:
         file.check(lib.odb_cursor_read(cursor, cursor.next))
@@ -82,7 +82,7 @@ def entries_until(file: LogFile, until: CommitId) -> Iterator[Record | Commit]:
 
 def find_problems(file: LogFile, until: CommitId) -> Iterator[str]:
     """Verify every checksum and reference up to a commit that is in the file."""
-    return _problems(file.native.fd, file.salt, file.name, until)
+    return _problems(file.fd, file.salt, file.name, until)
 
 
 def _problems(fd: int, salt: int, name: str, until: CommitId | None) -> Iterator[str]:

@@ -6,24 +6,24 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
-from weakref import WeakValueDictionary
 
 from objdb._native import ffi, lib
 from objdb.errors import LockTimeoutError, StorageError
 from objdb.storage import forks
+from objdb.storage.greenlets import cooperative
 from objdb.storage.log.file import LogFile
-from objdb.storage.log.greenlets import cooperative
 from objdb.storage.log.paths import Paths, copy_access
 from objdb.storage.log.side_files import LOCK
 from objdb.storage.log.status import check, disk_errors
 from objdb.storage.uncopyable import Uncopyable
 from objdb.storage.values import LockRequest
+from objdb.storage.weak import WeakMembers
 
 POLL_SECONDS = 0.002
 # The pid of the last to open the log stands after the shared memory, which it may have to reset.
 OPENER_AT = ffi.sizeof("odb_shared")
 
-_sessions: "WeakValueDictionary[int, Session]" = WeakValueDictionary()  # of this process
+_sessions: "WeakMembers[Session]" = WeakMembers()  # of this process
 
 
 def _open_lock_file(paths: Paths, writable: bool) -> int:
@@ -48,7 +48,7 @@ class Session(Uncopyable):
         self._identity = hash((about.st_dev, about.st_ino)) % 2**64
         self.shared = ffi.NULL
         if writable:
-            _sessions[id(self)] = self
+            _sessions.add(self)
 
     def _open_privately(self) -> Any:
         """A child that C code forks before the descriptor is private would keep our locks alive."""
@@ -102,7 +102,7 @@ class Session(Uncopyable):
         """Follow a chmod or chown of the log, as far as this user may."""
         with suppress(OSError):
             if os.fstat(self._fd).st_nlink == 1:
-                copy_access(file.native.fd, self._fd)
+                copy_access(file.fd, self._fd)
 
     def others_are_alive(self) -> bool:
         return self.is_taken(lib.ODB_ALIVE)
@@ -150,7 +150,11 @@ class Session(Uncopyable):
         finally:
             lib.odb_role_drop(self.native, role, owner)
 
-    def sign_as_opener(self) -> None:
+    def postpone_compaction(self, size: int | None = None) -> None:
+        """Count the log's growth afresh, from this size or else from its present one."""
+        self.shared.surveyed = self.shared.end if size is None else size
+
+    def record_opener_pid(self) -> None:
         with suppress(OSError):  # it serves only a message
             os.pwrite(self._fd, os.getpid().to_bytes(4, "little"), OPENER_AT)
 
@@ -172,10 +176,9 @@ class Session(Uncopyable):
         )
 
     def _is_locked_here(self) -> bool:
-        sessions = filter(None, (reference() for reference in _sessions.valuerefs()))
         return any(
             lib.odb_role_owner(session.native, lib.ODB_COMMITTING)
-            for session in sessions
+            for session in _sessions.alive()
             if session._identity == self._identity
         ) or not self.is_taken(lib.ODB_COMMITTING)  # the holder has only just let go
 

@@ -9,10 +9,10 @@ from typing import TypeVar
 
 from objdb._native import ffi, lib
 from objdb.errors import StorageError
-from objdb.storage.log import greenlets
+from objdb.storage import greenlets
+from objdb.storage.greenlets import cooperative
 from objdb.storage.log.checkpoints import open_indexed
 from objdb.storage.log.file import LogFile, LogSnapshot
-from objdb.storage.log.greenlets import cooperative
 from objdb.storage.log.paths import Paths, directory_of
 from objdb.storage.log.reader import LogReader
 from objdb.storage.log.session import POLL_SECONDS, Session
@@ -117,8 +117,8 @@ class SharedLog(LogReader):
             raise
 
     def _join(self, session: Session) -> None:
-        session.sign_as_opener()
-        # With nobody alive the shared memory may be anything, so it is never trusted.
+        session.record_opener_pid()
+        # If no other handle is open, the shared memory may be stale or torn, so it is reset.
         first = not session.others_are_alive()
         if not session.map(reset=first):
             raise session.split_error()
@@ -127,11 +127,11 @@ class SharedLog(LogReader):
             self._recover(session)
             self.unlock(lock)
         if first:
-            self._tidy(*self.current())
+            self._remove_leftovers(*self.current())
         check(lib.odb_session_announce(session.native), self.name)
 
-    def _tidy(self, session: Session, file: LogFile) -> None:
-        """Nobody else has the log open, so no file beside it is being written."""
+    def _remove_leftovers(self, session: Session, file: LogFile) -> None:
+        """Remove stale side files. Nobody else has the log open, so none is being written."""
         session.match_access(file)
         with suppress(OSError):
             self.paths.remove(LOG_DRAFT)
@@ -192,7 +192,7 @@ class SharedLog(LogReader):
         if not shared.unfinished and not shared.failures & 1 and file.salt != shared.salt:
             raise self._replaced_error()
         in_use, dropped = bool(shared.generation), ffi.new("uint64_t *")
-        with disk_errors(self.name), directory_of(self.paths, file.native.fd) as directory:
+        with disk_errors(self.name), directory_of(self.paths, file.fd) as directory:
             status = cooperative(lib.odb_recover)(session.native, file.native, directory, dropped)
         if status == lib.ODB_DAMAGED and in_use and file.salt != shared.salt:
             raise self._replaced_error()  # by a file that lacks commits
@@ -271,7 +271,7 @@ class SharedLog(LogReader):
             lib.odb_unlock(session.native, lock_id)
 
     def trim(self, session: Session, file: LogFile) -> None:
-        """Give back the preallocated room. The caller holds the commit lock."""
+        """Give back the preallocated space. The caller holds the commit lock."""
         check(lib.odb_trim(session.native, file.native), self.name)
 
     def lock(self, lock: LockRequest) -> None:

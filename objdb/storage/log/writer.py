@@ -1,4 +1,4 @@
-"""The writable handle: commits, and the chores that follow them."""
+"""The writable handle: commits, and the background work that follows them."""
 
 import logging
 import time
@@ -8,13 +8,12 @@ from functools import partial
 
 from objdb._native import ffi, lib
 from objdb.errors import Error, LockTimeoutError
-from objdb.storage import forks
-from objdb.storage.log import greenlets
+from objdb.storage import forks, greenlets
+from objdb.storage.greenlets import ReentrantLock, cooperative
 from objdb.storage.log.background import BackgroundWork
 from objdb.storage.log.compaction import Compaction
 from objdb.storage.log.disk_space import OUT_OF_SPACE, SpaceReclaimer
 from objdb.storage.log.file import LogFile, LogSnapshot
-from objdb.storage.log.greenlets import ReentrantLock, cooperative
 from objdb.storage.log.native import pack_changes
 from objdb.storage.log.paths import DiskPaths, Paths
 from objdb.storage.log.session import Session
@@ -45,12 +44,12 @@ class WritableLog(SharedLog):
         self._flags = lib.ODB_SYNC if sync else 0
         self._wait_ms = int(min(SLICE_MS, timeout * 1000))
         self._counters: dict[str, int] = {}
-        self._forget_process()
+        self._reset_process_state()
         try:
             self._visible()
             session, file = self.current()
             if isinstance(paths, DiskPaths):
-                paths.warn_of_risks(file.native.fd)
+                paths.warn_of_risks(file.fd)
             if not file.native.checkpoint_end:
                 session.shared.checkpointed = 0  # whatever the other handles believe
             self._background.checkpoint(self, session, file)
@@ -60,7 +59,7 @@ class WritableLog(SharedLog):
             paths.close()
             raise
 
-    def _forget_process(self) -> None:
+    def _reset_process_state(self) -> None:
         self._oids: Iterator[int] = iter(())
         self._oid_block = 1
         self._background = BackgroundWork()
@@ -69,7 +68,7 @@ class WritableLog(SharedLog):
 
     def after_fork(self) -> None:
         super().after_fork()
-        self._forget_process()
+        self._reset_process_state()
 
     def new_oid(self) -> Oid:
         while (number := next(self._oids, None)) is None:
@@ -152,7 +151,7 @@ class WritableLog(SharedLog):
 
     def close(self) -> None:
         forks.notice()
-        if self._background.are_running_here():
+        if self._background.is_current_thread():
             return  # the garbage collector ran here; the files close once this thread ends
         with self._closing():
             with self.reopening():
@@ -162,7 +161,7 @@ class WritableLog(SharedLog):
                     return
                 session = self._attached[0]
             try:
-                self._background.finish(self)
+                self._background.finish()
                 self.flush(session.shared.appended)  # needs no lock, unlike the seal
                 self.under_lock(SEAL_WAIT, self._seal_to_close)
                 self._background.checkpoint(self, *self.current())

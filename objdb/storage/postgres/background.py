@@ -1,8 +1,6 @@
 """Runs compactions and sweeps: on request, and on a thread when a commit finds them due."""
 
 import logging
-import threading
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
@@ -15,11 +13,12 @@ from objdb.storage.postgres.pool import Pool
 from objdb.storage.postgres.publishing import allow_updates
 from objdb.storage.postgres.schema import BE_DURABLE, COMPACTION_LOCK
 from objdb.storage.postgres.snapshots import Leases
+from objdb.storage.scheduler import CompactionScheduler
 from objdb.storage.values import LockRequest
 
 logger = logging.getLogger("objdb")
 
-# Seconds until the next try, after finding another client at it and after a failure.
+# Seconds until the next try, when another client is compacting and after a failure.
 PAUSE_IF_TAKEN, PAUSE_IF_FAILED = 1.0, 60.0
 
 _IS_DUE = """
@@ -38,12 +37,10 @@ class BackgroundWork:
         self._leases = leases
         self._timeout = timeout
         self._lock = LockRequest()
-        self._thread: threading.Thread | None = None
-        self._starting = threading.RLock()
-        self._not_before = 0.0
+        self._scheduler = CompactionScheduler()
 
     @contextmanager
-    def _turn(self, wait: float) -> Iterator[Connection]:
+    def _compaction_lock(self, wait: float) -> Iterator[Connection]:
         allow_updates(self._pool, wait)
         with self._pool.transaction() as connection:
             connection.mark()
@@ -61,53 +58,35 @@ class BackgroundWork:
 
     def compact(self) -> None:
         wait = max(self._timeout, 1.0)
-        with self._turn(wait) as connection:
+        with self._compaction_lock(wait) as connection:
             self._compact(connection)
-        with suppress(_TakenError), self._turn(wait) as connection:
+        with suppress(_TakenError), self._compaction_lock(wait) as connection:
             sessions = {number(pid) for (pid,) in connection.rows(_SESSIONS)}
             is_alone = sessions <= self._pool.backend_pids()
             sweep(connection, self._leases.generations(), at_once=is_alone)
 
     def start(self) -> None:
-        with self._starting:
-            if self._thread or self._lock.cancelled or time.monotonic() < self._not_before:
-                return
-            # Not a daemon, so that a normal exit waits for it.
-            thread = threading.Thread(target=self._do_what_is_due, name="objdb", daemon=False)
-            self._thread = thread
-        try:
-            thread.start()  # outside the lock, which may not keep greenlets apart
-        except BaseException as error:
-            self._thread = None
-            if not isinstance(error, RuntimeError):  # no thread can start during shutdown
-                raise
+        self._scheduler.start(self._do_what_is_due)
 
     def _do_what_is_due(self) -> None:
         try:
-            with self._turn(0) as connection:
+            with self._compaction_lock(0) as connection:
                 if number(connection.rows(_IS_DUE, committing.COMPACTION_STEP)[0][0]):
                     self._compact(connection)
-            with self._turn(0) as connection:
+            with self._compaction_lock(0) as connection:
                 sweep(connection, self._leases.generations(), at_once=False)
         except _TakenError:
-            self._not_before = time.monotonic() + PAUSE_IF_TAKEN
+            self._scheduler.pause(PAUSE_IF_TAKEN)
         except ClosedError:
             pass  # the handle was closed before this thread had started
         except Error as error:
-            self._not_before = time.monotonic() + PAUSE_IF_FAILED
+            self._scheduler.pause(PAUSE_IF_FAILED)
             logger.warning("compaction failed, and will be tried again: %s", error)
-        finally:
-            with self._starting:
-                self._thread = None
 
     def finish(self) -> None:
         """Let a running compaction end, but not wait long for the commit lock."""
-        with self._starting:
-            self._lock.cancelled = True
-            thread = self._thread
-        if thread:
-            with suppress(RuntimeError):  # it is this very thread, or has yet to start
-                thread.join()
+        self._lock.cancelled = True
+        self._scheduler.stop()
 
 
 class _TakenError(LockTimeoutError):

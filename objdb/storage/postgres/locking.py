@@ -49,10 +49,10 @@ class Wait:
                 )
 
     def until(self, attempt: Callable[[int], T | None]) -> T:
-        """Make the attempt in a writer's lane, with its milliseconds, until it gives a result."""
+        """Call `attempt(wait_ms)` in a writer's slot until it gives a result."""
         slices = iter(self)
         while True:
-            wait_ms, slot = next(slices), self._pool.write_slots.next()
+            wait_ms, slot = next(slices), self._pool.next_write_slot()
             try:
                 if slot.acquire(timeout=wait_ms / 1000) and (result := attempt(wait_ms)):
                     return result

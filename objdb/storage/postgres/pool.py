@@ -5,7 +5,6 @@ import math
 import threading
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
-from weakref import WeakSet
 
 from objdb._native import lib
 from objdb.errors import ClosedError, Error
@@ -13,8 +12,9 @@ from objdb.storage import forks
 from objdb.storage.postgres.address import Address
 from objdb.storage.postgres.connection import Connection, DisconnectedError, Row, Value
 from objdb.storage.uncopyable import Uncopyable
+from objdb.storage.weak import WeakMembers
 
-# How many of a handle's threads may be at the server at once. Writers have lanes of their own,
+# How many of a handle's threads may be at the server at once. Writers have slots of their own,
 # so that those who wait for the commit lock never keep its holder from reading.
 READ_SLOTS, WRITE_SLOTS = 8, 4
 ORPHAN_PATIENCE = 2.0
@@ -28,7 +28,7 @@ _END_ORPHAN = """
 
 
 class Slots:
-    """Like a semaphore, but an interrupt cannot leak a place, and a finalizer may come in twice."""
+    """Like a semaphore, but an interrupt cannot leak a slot, and a finalizer may come in twice."""
 
     def __init__(self, count: int) -> None:
         self._count = count
@@ -54,8 +54,9 @@ class Pool(Uncopyable):
         self.losses = 0  # grows whenever the server may have been restarted
         self._statements: dict[str, bytes] = {}
         self._patience = patience
-        self._all: WeakSet[Connection] = WeakSet()
-        self._read_slots, self.write_slots = Slots(READ_SLOTS), Slots(WRITE_SLOTS)
+        self._all: WeakMembers[Connection] = WeakMembers()
+        self._read_slots, self._write_slots = Slots(READ_SLOTS), Slots(WRITE_SLOTS)
+        self.next_write_slot = self._write_slots.next
         self._start()
         forks.register(self)
 
@@ -64,10 +65,10 @@ class Pool(Uncopyable):
         self._registering = threading.RLock()
 
     def after_fork(self) -> None:
-        for connection in list(self._all):
+        for connection in self._all.alive():
             connection.abandon()
         self._read_slots.after_fork()
-        self.write_slots.after_fork()
+        self._write_slots.after_fork()
         self._start()
 
     def check_open(self) -> None:
@@ -177,7 +178,7 @@ class Pool(Uncopyable):
 
     def _connections(self) -> list[Connection]:
         with self._registering:
-            return [connection for connection in self._all if not connection.closed]
+            return [connection for connection in self._all.alive() if not connection.closed]
 
     def backend_pids(self) -> set[int]:
         return {connection.backend_pid for connection in self._connections()}

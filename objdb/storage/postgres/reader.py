@@ -1,4 +1,4 @@
-"""The reading side of a database on PostgreSQL, and the handle that has no other."""
+"""The reading side of a database on PostgreSQL, and the read-only handle."""
 
 import logging
 from collections.abc import Hashable, Iterator
@@ -72,7 +72,7 @@ class PostgresReader(Uncopyable):
 
     def _start_over(self, lost: Timeline) -> None:
         """The server lacks a commit that this handle has seen, so no cache may be used again."""
-        # Noted first: other threads may yet move `lost` beyond what `_skip_lost_ids` commits past.
+        # Read first: other threads may still advance `lost` past the ids that are skipped below.
         past_lost = max(lost.newest.id + 1, lost.first)
         timeline = self._new_timeline()
         if lost.newest.id >= timeline.oldest:
@@ -87,7 +87,7 @@ class PostgresReader(Uncopyable):
             self._timeline = timeline
 
     def _skip_lost_ids(self, lost: Timeline, timeline: Timeline) -> None:
-        """What else must happen before the new timeline is used."""
+        """A writer makes sure here that the server gives out no lost commit id again."""
 
     def _point_at(self, at: CommitId) -> Point:
         newest = self._timeline.newest
@@ -114,7 +114,7 @@ class PostgresReader(Uncopyable):
         while since < until:
             if since < timeline.first:
                 raise self._gone(since)
-            if commit := timeline.recent.after(since):
+            if commit := timeline.commit_after(since):
                 yield commit
                 since = commit.id
                 continue
@@ -126,7 +126,7 @@ class PostgresReader(Uncopyable):
                     raise corruption(self.name, commit_damage(stored.id))
                 if stored.parent != since:
                     raise self._gone(since)
-                timeline.recent.add(since, stored.commit)
+                timeline.remember(since, stored.commit)
                 yield stored.commit
                 since = stored.id
 

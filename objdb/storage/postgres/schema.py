@@ -7,7 +7,7 @@ OID_BLOCK = 256
 COMMIT_LOCK, COMPACTION_LOCK, CREATION_LOCK, PINS = range(4)
 
 NOW = "(extract(epoch FROM clock_timestamp()) * 1000000)::bigint"
-# Also for upkeep. A stronger setting than `on` is left as it is.
+# Also for compaction. A stronger setting than `on` is left as it is.
 BE_DURABLE = """set_config('synchronous_commit', 'on', true)
     WHERE current_setting('synchronous_commit') = 'off'"""
 

@@ -1,7 +1,6 @@
 """Snapshots. One holds nothing on the server: it reads the versions up to its commit."""
 
 import time
-import weakref
 from contextlib import suppress
 
 from objdb.errors import Error, SnapshotTooOldError
@@ -13,6 +12,7 @@ from objdb.storage.postgres.schema import PINS
 from objdb.storage.postgres.timeline import Point
 from objdb.storage.uncopyable import Uncopyable
 from objdb.storage.values import Oid, Record, commit_text, missing_object
+from objdb.storage.weak import WeakMembers
 
 # A snapshot that still loads at this age, in seconds, asks compaction to spare its versions.
 PIN_AFTER = 60.0
@@ -44,20 +44,8 @@ class Lease(Uncopyable):
         self._pin = None
 
 
-class Leases:
-    """Not a WeakValueDictionary: its callback would swallow a KeyboardInterrupt now and then."""
-
-    def __init__(self) -> None:
-        self._references: set[weakref.ref[Lease]] = set()
-
-    def alive(self) -> list[Lease]:
-        leases = []
-        for reference in self._references.copy():
-            if lease := reference():
-                leases.append(lease)
-            else:
-                self._references.discard(reference)
-        return leases
+class Leases(WeakMembers[Lease]):
+    """The leases of one handle's snapshots."""
 
     def generations(self) -> list[int]:
         return [lease.generation for lease in self.alive()]
@@ -67,7 +55,7 @@ class Leases:
             if lease.generation == generation:
                 return lease
         lease = Lease(generation)
-        self._references.add(weakref.ref(lease))
+        self.add(lease)
         return lease
 
 

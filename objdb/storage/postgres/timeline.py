@@ -25,7 +25,8 @@ class Timeline:
         self.newest = Point(0, 0, 0)
         self.first: CommitId = 0  # what was read before this commit cannot be trusted
         self.oldest: CommitId = 0  # that the server keeps
-        self.recent = RecentCommits()
+        recent = RecentCommits()
+        self.commit_after, self.remember = recent.after, recent.add
 
     def learn(self, asked: Point, news: bytes, at: int = 0) -> Point | None:
         """Take in an answer of objdb_news. None if the server no longer has the commit `asked`."""
@@ -35,7 +36,7 @@ class Timeline:
         newest = asked[:2]
         for stored in unpack_commits(news, at + _NEWS_HEAD.size):
             if stored.commit:
-                self.recent.add(stored.parent, stored.commit)
+                self.remember(stored.parent, stored.commit)
             if stored.id > newest[0]:
                 newest = stored.id, stored.token
         point = Point(*newest, generation)

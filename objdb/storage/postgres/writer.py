@@ -1,4 +1,4 @@
-"""The writable handle: the commit lock, commits, and the upkeep that follows them."""
+"""The writable handle: the commit lock, commits, and the background work that follows them."""
 
 from collections.abc import Hashable
 from datetime import timedelta

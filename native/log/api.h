@@ -1,4 +1,4 @@
-/* All that Python sees of the C code. cffi parses this file, so it has no #include or #if.
+/* What Python sees of the log. cffi parses this file, so it has no #include or #if.
  * The ODB_..._PRIVATE fields are spelled out in internal.h and hidden from Python. */
 
 /* A function that returns int gives one of these, or a negated errno. */
@@ -24,40 +24,11 @@ enum { ODB_FORMAT_VERSION = 1, ODB_HEADER_SIZE = 36, ODB_PAGE_SIZE = 4096 };
 int odb_damaged(uint64_t offset);
 uint64_t odb_damage_offset(void);
 
-/* forks.c */
-
-extern uint64_t odb_forks;      /* how many lie between the first process and this one */
-extern uint64_t odb_forks_made; /* by this process and its ancestors */
-
-int odb_make_private(int fd);
-
 /* crc32c.c */
 
 uint32_t odb_crc32c(uint32_t crc, const void *data, size_t size);
 uint32_t odb_crc32c_portable(uint32_t crc, const void *data, size_t size);
 int odb_crc32c_uses_cpu(void);
-
-/* io.c */
-
-enum odb_io_op { ODB_READ, ODB_WRITE, ODB_FLUSH, ODB_TRUNCATE, ODB_RENAME, ODB_FLUSH_DIRECTORY };
-
-typedef struct {
-    int op, fd;
-    uint64_t offset, size;
-    const char *data;   /* the bytes to write, or the path to rename */
-    const char *target; /* the path to rename to */
-} odb_io_call;
-
-/* Called before each I/O call. Returns 0 to let it run, a negated errno to fail it, or a
- * positive size to cut a read or write short. */
-extern int (*odb_io_hook)(const odb_io_call *call);
-
-int odb_write(int fd, const void *data, size_t size, uint64_t offset);
-int odb_rename(const char *source, const char *target, int replace);
-int odb_flush_directory(int fd);
-int odb_is_networked(int fd);
-uint32_t odb_file_system(int fd);
-int odb_memory_file(const char *name);
 
 /* entries.c, pages.c */
 
@@ -112,7 +83,7 @@ void odb_log_free(odb_log *log);
 void odb_log_close(odb_log *log);
 void odb_log_tip(odb_log *log, odb_tip *tip);
 int odb_log_follow(odb_log *log, uint64_t id);
-int odb_log_scan(odb_log *log, int judge_tail);
+int odb_log_scan(odb_log *log, int verify_tail);
 int odb_log_find_commit(odb_log *log, odb_cursor *cursor, uint64_t at);
 uint64_t odb_log_index_bytes(odb_log *log);
 
@@ -203,7 +174,7 @@ int odb_recover(odb_session *session, odb_log *log, int directory_fd, uint64_t *
 int odb_switch(odb_session *session, odb_log *log, const char *source, const char *target,
                int directory_fd);
 
-/* chores.c. Tests lower these to make the chores frequent. */
+/* thresholds.c. Tests lower these to make checkpoints and compactions frequent. */
 
 extern uint64_t odb_checkpoint_step, odb_compaction_step;
 
@@ -211,6 +182,6 @@ int odb_checkpoint_due(odb_session *session, odb_log *log);
 int odb_compaction_due(odb_session *session);
 int odb_compaction_overdue(odb_session *session);
 
-/* builtins.c, values.c */
+/* reads.c */
 
-int odb_add_log_functions(uintptr_t module);
+uintptr_t odb_read_functions_address(void);

@@ -45,7 +45,7 @@ static int copy_wanted(odb_copy *copy)
         memcpy(&oid, copy->wanted.data + copy->wanted.size, sizeof oid);
         if (is_copied(copy, oid))
             continue;
-        int status = odb_log_version(copy->source, lookup, oid, copy->horizon);
+        int status = odb_read_record(copy->source, lookup, oid, copy->horizon);
         TRY(status == ODB_MISSING ? odb_damaged(copy->offset) : status);
         TRY(copy_record(copy, lookup));
     }

@@ -1,6 +1,6 @@
 /* What a forked child must do at once. A server such as uWSGI forks in C, where Python's own
  * hooks do not run, and the child may never call us again. */
-#include "internal.h"
+#include "platform.h"
 
 #include <fcntl.h>
 #include <sys/stat.h>
@@ -58,17 +58,17 @@ __attribute__((constructor)) static void install_handlers(void)
     pthread_atfork(before_fork, in_parent, in_child);
 }
 
-static int make_room(size_t fd)
+static int grow_table(size_t fd)
 {
     if (fd < capacity)
-        return ODB_OK;
+        return 0;
     identity *grown = realloc(private_files, (2 * fd + 16) * sizeof *grown);
     if (!grown)
         return -ENOMEM;
     memset(grown + capacity, 0, (2 * fd + 16 - capacity) * sizeof *grown);
     private_files = grown;
     capacity = 2 * fd + 16;
-    return ODB_OK;
+    return 0;
 }
 
 /* Keep this descriptor from every child, for as long as it leads to the same file or socket. */
@@ -78,7 +78,7 @@ int odb_make_private(int fd)
     if (fstat(fd, &about))
         return -errno;
     pthread_mutex_lock(&mutex);
-    int status = make_room((size_t)fd);
+    int status = grow_table((size_t)fd);
     if (!status)
         private_files[fd] = (identity){about.st_dev, about.st_ino};
     pthread_mutex_unlock(&mutex);

@@ -191,16 +191,16 @@ static int reaches(const odb_window *window, uint64_t offset)
 static int refill(odb_cursor *cursor, uint64_t offset, size_t size)
 {
     odb_window *window = &cursor->window;
-    if (cursor->hurry == 1)
+    if (cursor->nonblocking == 1)
         return -EAGAIN;
-    cursor->hurry -= cursor->hurry > 0;
+    cursor->nonblocking -= cursor->nonblocking > 0;
     window->readahead =
         reaches(window, offset) ? LEAST(2 * window->readahead, MAX_READAHEAD) : MIN_READAHEAD;
     size_t wanted = MOST(size, window->readahead), got;
     window->bytes.size = 0;
     TRY(odb_buffer_reserve(&window->bytes, wanted));
-    TRY((cursor->hurry ? odb_read_cached : odb_read)(cursor->fd, window->bytes.data, wanted, offset,
-                                                     &got));
+    TRY((cursor->nonblocking ? odb_read_cached : odb_read)(cursor->fd, window->bytes.data, wanted,
+                                                           offset, &got));
     window->at = offset;
     window->bytes.size = got;
     return got < size ? ODB_MISSING : ODB_OK;

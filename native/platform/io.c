@@ -1,5 +1,5 @@
 /* Every read, write, flush and rename passes through here, where tests plant their faults. */
-#include "internal.h"
+#include "platform.h"
 
 #include <fcntl.h>
 #include <stdio.h>
@@ -41,7 +41,7 @@ int odb_read(int fd, void *data, size_t size, uint64_t offset, size_t *got)
         else if (moved != -EINTR)
             return (int)moved;
     }
-    return ODB_OK;
+    return 0;
 }
 
 /* As odb_read, but EAGAIN rather than wait for the disk. It may read less than there is. */
@@ -54,7 +54,7 @@ int odb_read_cached(int fd, void *data, size_t size, uint64_t offset, size_t *go
     struct iovec room = {data, verdict ? LEAST(size, (size_t)verdict) : size};
     long moved = syscall(SYS_preadv2, fd, &room, 1, (long)offset, (long)(offset >> 32), NO_WAIT);
     *got = moved < 0 ? 0 : (size_t)moved;
-    return moved < 0 ? -EAGAIN : ODB_OK; /* odb_read will meet any real error again */
+    return moved < 0 ? -EAGAIN : 0; /* odb_read will meet any real error again */
 }
 
 int odb_write(int fd, const void *data, size_t size, uint64_t offset)
@@ -66,7 +66,7 @@ int odb_write(int fd, const void *data, size_t size, uint64_t offset)
         else if (moved != -EINTR)
             return moved ? (int)moved : -EIO;
     }
-    return ODB_OK;
+    return 0;
 }
 
 /* A directory that we may not read cannot be opened. Given a file in it, flush all around that. */
@@ -85,7 +85,7 @@ static int control(int op, int fd, uint64_t offset)
             int failed = op == ODB_FLUSH      ? fdatasync(fd)
                          : op == ODB_TRUNCATE ? ftruncate(fd, (off_t)offset)
                                               : flush_names(fd);
-            status = failed ? -errno : ODB_OK;
+            status = failed ? -errno : 0;
         }
     } while (status == -EINTR);
     return status;
@@ -113,13 +113,13 @@ int odb_rename(const char *source, const char *target, int replace)
     if (verdict < 0)
         return verdict;
     if (replace)
-        return rename(source, target) ? -errno : ODB_OK;
+        return rename(source, target) ? -errno : 0;
     if (!syscall(SYS_renameat2, AT_FDCWD, source, AT_FDCWD, target, NO_REPLACE))
-        return ODB_OK;
+        return 0;
     if (errno != EINVAL && errno != ENOSYS)
         return -errno;
     /* This file system has no such rename. */
-    return link(source, target) || unlink(source) ? -errno : ODB_OK;
+    return link(source, target) || unlink(source) ? -errno : 0;
 }
 
 int odb_file_size(int fd, uint64_t *size)
@@ -128,7 +128,7 @@ int odb_file_size(int fd, uint64_t *size)
     if (fstat(fd, &about))
         return -errno;
     *size = (uint64_t)about.st_size;
-    return ODB_OK;
+    return 0;
 }
 
 /* UINT64_MAX if the file system does not say. */

@@ -24,7 +24,7 @@ void odb_publish_log(odb_shared *shared, odb_log *log)
     STORE(shared->appended, tip->id);
     STORE(shared->visible, tip->id);
     STORE(shared->unfinished, 0);
-    odb_signal_raise(&shared->flush_done);
+    odb_event_notify(&shared->flush_done);
 }
 
 /* Count up to the last byte after the tip that is not preallocated room, and cut them all off,

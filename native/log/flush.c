@@ -1,8 +1,8 @@
 /* Group commit: one waiter flushes for all, in every process. */
 #include "internal.h"
 
-/* After this long without news the flusher may be dead or stopped, and a waiter steps in. */
-enum { PATIENCE_MS = 25 };
+/* A flusher that takes longer may be dead or stopped, so a waiter then flushes by itself. */
+enum { TAKEOVER_MS = 25 };
 
 void odb_raise_mark(uint64_t *mark, uint64_t id)
 {
@@ -22,7 +22,7 @@ int odb_stop_writers(odb_shared *shared, int status)
 
 /* The caller has set session->flushing. Two flushes through one descriptor must not overlap,
  * because Linux would tell only one of them about an error. */
-static int lead(odb_session *session, odb_log *log, uint64_t failures)
+static int flush_as_leader(odb_session *session, odb_log *log, uint64_t failures)
 {
     odb_shared *shared = session->shared;
     STORE(shared->flushing, 1);
@@ -38,7 +38,7 @@ static int lead(odb_session *session, odb_log *log, uint64_t failures)
     }
     STORE(shared->flushing, 0);
     STORE(session->flushing, 0);
-    odb_signal_raise(&shared->flush_done);
+    odb_event_notify(&shared->flush_done);
     return status < 0 ? odb_stop_writers(shared, status) : status;
 }
 
@@ -46,8 +46,8 @@ static int lead(odb_session *session, odb_log *log, uint64_t failures)
 int odb_await_flush(odb_session *session, odb_log *log, uint64_t id, uint64_t failures)
 {
     odb_shared *shared = session->shared;
-    for (int impatient = 0;;) {
-        uint32_t turn = LOAD(shared->flush_done.turn);
+    for (int timed_out = 0;;) {
+        uint32_t sequence = LOAD(shared->flush_done.sequence);
         int flushed = LOAD(shared->flushed) >= id;
         if (LOAD(shared->failures) != failures) {
             errno = EIO;
@@ -55,12 +55,12 @@ int odb_await_flush(odb_session *session, odb_log *log, uint64_t id, uint64_t fa
         }
         if (flushed)
             return ODB_OK;
-        if ((impatient || !LOAD(shared->flushing)) && !SWAP(session->flushing, 1)) {
-            int status = lead(session, log, failures);
+        if ((timed_out || !LOAD(shared->flushing)) && !SWAP(session->flushing, 1)) {
+            int status = flush_as_leader(session, log, failures);
             if (status && !(status == ODB_STALE && LOAD(shared->flushed) >= id))
                 return status;
         } else {
-            impatient = odb_signal_wait(&shared->flush_done, turn, PATIENCE_MS) == ETIMEDOUT;
+            timed_out = odb_event_wait(&shared->flush_done, sequence, TAKEOVER_MS) == ETIMEDOUT;
         }
     }
 }
@@ -86,15 +86,15 @@ int odb_flush_now(odb_session *session, odb_log *log)
 {
     odb_shared *shared = session->shared;
     for (;;) {
-        uint32_t turn = LOAD(shared->flush_done.turn);
+        uint32_t sequence = LOAD(shared->flush_done.sequence);
         if (!SWAP(session->flushing, 1))
             break;
-        odb_signal_wait(&shared->flush_done, turn, PATIENCE_MS);
+        odb_event_wait(&shared->flush_done, sequence, TAKEOVER_MS);
     }
     int status = odb_flush(log->fd);
     if (status)
         odb_stop_writers(shared, status);
     STORE(session->flushing, 0);
-    odb_signal_raise(&shared->flush_done);
+    odb_event_notify(&shared->flush_done);
     return status ? odb_stop_writers(shared, status) : ODB_OK;
 }

@@ -17,8 +17,9 @@ int odb_compaction_due(odb_session *session)
     return LOAD(session->shared->end) - surveyed >= MOST(odb_compaction_step, surveyed / 8);
 }
 
-/* Whether writers have outrun the compaction, and must wait for it. A survey leaves at most twice
- * the live data plus one step, so this is at most three times the live data plus three steps. */
+/* Whether writers have outrun the compaction, and must wait for it. `surveyed`, the size at the
+ * last check for garbage, is at most twice the live data plus one step. So the log stays within
+ * three times the live data plus three steps. */
 int odb_compaction_overdue(odb_session *session)
 {
     uint64_t surveyed = LOAD(session->shared->surveyed);

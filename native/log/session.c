@@ -1,5 +1,4 @@
-/* One handle's part in the lock file: the shared memory, and the locks. They are open file
- * description locks, which the kernel frees when their holder dies and no other close() drops. */
+/* One handle's part in the lock file: the shared memory, and the locks. */
 #include "internal.h"
 
 #include <fcntl.h>
@@ -8,7 +7,7 @@
 #include <time.h>
 #include <unistd.h>
 
-enum { LAYOUT = 0x6F620001, POLL_MS = 5, TURN_US = 300 };
+enum { LAYOUT = 0x6F620001, POLL_MS = 5, YIELD_US = 300 };
 
 /* Claims are locks on the log far past its end. */
 static const off_t CLAIMS = (off_t)1 << 62;
@@ -22,18 +21,14 @@ static uint64_t nanoseconds(void)
 
 static int set_lock(int fd, short type, off_t start, off_t length)
 {
-    struct flock lock = {.l_type = type, .l_start = start, .l_len = length};
-    if (fcntl(fd, F_OFD_SETLK, &lock) == 0)
-        return ODB_OK;
-    return errno == EAGAIN || errno == EACCES ? ODB_BUSY : -errno;
+    int status = odb_range_lock(fd, type, start, length);
+    return status == ODB_RANGE_TAKEN ? ODB_BUSY : status;
 }
 
 static int find_lock(int fd, off_t start, off_t length)
 {
-    struct flock lock = {.l_type = F_WRLCK, .l_start = start, .l_len = length};
-    if (fcntl(fd, F_OFD_GETLK, &lock))
-        return -errno;
-    return lock.l_type == F_UNLCK ? ODB_OK : ODB_BUSY;
+    int status = odb_range_test(fd, start, length);
+    return status == ODB_RANGE_TAKEN ? ODB_BUSY : status;
 }
 
 /* A session that a child has inherited is closed there, even before Python has noticed the fork. */
@@ -42,7 +37,7 @@ static int is_closed(odb_session *session)
     return LOAD(session->closed) || session->forks != odb_forks;
 }
 
-/* Not once the session is closed: the descriptor's number may be another session's by then. */
+/* Refused once the session is closed, since its descriptor's number may have been reused. */
 static int lock_role(odb_session *session, short type, int role)
 {
     TRY(odb_enter(session));
@@ -141,7 +136,8 @@ int odb_session_open(int lock_fd, const char *log_path, odb_session **result)
     return ODB_OK;
 }
 
-/* Give this a descriptor of its own: a mapping that a child inherits keeps its locks alive. */
+/* Map the shared memory. `fd` must not be the descriptor that holds the locks, since a mapping
+ * that a child inherits would keep them alive. */
 int odb_session_map(odb_session *session, int fd, int writable)
 {
     uint64_t size;
@@ -228,15 +224,15 @@ static int try_lock(odb_session *session, uint64_t lock)
 /* Take the commit lock. A signal ends the wait early, so that Python can handle it. */
 int odb_acquire(odb_session *session, uint64_t lock, uint32_t wait_ms)
 {
-    odb_signal *unlocked = &session->shared->unlocked;
+    odb_event *unlocked = &session->shared->unlocked;
     for (uint64_t deadline = 0;;) {
-        uint32_t turn = LOAD(unlocked->turn);
+        uint32_t sequence = LOAD(unlocked->sequence);
         int status = try_lock(session, lock);
         if (status != ODB_BUSY)
             return status;
         if (!deadline)
             deadline = nanoseconds() + (uint64_t)wait_ms * 1000000;
-        if (nanoseconds() >= deadline || odb_signal_wait(unlocked, turn, POLL_MS) == EINTR)
+        if (nanoseconds() >= deadline || odb_event_wait(unlocked, sequence, POLL_MS) == EINTR)
             return ODB_BUSY;
     }
 }
@@ -246,9 +242,9 @@ int odb_lock(odb_session *session, uint64_t lock, uint32_t wait_ms)
 {
     if (odb_holds_lock(session, lock))
         return ODB_OK;
-    /* Those whom we woke last time get a turn first, or a loop of long holds would starve them. */
+    /* Let the waiters that our last unlock woke go first, or a loop of locks would starve them. */
     if (SWAP(session->contended, 0) && wait_ms)
-        usleep(TURN_US);
+        usleep(YIELD_US);
     TRY(odb_enter(session));
     int status = odb_acquire(session, lock, wait_ms);
     odb_leave(session);
@@ -262,5 +258,5 @@ void odb_unlock(odb_session *session, uint64_t lock)
         return;
     session->locked_ns += nanoseconds() - session->locked_at;
     odb_role_drop(session, ODB_COMMITTING, lock);
-    STORE(session->contended, (uint32_t)odb_signal_raise(&session->shared->unlocked));
+    STORE(session->contended, (uint32_t)odb_event_notify(&session->shared->unlocked));
 }

@@ -1,4 +1,4 @@
-/* One open log file: its index, redo-only replay into that index, and reads as of a commit. */
+/* One open log file: its index, and redo-only replay into that index. */
 #include "internal.h"
 
 #include <sys/stat.h>
@@ -43,7 +43,7 @@ int odb_log_open(int fd, odb_log **log)
  * the number has gone to another file by then, the checksums fail. */
 void odb_log_close(odb_log *log)
 {
-    STORE(log->abandoned, 1);
+    STORE(log->closed, 1);
     int fd = SWAP(log->fd, -1), checkpoint_fd = SWAP(log->checkpoint_fd, -1);
     if (fd >= 0)
         odb_close_private(fd);
@@ -190,14 +190,14 @@ static int find_proof_of_flush(odb_log *log)
     }
 }
 
-static int scan(odb_log *log, int judge_tail)
+static int scan(odb_log *log, int verify_tail)
 {
     /* Proof counts only if a replay begun after it gets no further: a writer may be at work. */
     for (uint64_t proven_at = 0;; proven_at = log->tip.end) {
         int status = odb_log_replay(log, UINT64_MAX, 0);
         if (status != ODB_DAMAGED || !log->tip.id || log->tip.end == proven_at)
             return status;
-        if (!judge_tail)
+        if (!verify_tail)
             return ODB_OK;
         status = find_proof_of_flush(log);
         if (status)
@@ -205,74 +205,11 @@ static int scan(odb_log *log, int judge_tail)
     }
 }
 
-/* Replay every whole commit. With `judge_tail`, what follows must be a torn tail, not damage. */
-int odb_log_scan(odb_log *log, int judge_tail)
+/* Replay every whole commit. With `verify_tail`, what follows must be a torn tail, not damage. */
+int odb_log_scan(odb_log *log, int verify_tail)
 {
     pthread_mutex_lock(&log->mutex);
-    int status = scan(log, judge_tail);
+    int status = scan(log, verify_tail);
     pthread_mutex_unlock(&log->mutex);
     return status;
-}
-
-static int lock_for(odb_log *log, const odb_cursor *cursor)
-{
-    int failed = cursor->hurry ? pthread_mutex_trylock(&log->mutex) : pthread_mutex_lock(&log->mutex);
-    return failed ? -EAGAIN : ODB_OK;
-}
-
-/* The cursor keeps what it has read of whole commits, which never changes, and drops what it read
- * past them, where a commit may stand by now. The caller holds the mutex. */
-static void aim(odb_log *log, odb_cursor *cursor)
-{
-    if (cursor->log_serial != log->serial)
-        odb_cursor_aim(cursor, log->fd, log->salt);
-    odb_cursor_forget(cursor, cursor->settled);
-    cursor->log_serial = log->serial;
-    cursor->settled = log->tip.end;
-}
-
-/* Make the cursor ready to read this log, up to the tip that is returned. */
-int odb_log_aim(odb_log *log, odb_cursor *cursor, odb_tip *tip)
-{
-    TRY(lock_for(log, cursor));
-    *tip = log->tip;
-    aim(log, cursor);
-    pthread_mutex_unlock(&log->mutex);
-    return ODB_OK;
-}
-
-/* Read the object's record as of a commit. */
-int odb_log_version(odb_log *log, odb_cursor *cursor, uint64_t oid, uint64_t at)
-{
-    uint64_t offset = 0;
-    TRY(lock_for(log, cursor));
-    aim(log, cursor);
-    const odb_page *page = cursor->hurry ? odb_index_find(&log->index, oid) : NULL;
-    int status = page && page->stored_at ? -EAGAIN : odb_log_get(log, oid, &offset);
-    pthread_mutex_unlock(&log->mutex);
-    TRY(status);
-    for (; offset; offset = cursor->entry.previous) {
-        TRY(odb_cursor_read(cursor, offset));
-        if (cursor->entry.type != ODB_RECORD || cursor->entry.oid != oid)
-            return odb_damaged(offset);
-        if (cursor->entry.id <= at)
-            return ODB_OK;
-    }
-    return ODB_MISSING;
-}
-
-/* Read the last commit whose id is at most `at`. */
-int odb_log_find_commit(odb_log *log, odb_cursor *cursor, uint64_t at)
-{
-    odb_tip tip;
-    odb_log_tip(log, &tip);
-    odb_cursor_aim(cursor, log->fd, log->salt);
-    for (uint64_t offset = tip.commit_at; offset; offset = cursor->entry.previous) {
-        TRY(odb_cursor_read(cursor, offset));
-        if (cursor->entry.type != ODB_COMMIT)
-            return odb_damaged(offset);
-        if (cursor->entry.id <= at)
-            return ODB_OK;
-    }
-    return ODB_MISSING;
 }

@@ -78,8 +78,8 @@ static int catch_up(odb_shared *shared, odb_log *log)
 /* What looks like damage may be a log that was overwritten. */
 static int unless_moved(odb_session *session, odb_log *log, int status)
 {
-    int placement = !status || status == ODB_DAMAGED ? odb_check_in_place(session, log) : ODB_OK;
-    return placement ? placement : status;
+    int moved = !status || status == ODB_DAMAGED ? odb_check_in_place(session, log) : ODB_OK;
+    return moved ? moved : status;
 }
 
 /* Bring the log up to all that was appended. The caller holds the commit lock. */
@@ -152,14 +152,14 @@ static uint64_t next_commit_id(uint64_t last)
 }
 
 /* Write zeros ahead, so that a flush seldom has to record new blocks or a new size. Returns
- * whether room is short: a compaction must start while there is still some for its copy. */
+ * whether space is low: a compaction must start while there is still some for its copy. */
 static int preallocate(odb_shared *shared, int fd, uint64_t end)
 {
     static char zeros[MIN_GROWTH];
     if (end <= shared->allocated)
         return 0;
     uint64_t goal = end + LEAST(MOST(end / 8, MIN_GROWTH), MAX_GROWTH);
-    /* A full disk is the next commit's problem, not this one's. */
+    /* This commit is written already, so a full disk must not fail it. */
     for (size_t size; end < goal; end += size) {
         size = sizeof zeros - end % sizeof zeros;
         if (odb_write(fd, zeros, size, end))
@@ -188,7 +188,7 @@ static int append(odb_shared *shared, odb_log *log, proposal *tx, odb_entry *las
     int status = write_entries(&writer, tx, last);
     odb_buffer_free(&writer.buffer);
     if (status) {
-        odb_truncate(log->fd, log->tip.end); /* gives the room back; recovery makes sure */
+        odb_truncate(log->fd, log->tip.end); /* frees the space; recovery repeats it if it fails */
         return status;
     }
     pthread_mutex_lock(&log->mutex);
@@ -289,7 +289,7 @@ static int trim_log(odb_shared *shared, odb_log *log)
     return odb_truncate(log->fd, log->tip.end);
 }
 
-/* Give back the preallocated room. The caller holds the commit lock, and has caught up. */
+/* Give back the preallocated space. The caller holds the commit lock, and has caught up. */
 int odb_trim(odb_session *session, odb_log *log)
 {
     TRY(odb_enter(session));
@@ -307,7 +307,7 @@ static int seal(odb_session *session, odb_log *log, uint64_t keep_history, int t
                        .keep_history = keep_history, .surveyed = LOAD(shared->surveyed)};
     if (log->tip.seal_at < log->tip.commit_at || keep_history != log->tip.keep_history ||
         entry.surveyed != log->tip.surveyed) {
-        /* A seal swears that all before it is on disk. */
+        /* Recovery takes a seal as proof that all before it is on disk, so flush that first. */
         TRY(odb_await_flush(session, log, log->tip.id, failures));
         TRY(append(shared, log, &(proposal){0}, &entry));
         TRY(odb_flush_now(session, log));
@@ -318,7 +318,7 @@ static int seal(odb_session *session, odb_log *log, uint64_t keep_history, int t
 }
 
 /* End the log with a seal, unless it ends with this one already; with `trim`, also give back
- * the preallocated room. The caller holds the commit lock. */
+ * the preallocated space. The caller holds the commit lock. */
 int odb_seal(odb_session *session, odb_log *log, uint64_t keep_history, int trim)
 {
     TRY(odb_enter(session));

@@ -1,30 +1,8 @@
-/* What the C files share among themselves. */
+/* What the log's C files share among themselves. */
 #ifndef ODB_INTERNAL_H
 #define ODB_INTERNAL_H
 
-#ifndef _GNU_SOURCE
-#define _GNU_SOURCE
-#endif
-#include <errno.h>
-#include <pthread.h>
-#include <stdint.h>
-#include <stdlib.h>
-#include <string.h>
-
-#define LOAD(place) __atomic_load_n(&(place), __ATOMIC_SEQ_CST)
-#define STORE(place, value) __atomic_store_n(&(place), (value), __ATOMIC_SEQ_CST)
-#define SWAP(place, value) __atomic_exchange_n(&(place), (value), __ATOMIC_SEQ_CST)
-#define ADD(place, value) __atomic_fetch_add(&(place), (value), __ATOMIC_SEQ_CST)
-#define LEAST(a, b) ((a) < (b) ? (a) : (b))
-#define MOST(a, b) ((a) > (b) ? (a) : (b))
-
-/* Pass on any status but ODB_OK. */
-#define TRY(call)                                                                                  \
-    do {                                                                                           \
-        int status_ = (call);                                                                      \
-        if (status_)                                                                               \
-            return status_;                                                                        \
-    } while (0)
+#include "platform/platform.h"
 
 typedef struct {
     char *data;
@@ -69,8 +47,8 @@ typedef struct {
 #define ODB_CURSOR_PRIVATE                                                                         \
     int fd;                                                                                        \
     uint32_t seed;                                                                                 \
-    uint64_t log_serial, settled; /* whose bytes it has read, and up to where they are final */    \
-    int hurry; /* if not 0: fail with EAGAIN rather than wait, or make more reads than this */     \
+    uint64_t log_serial, final_until; /* whose bytes it has read, and how far they are final */    \
+    int nonblocking; /* if not 0: EAGAIN rather than wait, or read more times than this */         \
     odb_window window, earlier; /* two, since a scan alternates between nodes and their objects */ \
     odb_buffer joined;
 
@@ -80,18 +58,13 @@ typedef struct {
     odb_index index;                                                                               \
     odb_cursor cursor;                                                                             \
     uint64_t device, inode, forks; /* the last is odb_forks when it was opened */                  \
-    int checkpoint_fd, abandoned;  /* its descriptors are closed */                                \
+    int checkpoint_fd, closed;     /* its descriptors are closed */                                \
     odb_writer writer; /* these two serve builder.c */                                             \
     uint64_t uncommitted;
 
-/* A futex word that grows at each event, and whether anyone sleeps on it. */
-typedef struct {
-    uint32_t turn, wanted;
-} odb_signal;
-
 #define ODB_SHARED_PRIVATE                                                                         \
     uint32_t flushing;                                                                             \
-    odb_signal unlocked, flush_done;
+    odb_event unlocked, flush_done;
 
 #define ODB_SESSION_PRIVATE                                                                        \
     int lock_fd;                                                                                   \
@@ -114,17 +87,6 @@ static inline uint64_t odb_oid_number(const char *oid)
 int odb_buffer_reserve(odb_buffer *buffer, size_t extra);
 int odb_buffer_add(odb_buffer *buffer, const void *data, size_t size);
 void odb_buffer_free(odb_buffer *buffer);
-
-/* forks.c */
-void odb_close_private(int fd);
-
-/* io.c */
-int odb_read(int fd, void *data, size_t size, uint64_t offset, size_t *got);
-int odb_read_cached(int fd, void *data, size_t size, uint64_t offset, size_t *got);
-int odb_flush(int fd);
-int odb_truncate(int fd, uint64_t size);
-int odb_file_size(int fd, uint64_t *size);
-uint64_t odb_free_space(int fd);
 
 /* pages.c */
 int odb_fragment_verify(int fd, uint64_t salt, uint64_t offset, uint64_t end);
@@ -156,9 +118,18 @@ int odb_log_replay(odb_log *log, uint64_t id, uint64_t end);
 void odb_tip_advance(odb_tip *tip, const odb_entry *entry, uint64_t end);
 int odb_checkpoint_fetch(odb_log *log, odb_page *page);
 
-/* log.c, without the mutex */
-int odb_log_aim(odb_log *log, odb_cursor *cursor, odb_tip *tip);
-int odb_log_version(odb_log *log, odb_cursor *cursor, uint64_t oid, uint64_t at);
+/* reads.c. It takes the log's mutex itself. */
+int odb_read_record(odb_log *log, odb_cursor *cursor, uint64_t oid, uint64_t at);
+
+/* The extension in records/ is another library, so it calls the log through this table. */
+typedef struct {
+    odb_cursor *(*cursor_new)(void);
+    void (*cursor_free)(odb_cursor *cursor);
+    void (*buffer_free)(odb_buffer *buffer);
+    int (*read_record)(odb_log *log, odb_cursor *cursor, uint64_t oid, uint64_t at);
+    int (*read_commits)(odb_log *log, odb_cursor *cursor, uint64_t offset, uint64_t since,
+                        uint64_t until, odb_buffer *found, uint64_t *next);
+} odb_read_functions;
 
 /* builder.c */
 int odb_build_entry(odb_log *log, odb_entry *entry);
@@ -169,13 +140,9 @@ int odb_enter(odb_session *session);
 void odb_leave(odb_session *session);
 int odb_acquire(odb_session *session, uint64_t lock, uint32_t wait_ms);
 
-/* placement.c */
+/* moved.c */
 int odb_check_name(const odb_session *session, const odb_log *log);
 int odb_check_in_place(const odb_session *session, const odb_log *log);
-
-/* signal.c */
-int odb_signal_wait(odb_signal *signal, uint32_t turn, uint32_t ms);
-int odb_signal_raise(odb_signal *signal);
 
 /* flush.c */
 void odb_raise_mark(uint64_t *mark, uint64_t id);

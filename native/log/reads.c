@@ -1,0 +1,108 @@
+/* Reading records as of a commit, and the commits themselves. */
+#include "internal.h"
+
+enum { BATCH = 64 << 10 };
+
+static int lock_for(odb_log *log, const odb_cursor *cursor)
+{
+    pthread_mutex_t *mutex = &log->mutex;
+    int failed = cursor->nonblocking ? pthread_mutex_trylock(mutex) : pthread_mutex_lock(mutex);
+    return failed ? -EAGAIN : ODB_OK;
+}
+
+/* The cursor keeps what it has read of whole commits, which never changes, and drops what it read
+ * past them, where a commit may stand by now. The caller holds the mutex. */
+static void aim(odb_log *log, odb_cursor *cursor)
+{
+    if (cursor->log_serial != log->serial)
+        odb_cursor_aim(cursor, log->fd, log->salt);
+    odb_cursor_forget(cursor, cursor->final_until);
+    cursor->log_serial = log->serial;
+    cursor->final_until = log->tip.end;
+}
+
+/* Make the cursor ready to read this log, up to the tip that is returned. */
+static int aim_at_tip(odb_log *log, odb_cursor *cursor, odb_tip *tip)
+{
+    TRY(lock_for(log, cursor));
+    *tip = log->tip;
+    aim(log, cursor);
+    pthread_mutex_unlock(&log->mutex);
+    return ODB_OK;
+}
+
+/* Read the object's record as of a commit. */
+int odb_read_record(odb_log *log, odb_cursor *cursor, uint64_t oid, uint64_t at)
+{
+    uint64_t offset = 0;
+    TRY(lock_for(log, cursor));
+    aim(log, cursor);
+    const odb_page *page = cursor->nonblocking ? odb_index_find(&log->index, oid) : NULL;
+    int status = page && page->stored_at ? -EAGAIN : odb_log_get(log, oid, &offset);
+    pthread_mutex_unlock(&log->mutex);
+    TRY(status);
+    for (; offset; offset = cursor->entry.previous) {
+        TRY(odb_cursor_read(cursor, offset));
+        if (cursor->entry.type != ODB_RECORD || cursor->entry.oid != oid)
+            return odb_damaged(offset);
+        if (cursor->entry.id <= at)
+            return ODB_OK;
+    }
+    return ODB_MISSING;
+}
+
+/* Read the last commit whose id is at most `at`. */
+int odb_log_find_commit(odb_log *log, odb_cursor *cursor, uint64_t at)
+{
+    odb_tip tip;
+    odb_log_tip(log, &tip);
+    odb_cursor_aim(cursor, log->fd, log->salt);
+    for (uint64_t offset = tip.commit_at; offset; offset = cursor->entry.previous) {
+        TRY(odb_cursor_read(cursor, offset));
+        if (cursor->entry.type != ODB_COMMIT)
+            return odb_damaged(offset);
+        if (cursor->entry.id <= at)
+            return ODB_OK;
+    }
+    return ODB_MISSING;
+}
+
+static int add_commit(odb_buffer *found, const odb_entry *commit)
+{
+    TRY(odb_buffer_add(found, commit, sizeof *commit));
+    for (int i = 0; i < 3; i++)
+        TRY(odb_buffer_add(found, commit->part[i], commit->size[i]));
+    return ODB_OK;
+}
+
+/* Collect a batch of commits, backwards from `offset`, or from the newest if that is 0. Each is
+ * an odb_entry followed by its three parts. `next` is where the next batch starts, or 0. */
+static int read_commits(odb_log *log, odb_cursor *cursor, uint64_t offset, uint64_t since,
+                        uint64_t until, odb_buffer *found, uint64_t *next)
+{
+    const odb_entry *commit = &cursor->entry;
+    odb_tip tip;
+    found->size = 0;
+    TRY(aim_at_tip(log, cursor, &tip));
+    for (*next = offset ? offset : tip.commit_at; *next && found->size < BATCH;
+         *next = commit->parent > since ? commit->previous : 0) {
+        TRY(odb_cursor_read(cursor, *next));
+        if (commit->type != ODB_COMMIT)
+            return odb_damaged(*next);
+        if (commit->id > since && commit->id <= until)
+            TRY(add_commit(found, commit));
+    }
+    return ODB_OK;
+}
+
+uintptr_t odb_read_functions_address(void)
+{
+    static const odb_read_functions functions = {
+        .cursor_new = odb_cursor_new,
+        .cursor_free = odb_cursor_free,
+        .buffer_free = odb_buffer_free,
+        .read_record = odb_read_record,
+        .read_commits = read_commits,
+    };
+    return (uintptr_t)&functions;
+}

@@ -1,0 +1,23 @@
+/* Locks on byte ranges of a file. They are open file description locks, which the kernel frees
+ * when their holder dies, and which closing another descriptor of the file does not drop. */
+#include "platform.h"
+
+#include <fcntl.h>
+
+/* Lock or unlock without waiting. ODB_RANGE_TAKEN if another lock is in the way. */
+int odb_range_lock(int fd, short type, off_t start, off_t length)
+{
+    struct flock lock = {.l_type = type, .l_start = start, .l_len = length};
+    if (fcntl(fd, F_OFD_SETLK, &lock) == 0)
+        return 0;
+    return errno == EAGAIN || errno == EACCES ? ODB_RANGE_TAKEN : -errno;
+}
+
+/* ODB_RANGE_TAKEN if the range is locked through another open file description. */
+int odb_range_test(int fd, off_t start, off_t length)
+{
+    struct flock lock = {.l_type = F_WRLCK, .l_start = start, .l_len = length};
+    if (fcntl(fd, F_OFD_GETLK, &lock))
+        return -errno;
+    return lock.l_type == F_UNLCK ? 0 : ODB_RANGE_TAKEN;
+}

@@ -1,0 +1,33 @@
+"""The extension in native/records/: records and commits to and from Python values."""
+
+from typing import NoReturn
+
+from typing_extensions import Self
+
+from objdb.storage.log.cursors import RawCommit
+from objdb.storage.log.file import LogFile
+from objdb.storage.values import CommitId, Oid, Record
+
+class Snapshot:
+    # None of these can be assigned.
+    file: LogFile
+    id: CommitId
+    generation: int  # the file's salt
+
+    def __new__(cls, file: LogFile, commit_id: CommitId, /) -> Self: ...
+    def load(self, oid: Oid, /) -> Record:
+        """Read the object's record as of this commit."""
+
+    def _raise_for(self, status: int, oid: Oid) -> NoReturn:
+        """A subclass defines this, to raise the error of a load that failed."""
+
+def read_commits(
+    file: LogFile, offset: int, since: CommitId, until: CommitId, /
+) -> tuple[list[RawCommit], int] | int:
+    """Read a batch backwards from that offset, or from the newest commit if it is 0.
+
+    Returns the batch and the offset of the next one, or the status if the read failed.
+    """
+
+def pack_changes(records: list[Record], /) -> bytes:
+    """Join the records into the buffer that odb_commit takes."""
