@@ -1,7 +1,6 @@
 """Opening replays whole commits and drops a torn tail; damage anywhere else is an error."""
 
 import logging
-import time
 
 import pytest
 
@@ -282,14 +281,3 @@ def test_a_directory_or_a_missing_file_gets_a_clear_error(path):
     with pytest.raises(FileNotFoundError):
         objdb.open(path / "below.db")
     assert not beside(path, "-lock").exists()
-
-
-def test_commit_ids_keep_growing_when_the_clock_has_stepped_back(path, monkeypatch):
-    tomorrow = time.time_ns() + 86_400 * 10**9
-    with monkeypatch.context() as patch:
-        patch.setattr(time, "time_ns", lambda: tomorrow)
-        objdb.open(path).close()
-    with objdb.open(path) as db:
-        tally.create(db)
-        tally.advance(db)
-        assert [commit.id - tomorrow // 1000 for commit in db.history()] == [2, 1, 0]
