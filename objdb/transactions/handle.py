@@ -29,6 +29,7 @@ class Handle(Finalized):
         self, storage: Storage, classes: ClassTable, cache_size: int, tracks: bool
     ) -> None:
         self.storage = storage
+        _storages.add(storage)
         self.needs_finalizing = True
         self.pool = CachePool(storage, classes, cache_size, tracks)
         self.counters = Counters()
@@ -56,10 +57,16 @@ class Handle(Finalized):
             self.waiting_threads = None
 
     def _finalize(self) -> None:
-        self.storage.close()
+        try:
+            self.storage.close()
+        finally:
+            _storages.discard(self.storage)
 
 
 _handles: set[ref[Handle]] = set()
+# The collector finalizes a cycle in any order, and would free a storage's C memory before its
+# handle has closed it. So a storage stays reachable from here until then.
+_storages: set[Storage] = set()
 
 
 @atexit.register
