@@ -164,6 +164,15 @@ static int review(Cache *cache, persistent *object, Layout *layout, version *fou
     return 0;
 }
 
+/* The class's code can call persistent's own _p_invalidate, which does not ask the jar. */
+static int check_still_loaded(persistent *object)
+{
+    if (object->state != GHOST)
+        return 0;
+    PyErr_SetString(PyExc_RuntimeError, "it was unloaded by code that ran during its load");
+    return -1;
+}
+
 static int load(Cache *cache, persistent *object)
 {
     version found = {0};
@@ -179,7 +188,8 @@ static int load(Cache *cache, persistent *object)
         !(layout = odb_layout_of(cache->classes, Py_TYPE(object))))
         status = -1;
     if (status >= 0)
-        status = review(cache, object, layout, &found, status);
+        status = -(check_still_loaded(object) || review(cache, object, layout, &found, status) ||
+                   check_still_loaded(object));
     Py_XDECREF(found.references);
     if (!status && cache->busy == 1 && object->cache &&
         object->cache->total_estimated_size > cache->evict_at)

@@ -20,16 +20,25 @@ _prepared: set[type] = set()
 
 
 def _tracked_dict(obj: "Persistent") -> dict[str, Any]:
-    obj._p_activate()
-    if isinstance(obj._p_jar, CacheBase):
-        obj._p_jar.watch(obj)  # type: ignore[attr-defined]
-    return instance_dict(obj)
+    if not isinstance(jar := obj._p_jar, CacheBase):
+        obj._p_activate()
+        return instance_dict(obj)
+    with jar.lock:  # or another thread could unload it between these steps
+        obj._p_activate()
+        jar.watch(obj)  # type: ignore[attr-defined]
+        return instance_dict(obj)
 
 
 def _replace_dict(obj: "Persistent", attributes: dict[str, Any]) -> None:
     replacement, current = dict(attributes), _tracked_dict(obj)
     current.clear()
     current.update(replacement)
+
+
+def loads_under_way(jar: Any) -> list[Base]:
+    """The objects that a cache is loading, outermost first."""
+    loading: list[Base] = jar.loading
+    return loading
 
 
 class _WithDict(Base):
@@ -55,8 +64,11 @@ class Persistent(_WithDict, PersistentBase):
             return Base.__new__(cls)
 
     def __getstate__(self) -> Any:
-        self._p_activate()
-        return Base.__getstate__(self)
+        if not isinstance(jar := self._p_jar, CacheBase):
+            return Base.__getstate__(self)
+        with jar.lock:
+            self._p_activate()
+            return Base.__getstate__(self)
 
     def _p_deactivate(self) -> None:
         if isinstance(self._p_jar, CacheBase):
@@ -65,8 +77,10 @@ class Persistent(_WithDict, PersistentBase):
             Base._p_deactivate(self)
 
     def _p_invalidate(self) -> None:
-        if isinstance(self._p_jar, CacheBase):
-            self._p_jar.invalidate(self)  # type: ignore[attr-defined]
+        if isinstance(jar := self._p_jar, CacheBase):
+            with jar.lock:
+                if not any(self is each for each in loads_under_way(jar)):
+                    jar.invalidate(self)  # type: ignore[attr-defined]
         else:
             Base._p_invalidate(self)
 

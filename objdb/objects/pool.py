@@ -13,6 +13,7 @@ from objdb.errors import Error
 from objdb.objects.cache import Cache
 from objdb.objects.classes import ClassTable
 from objdb.objects.native import NODE_CLASSES, Base, Finalized, ReadSet
+from objdb.objects.persistent import loads_under_way
 from objdb.objects.workspace import Workspace
 from objdb.storage.protocol import Snapshot, Storage
 from objdb.storage.values import Oid
@@ -41,6 +42,11 @@ class View(Cache):
                     with suppress(Error):
                         Base._p_activate(obj)
         super().close()
+
+
+def _is_called_from_load(cache: Cache) -> bool:
+    with cache.lock:  # waits for another thread's load
+        return bool(loads_under_way(cache))
 
 
 class _IdleCaches(Finalized):
@@ -92,9 +98,13 @@ class CachePool:
 
     def _idle_cache(self, snapshot: Snapshot) -> Cache | None:
         while True:
+            idle = self._per_thread.idle or self._orphans
             try:
-                cache = (self._per_thread.idle or self._orphans).pop()
+                cache = idle.pop()
             except IndexError:
+                return None
+            if loads_under_way(cache) and _is_called_from_load(cache):
+                idle.append(cache)  # moved on now, it would be left with that object's old state
                 return None
             is_usable = cache.reusable and cache.classes is self._classes
             if is_usable and (cache.snapshot is snapshot or cache.move_to(snapshot)):
