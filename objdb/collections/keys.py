@@ -1,17 +1,26 @@
 """Which keys a Map or Set takes. A BTree loses keys that are not totally ordered."""
 
 import sys
-from datetime import date, datetime, time, timezone
+from datetime import datetime, time, timedelta, timezone
 from decimal import Decimal
+from enum import Enum
+from functools import reduce
+from pathlib import PurePath
 from typing import Any, TypeVar
 from uuid import UUID
 
+from objdb.collections.key_types import NONE, EnumKey, Highest, NamedKey, NoneKey, PathKey
+from objdb.collections.key_types import ObjectKey as ObjectKey
+from objdb.collections.plain_values import PLAIN_TYPES, Standard, plain_value
 from objdb.collections.text import short
 from objdb.errors import BadKeyError
 
 Timed = TypeVar("Timed", datetime, time)
 
-SIMPLE_KEYS = frozenset({str, int, bytes, bool, date, UUID})
+# Every value of these types is a key, and is its own stored form.
+SIMPLE_KEYS = frozenset({str, int, bytes, bool, Standard.date, timedelta, UUID})
+# A stored key of these types is its own public form.
+PLAIN_KEYS = SIMPLE_KEYS | {float, Decimal, Standard.datetime, time}
 MAX_TUPLE_DEPTH = 20
 
 # What comparing two keys raises when they have no order.
@@ -19,23 +28,135 @@ UNORDERED = (TypeError, ArithmeticError)
 
 
 def checked_key(key: Any, depth: int = 0) -> Any:
-    """The key as it is stored, or BadKeyError."""
+    """Return the stored form of a key, or raise BadKeyError. A stored form gives itself."""
     kind = type(key)
     if kind in SIMPLE_KEYS:
         return key
-    if kind is tuple and depth < MAX_TUPLE_DEPTH:
+    if kind is tuple:
+        if depth >= MAX_TUPLE_DEPTH:
+            raise _too_deep(key)
+        if SIMPLE_KEYS.issuperset(map(type, key)):
+            return key
         return tuple([checked_key(part, depth + 1) for part in key])
-    if kind is datetime or kind is time:
+    if kind is Standard.datetime or kind is time:
         return key if key.tzinfo is None or type(key.tzinfo) is timezone else _zoned(key)
-    if kind is not float and kind is not Decimal:
-        raise BadKeyError(
-            f"{short(key)} (a {kind.__name__}) cannot be a key; use a str, bytes, int, "
-            f"float, Decimal, date, time, datetime or UUID, or tuples of them up to "
-            f"{MAX_TUPLE_DEPTH} deep, and no subclass of these"
-        )
-    if key.is_nan() if kind is Decimal else key != key:
-        raise BadKeyError("NaN cannot be a key, because it has no place in any order")
+    if kind is float or kind is Decimal:
+        if key.is_nan() if kind is Decimal else key != key:
+            raise BadKeyError("NaN cannot be a key, because it has no place in any order")
+        return key
+    if key is None or kind is NoneKey:
+        if depth == 0:
+            raise BadKeyError("None cannot be a key by itself, only inside a tuple")
+        return NONE
+    if kind is PathKey or kind is ObjectKey or kind is Highest:
+        return key
+    if kind is NamedKey:
+        return NamedKey(key.cls, checked_key(tuple(key), depth))
+    if kind is EnumKey:
+        return _enum_key(key.cls, key.value, depth)
+    if issubclass(kind, Enum):
+        value = _converted(key) if issubclass(kind, PLAIN_TYPES) else key._value_
+        return _enum_key(kind, value, depth)
+    stored = checked_key(_converted(key), depth)
+    is_named = type(stored) is tuple and hasattr(kind, "_fields") and hasattr(kind, "_make")
+    return NamedKey(kind, stored) if is_named else stored
+
+
+def _enum_key(cls: Any, value: Any, depth: int) -> EnumKey:
+    key = EnumKey(cls, value)
+    if not key.is_mixed and depth >= MAX_TUPLE_DEPTH:
+        raise _too_deep(key)
+    try:
+        key.value = checked_key(value, depth if key.is_mixed else depth + 1)
+    except BadKeyError as error:
+        raise BadKeyError(f"{key!r} sorts by its value, and {error}") from None
     return key
+
+
+def _converted(key: Any) -> Any:
+    """Return the key as the type that its own derives from or stands for."""
+    if issubclass(type(key), PurePath):
+        return PathKey.of(key)
+    try:
+        if (plain := plain_value(key)) is not None:
+            return plain
+    except (ValueError, OverflowError) as error:
+        raise BadKeyError(f"{short(key)} cannot be a key: {error}") from None
+    raise BadKeyError(
+        f"{short(key)} (a {type(key).__name__}) cannot be a key; use a str, bytes, int, float, "
+        "Decimal, date, time, datetime, timedelta, UUID, Path or enum, or a tuple of them"
+    )
+
+
+def _too_deep(key: Any) -> BadKeyError:
+    return BadKeyError(f"{short(key)} cannot be a key: it is nested over {MAX_TUPLE_DEPTH} deep")
+
+
+def storable_key(key: Any) -> Any:
+    """Return the stored form of a key that is to be written, whose classes must be importable."""
+    stored = checked_key(key)
+    if type(stored) not in PLAIN_KEYS:
+        _check_classes(stored)
+    return stored
+
+
+def _check_classes(stored: Any) -> None:
+    kind = type(stored)
+    if kind is ObjectKey or kind is Highest or (kind is EnumKey and stored.cls is None):
+        raise BadKeyError(f"{stored!r} cannot be a key, only the bound of a range")
+    if (kind is EnumKey or kind is NamedKey) and not _is_importable(stored.cls):
+        raise BadKeyError(
+            f"{short(stored)} cannot be a key, because its class cannot be imported as "
+            f"{stored.cls.__module__}.{stored.cls.__qualname__}; define the class under that "
+            "name at the top level of a module"
+        )
+    if kind is EnumKey:
+        _check_classes(stored.value)
+    elif isinstance(stored, tuple):
+        for part in stored:
+            if type(part) not in PLAIN_KEYS:
+                _check_classes(part)
+
+
+def _is_importable(cls: type) -> bool:
+    module: Any = sys.modules.get(cls.__module__)
+    names = cls.__qualname__.split(".")
+    return reduce(lambda owner, name: getattr(owner, name, None), names, module) is cls
+
+
+def public_key(stored: Any) -> Any:
+    """Return a stored key as the program sees it."""
+    kind = type(stored)
+    if kind is tuple:
+        is_plain = PLAIN_KEYS.issuperset(map(type, stored))
+        return stored if is_plain else tuple(map(public_key, stored))
+    if kind is NamedKey:
+        # Not through the class's __new__, whose defaults or conversions would make another key.
+        fits = len(getattr(stored.cls, "_fields", ())) == len(stored)
+        return tuple.__new__(stored.cls if fits else tuple, map(public_key, stored))
+    if kind is EnumKey and stored.cls is not None:
+        return stored.member(public_key(stored.value))
+    if kind is PathKey:
+        return stored.path()
+    return None if kind is NoneKey else stored
+
+
+def without_classes(stored: Any) -> Any:
+    """Return an equal stored key that names none of the program's classes."""
+    if type(stored) is EnumKey:
+        value = without_classes(stored.value)
+        return value if stored.is_mixed else EnumKey(None, value)
+    return tuple(map(without_classes, stored)) if isinstance(stored, tuple) else stored
+
+
+def checked_prefix(prefix: Any) -> Any:
+    """Return the start of some keys as a str, bytes or stored tuple, or raise BadKeyError."""
+    stored = checked_key(prefix)
+    if type(stored) is EnumKey and stored.is_mixed:
+        stored = stored.value
+    if not isinstance(stored, str | bytes | tuple):
+        raise BadKeyError(f"a prefix is a str, bytes or tuple, not {short(prefix)}")
+    return stored
 
 
 def _zoned(key: Timed) -> Timed:
@@ -81,7 +202,11 @@ def indistinguishable(first: Any, second: Any) -> bool:
     kind = type(first)
     if kind is not type(second):
         return False
-    if kind is tuple:
+    if (kind is EnumKey or kind is NamedKey) and first.cls is not second.cls:
+        return False
+    if kind is EnumKey:
+        return indistinguishable(first.value, second.value)
+    if kind is tuple or kind is NamedKey:
         return len(first) == len(second) and all(map(indistinguishable, first, second))
     return bool(first == second) if kind in SIMPLE_KEYS else repr(first) == repr(second)
 

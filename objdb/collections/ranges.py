@@ -1,11 +1,15 @@
 """Ranges of keys, and a lazy walk through a tree in either direction."""
 
+import sys
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from itertools import chain
 from typing import Any, NamedTuple
 
 from BTrees.OOBTree import OOBucket
+
+from objdb.collections.key_types import HIGHEST
+from objdb.collections.keys import checked_prefix
 
 Item = tuple[Any, Any]  # a key, and its entry or value
 
@@ -40,6 +44,18 @@ class Range(NamedTuple):
         if self.reverse:
             return self._replace(min=key, excludemin=False)
         return self._replace(max=key, excludemax=False)
+
+
+def prefix_bounds(prefix: Any) -> tuple[Any, Any]:
+    """Return the bounds of the keys that begin with a prefix. The upper is excluded, or None."""
+    low = checked_prefix(prefix)
+    if isinstance(low, tuple):
+        return low, (*low, HIGHEST)
+    if isinstance(low, bytes):
+        stem = low.rstrip(b"\xff")
+        return low, stem[:-1] + bytes([stem[-1] + 1]) if stem else None
+    text = low.rstrip(chr(sys.maxunicode))
+    return low, text[:-1] + chr(ord(text[-1]) + 1) if text else None
 
 
 def walk(node: Any, within: Range) -> Iterator[Item]:

@@ -4,7 +4,7 @@ from collections.abc import Callable, ItemsView, Iterator, KeysView, ValuesView
 from typing import Any, Generic, TypeVar
 
 from objdb.collections.entries import BOXES
-from objdb.collections.keys import UNORDERED, checked_key, lookup_key
+from objdb.collections.keys import PLAIN_KEYS, UNORDERED, checked_key, lookup_key, public_key
 from objdb.collections.ranges import Range
 from objdb.collections.text import preview, short
 from objdb.collections.tracking.keys import ABSENT, KeyTracker
@@ -33,7 +33,8 @@ def _parts(collection: Base, tracker: KeyTracker, scan: Scan, part: int | slice)
     cache, boxes = tracker.cache, frozenset(BOXES if scan.saw_values else ())
     while batch := call_tracker(collection, "next_batch", scan):
         for item in batch:
-            scan.reached, entry = item
+            key, entry = item
+            scan.reached = key
             # The stored entry serves as it is, unless something has happened since it was fetched.
             if (
                 cache is None
@@ -42,7 +43,12 @@ def _parts(collection: Base, tracker: KeyTracker, scan: Scan, part: int | slice)
                 or type(entry) in boxes
             ):
                 item = call_tracker(collection, "visit", scan, item)
-            yield item[part]
+            if part is VALUE:
+                yield item[1]
+            elif type(key) in PLAIN_KEYS:
+                yield key if part is KEY else item
+            else:
+                yield public_key(key) if part is KEY else (public_key(key), item[1])
 
 
 class View(Generic[T]):

@@ -26,11 +26,14 @@ HARMLESS = {
     "BTrees.Length": "Length",
     "objdb": "Counter Map Persistent Set",
 }
+# The stored forms of keys. The class of an enum or a named tuple in one is checked by itself.
+_KEY_TYPES = "_EnumKey _NamedKey _NoneKey _PathKey"
 _TREE_FAMILIES = "IF II IO IU LF LL LO LQ OI OL OO OQ OU QF QL QO QQ UF UI UO UU fs"
 
 
 def _harmless_names() -> set[tuple[str, str]]:
     names = {(module, name) for module, listed in HARMLESS.items() for name in listed.split()}
+    names.update(("objdb", name) for name in _KEY_TYPES.split())
     for family in _TREE_FAMILIES.split():
         for kind in ("BTree", "Bucket", "Set", "TreeSet"):
             names.add((f"BTrees.{family}BTree", family + kind))

@@ -1,15 +1,16 @@
 """Which keys a collection takes."""
 
-import enum
-from collections import namedtuple
+import re
 from datetime import date, datetime, time, timedelta, timezone, tzinfo
 from decimal import Decimal
+from pathlib import Path, PurePosixPath, PureWindowsPath
 from uuid import UUID
 from zoneinfo import ZoneInfo
 
 import pytest
 
 import objdb
+from tests.collections.key_models import Access, Colour, Level, Mode, Odd, Point, Size
 from tests.collections.racing import race, store, stored
 from tests.collections.trees import check_structure
 from tests.models import Account
@@ -26,12 +27,23 @@ ASCENDING = [
     [datetime(2000, 1, 1, 12, tzinfo=BERLIN), datetime(2000, 1, 1, 12, tzinfo=timezone.utc)],
     [UUID(int=1), UUID(int=2)],
     [(), (1,), (1, ("a", date.min)), (2, b"")],
+    [timedelta.min, timedelta(0), timedelta(microseconds=1)],
+    [Path("/a"), PurePosixPath("-"), Path("a/b"), Path("a.b")],
+    [PureWindowsPath("a"), PureWindowsPath("B")],
+    [Colour.RED, Colour.GREEN, Colour.BLUE],
+    [0, Level.LOW, 1.5, Level.HIGH],
+    [Mode.FAST, "g", Mode.SLOW],
+    [Access(0), Access.READ, Access.READ | Access.WRITE],
+    [Odd.FIRST, Odd.SECOND],
+    [(None, None), (None, 1), Point(1, None), (1, Size.SMALL), Point(2, Point(Path("a"), None))],
 ]
 
 
-@pytest.mark.parametrize("allow", [None, []])
+@pytest.mark.parametrize("allow", [None, ["tests.collections.key_models"]])
 @pytest.mark.parametrize("keys", ASCENDING, ids=lambda keys: type(keys[0]).__name__)
 def test_every_listed_type_is_stored_in_order_and_validated_by_key(path, keys, allow):
+    if not re.search("<|Point", repr(keys)) and allow:  # they name no class of the program's
+        allow = []
     with objdb.open(path, allow=allow) as db:
         store(db, objdb.Set())
         assert race(db, lambda it: it.add(keys[0]), lambda it: it.update(keys[:0:-1])) is None
@@ -47,13 +59,8 @@ def nested(depth):
 @pytest.mark.parametrize(
     "key",
     [
-        *(None, frozenset([1]), [1], 1j, object(), timedelta(1), Account(), bytearray()),
-        *(
-            enum.IntEnum("Colour", "RED").RED,
-            namedtuple("Pair", "a b")(1, 2),
-            (1, None),
-            nested(21),
-        ),
+        *(None, frozenset([1]), [1], 1j, object(), Account(), bytearray()),
+        *(nested(21), Point(1, [2])),
         *(float("nan"), Decimal("NaN"), Decimal("sNaN"), (1, float("nan"))),
     ],
     ids=lambda key: type(key).__name__,

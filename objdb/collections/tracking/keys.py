@@ -10,9 +10,9 @@ from objdb.collections.entries import BOXES, stands_itself
 from objdb.collections.keys import (
     SIMPLE_KEYS,
     UNORDERED,
-    checked_key,
     has_key,
     lookup_key,
+    storable_key,
     unordered,
 )
 from objdb.collections.nodes import Tree
@@ -210,7 +210,7 @@ class KeyTracker(Tracker):
 
     def set(self, key: Any, value: Any) -> None:
         if type(key) not in SIMPLE_KEYS:
-            key = checked_key(key)
+            key = storable_key(key)
         self.check_writable()
         if stands_itself(value):
             self._write(key, value)

@@ -4,7 +4,14 @@ from collections.abc import Collection
 from typing import Any
 
 from objdb.collections.entries import same
-from objdb.collections.keys import UNORDERED, has_key, indistinguishable, is_key, unordered
+from objdb.collections.keys import (
+    UNORDERED,
+    has_key,
+    indistinguishable,
+    is_key,
+    unordered,
+    without_classes,
+)
 from objdb.collections.nodes import Head
 from objdb.collections.tracking.writes import GONE, Write
 from objdb.objects.participant import Delta
@@ -25,7 +32,7 @@ def redo(writes: Collection[Write], tree: Any, head: Head) -> Delta:
                 del tree[key]
                 removed.append(stored_key)
         elif entry is GONE and is_key(key):
-            rewritten.append(key)
+            rewritten.append(without_classes(key))  # which need not be importable
     for key, entry, _ in writes:
         if entry is GONE:
             continue
