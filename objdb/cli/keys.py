@@ -2,6 +2,7 @@
 
 import ast
 import re
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from datetime import date, datetime, time
@@ -19,6 +20,7 @@ from objdb.cli.outline import (
     attributes_of,
     entries_of,
 )
+from objdb.collections.key_types import NONE, PATH_CLASSES, PathKey
 from objdb.maintenance.pickles.standard_types import sort_key, to_standard
 from objdb.maintenance.pickles.stored_object import StoredObject
 from objdb.storage.protocol import Version
@@ -29,6 +31,7 @@ MAX_CANDIDATES = 64
 _TOKEN = re.compile(r"""b?'(?:\\.|[^\\'])*'|b?"(?:\\.|[^\\"])*"|[(),]|[^(),\s][^(),]*""")
 # The name of a zone can be dropped, since the offset before it fixes the instant.
 _ZONE_NAME = re.compile(r"(?<=[+-]\d\d:\d\d) [A-Za-z][\w/+-]*$")
+_CLASS_NAME = re.compile(r"[^\W\d][\w.]*")
 _NOT_THAT_TYPE = (ValueError, TypeError, SyntaxError, ArithmeticError, RecursionError)
 # Parsing always recovers a key of these types from its printed form.
 _PARSED_TYPES = (str, bytes, int, bool, float, Decimal, UUID, date)
@@ -94,10 +97,12 @@ def _needs_scan(stored: StoredObject) -> bool:
 def _parse_key(typed: str) -> list[Any]:
     """Return the values other than itself that the text may stand for, the likeliest first."""
     candidates = list(_parse_scalar(typed))
-    if typed.startswith("("):
+    if typed.endswith(")"):
         with suppress(RecursionError):
-            candidates += _parse_tuple(iter(_TOKEN.findall(typed)[1:]), is_whole_key=True)
-    return candidates
+            tokens = deque([*_TOKEN.findall(typed), ")"])
+            wrapped = _parse_tuple(tokens)
+            candidates += [parts[0] for parts in wrapped if len(parts) == 1 and not tokens]
+    return [*candidates, PathKey("Path", typed)]
 
 
 def _parse_scalar(text: str) -> Iterator[Any]:
@@ -110,18 +115,31 @@ def _parse_scalar(text: str) -> Iterator[Any]:
             yield cls.fromisoformat(_ZONE_NAME.sub("", text))
 
 
-def _parse_tuple(tokens: Iterator[str], is_whole_key: bool = False) -> list[Any]:
+def _parse_tuple(tokens: deque[str]) -> list[Any]:
     """Consume tokens up to the closing parenthesis, and return the tuples they may stand for."""
     items: list[list[Any]] = []
-    for token in tokens:
+    while tokens:
+        token = tokens.popleft()
         if token == ")":
-            if is_whole_key and next(tokens, None):
-                break
             return list(islice(product(*items), MAX_CANDIDATES))
         if token == "(":
             items.append(_parse_tuple(tokens))
+        elif tokens and tokens[0] == "(" and _CLASS_NAME.fullmatch(token):
+            tokens.popleft()
+            items.append(list(_parse_call(token, _parse_tuple(tokens))))
         elif token != ",":
-            values = list(_parse_scalar(token.strip()))
+            values = [NONE if each is None else each for each in _parse_scalar(token.strip())]
             is_inexact = len(values) > 1 and type(values[0]) is float and values[0] != values[1]
             items.append(values[: 2 if is_inexact else 1])
     return []
+
+
+def _parse_call(name: str, candidates: list[Any]) -> Iterator[Any]:
+    """Yield what `name(...)` may sort as, if it is a path, an enum's member or a named tuple."""
+    for arguments in candidates:
+        if name in PATH_CLASSES and list(map(type, arguments)) == [str]:
+            yield PathKey(name, *arguments)
+            continue
+        if len(arguments) == 1:
+            yield arguments[0]
+        yield arguments

@@ -1,5 +1,6 @@
 """Stored values as an outline: a line of text for each, and its parts by key."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from datetime import date, datetime, time, timedelta, timezone, tzinfo
@@ -11,7 +12,9 @@ from uuid import UUID
 from objdb.collections.keys import MAX_TUPLE_DEPTH
 from objdb.maintenance.pickles.safe_unpickle import Global, Instance, Reference, UnreadablePickle
 from objdb.maintenance.pickles.standard_types import (
+    EnumMember,
     ForeignZoneTime,
+    NamedParts,
     WeakReference,
     int_text,
     sort_key,
@@ -113,6 +116,9 @@ class Outliner:
             return f"{shown}... ({_count_text(len(value), unit)})" if is_truncated else shown
         if kind in _CONTAINERS or kind is Instance:
             return self._truncate(self._inline(value, depth))
+        if kind is EnumMember or kind is NamedParts:
+            inside = self._inline((value.value,) if kind is EnumMember else value.parts, depth)
+            return self._truncate(value.class_name + re.sub(r",\)$", ")", inside))
         if kind is ForeignZoneTime:
             return f"{self.text(value.naive)} in {self.text(value.zone, depth + 1)}"
         return self._truncate(_FORMATTERS.get(kind, repr)(value))

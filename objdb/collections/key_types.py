@@ -184,7 +184,7 @@ class NamedKey(tuple[Any, ...]):
         return f"{self.cls.__name__}({', '.join(map(short, self))})"
 
 
-_PATH_CLASSES: dict[str, type[PurePath]] = {
+PATH_CLASSES: dict[str, type[PurePath]] = {
     "PureWindowsPath": PureWindowsPath,
     "Path": Path,
     "PurePosixPath": PurePosixPath,
@@ -199,16 +199,16 @@ class PathKey(_Ordered):
 
     def __init__(self, kind: str, text: str) -> None:
         self.kind, self.text = kind, text
-        self.is_windows = _PATH_CLASSES[kind] is PureWindowsPath
+        self.is_windows = PATH_CLASSES[kind] is PureWindowsPath
         self.parts = tuple(text.lower().split("\\") if self.is_windows else text.split("/"))
 
     @staticmethod
     def of(path: PurePath) -> "PathKey":
-        kinds = (kind for kind, cls in _PATH_CLASSES.items() if isinstance(path, cls))
+        kinds = (kind for kind, cls in PATH_CLASSES.items() if isinstance(path, cls))
         return PathKey(next(kinds, "PurePosixPath"), PurePath.__str__(path))
 
     def path(self) -> PurePath:
-        return _PATH_CLASSES[self.kind](self.text)
+        return PATH_CLASSES[self.kind](self.text)
 
     def _compare(self, other: Any, compare: Comparison) -> Any:
         if type(other) is PathKey and other.is_windows == self.is_windows:

@@ -31,6 +31,7 @@ def _scan(collection: Base, within: Range, part: int | slice) -> Iterator[Any]:
 
 def _parts(collection: Base, tracker: KeyTracker, scan: Scan, part: int | slice) -> Iterator[Any]:
     cache, boxes = tracker.cache, frozenset(BOXES if scan.saw_values else ())
+    plain, wants_key, wants_value = PLAIN_KEYS, part != VALUE, part != KEY
     while batch := call_tracker(collection, "next_batch", scan):
         for item in batch:
             key, entry = item
@@ -40,15 +41,15 @@ def _parts(collection: Base, tracker: KeyTracker, scan: Scan, part: int | slice)
                 cache is None
                 or tracker.overlay
                 or cache.epoch != scan.epoch
-                or type(entry) in boxes
+                or (wants_value and type(entry) in boxes)
             ):
                 item = call_tracker(collection, "visit", scan, item)
-            if part is VALUE:
+            if not wants_key:
                 yield item[1]
-            elif type(key) in PLAIN_KEYS:
-                yield key if part is KEY else item
+            elif type(key) in plain:
+                yield item if wants_value else key
             else:
-                yield public_key(key) if part is KEY else (public_key(key), item[1])
+                yield (public_key(key), item[1]) if wants_value else public_key(key)
 
 
 class View(Generic[T]):

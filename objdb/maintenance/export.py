@@ -10,9 +10,12 @@ from decimal import Decimal
 from typing import Any
 from uuid import UUID
 
+from objdb.collections.key_types import NoneKey, PathKey
 from objdb.maintenance.pickles.safe_unpickle import Global, Instance, Reference, UnreadablePickle
 from objdb.maintenance.pickles.standard_types import (
+    EnumMember,
     ForeignZoneTime,
+    NamedParts,
     WeakReference,
     int_text,
     to_standard,
@@ -114,6 +117,8 @@ def _is_plain_key(key: object) -> bool:
 # Immutable values are repeated wherever they occur, since sharing them has no effect.
 _IMMUTABLE: dict[type, Callable[[Any], object]] = {
     type(None): lambda value: None,
+    NoneKey: lambda value: None,
+    PathKey: lambda value: {"$path": _encode_str(value.text), "class": value.kind},
     bool: bool,
     int: _encode_int,
     str: _encode_str,
@@ -181,6 +186,10 @@ class _Encoder:
             return [encode(item) for item in value]
         if kind in (tuple, set, frozenset):
             return {f"${kind.__name__}": [encode(item) for item in value]}
+        if kind is EnumMember:
+            return {"$enum": value.class_name, "value": encode(value.value)}
+        if kind is NamedParts:
+            return {"$namedtuple": value.class_name, "items": list(map(encode, value.parts))}
         if kind is Instance:
             return self._instance(value)
         return {"$bytearray": _base64(value)}

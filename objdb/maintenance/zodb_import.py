@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from persistent.timestamp import TimeStamp
 
+from objdb.collections.key_types import PATH_CLASSES, PathKey
 from objdb.collections.keys import checked_key
 from objdb.errors import CorruptionError, Error, FormatError
 from objdb.maintenance.bulk_load import build_map, encode_value, unused_key
@@ -23,7 +24,7 @@ from objdb.maintenance.pickles.safe_unpickle import (
     SafeUnpickler,
     global_for,
 )
-from objdb.maintenance.pickles.standard_types import WEAK_REFERENCE, sort_key
+from objdb.maintenance.pickles.standard_types import NONE_KEY, PATH_KEY, WEAK_REFERENCE, sort_key
 from objdb.maintenance.pickles.stored_object import class_name
 from objdb.maintenance.pickles.trees import MAP, c_class_name, is_leaf_kind, leaf_kind_for
 from objdb.maintenance.progress import Progress
@@ -227,7 +228,9 @@ class _Converter:
                 pass
             case _:
                 raise FormatError(f"the root object is a {class_name(kind)}, not a mapping")
-        if not _are_sortable(list(data)):
+        if _are_sortable(keys := list(map(_stored_form, data))):
+            data = dict(zip(keys, data.values(), strict=True))
+        else:
             data = yield from self._with_str_keys(data)
         entries = []
         for key in sorted(data, key=sort_key):
@@ -269,6 +272,21 @@ def _as_oid(stored: object) -> Oid:
 
 def _weak_reference(oid: Oid) -> Instance:
     return Instance(global_for(*WEAK_REFERENCE), (oid,))
+
+
+def _stored_form(key: Any, is_part: bool = False) -> Any:
+    """Return a key with its paths and each None inside it as a Map stores them."""
+    if key is None and is_part:
+        return Instance(global_for(*NONE_KEY), ())
+    if type(key) is tuple:
+        return tuple(_stored_form(part, is_part=True) for part in key)
+    if type(key) is Instance and all(type(part) is str for part in key.args):
+        module, _, name = (key.name or "").rpartition(".")
+        cls = PATH_CLASSES.get("Path" if name == "PosixPath" else name)
+        if cls and module in ("pathlib", "pathlib._local"):
+            path = PathKey.of(cls(*key.args))
+            return Instance(global_for(*PATH_KEY), (path.kind, path.text))
+    return key
 
 
 def _are_sortable(keys: list[Any]) -> bool:

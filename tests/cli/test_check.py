@@ -2,6 +2,7 @@
 
 from datetime import datetime, timedelta
 from decimal import Decimal
+from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import pytest
@@ -13,6 +14,7 @@ from objdb.maintenance.pickles.safe_unpickle import Reference
 from objdb.maintenance.pickles.stored_object import StoredObject
 from objdb.storage import open_storage
 from tests.cli.running import output, report
+from tests.collections.key_models import Access, Point
 from tests.maintenance.samples import flip, put, tampered
 from tests.maintenance.values import Narrow, Version
 
@@ -76,7 +78,15 @@ def test_a_broken_leaf_is_found(path, tmp_path, kind, fault):
 
 @pytest.mark.parametrize(
     "key",
-    [Decimal, lambda n: ("a", datetime(2025, 1, 1, tzinfo=ZoneInfo("Asia/Tokyo")) + timedelta(n))],
+    [
+        Decimal,
+        lambda n: ("a", datetime(2025, 1, 1, tzinfo=ZoneInfo("Asia/Tokyo")) + timedelta(n)),
+        timedelta,
+        lambda n: Path("a", str(n)),
+        lambda n: (None, n),
+        lambda n: Point(n, None),
+        lambda n: (Access(n % 4), n),
+    ],
 )
 def test_the_order_of_standard_keys_is_verified(path, tmp_path, key):
     with objdb.open(path) as db:

@@ -2,6 +2,7 @@
 
 from datetime import date, datetime, time, timedelta, timezone
 from decimal import Decimal
+from pathlib import Path, PureWindowsPath
 from uuid import UUID
 from zoneinfo import ZoneInfo
 
@@ -13,6 +14,7 @@ import objdb
 from objdb.cli.arguments import parse
 from objdb.maintenance.progress import Progress
 from tests.cli.running import output, refusal, run
+from tests.collections.key_models import Access, Colour, Level, Mode, Point, Shape
 from tests.maintenance import values
 from tests.maintenance.samples import flip, put
 from tests.models import Thing
@@ -38,6 +40,15 @@ KEYS = {
     ],
     "time": [time(0), time(9, 30, 0, 5), time(10, tzinfo=OSLO)],
     "aware time": [time(9, tzinfo=timezone.utc), time(9, tzinfo=WEST)],
+    "timedelta": [timedelta(-1), timedelta(0), timedelta(2, 3, 4)],
+    "Path": [Path("/"), Path("a/b"), Path("it's (1), \udc80")],
+    "Windows path": [PureWindowsPath("C:/a"), PureWindowsPath("b")],
+    "enum": [*Colour],
+    "enum of tuples": [*Shape],
+    "flag": [Access(0), Access.READ | Access.WRITE],
+    "int and enum": [0, *Level],
+    "str and enum": ["1", *Mode],
+    "named tuple and None": [(None,), Point(None, 1), Point(0.1, Point(Colour.RED, None))],
 }
 SHAPES = {
     "alone": lambda key: key,
@@ -100,6 +111,23 @@ def test_a_tuple_is_found_without_reading_the_leaves_before_it(path):
     flip(path, b"<0>")
     assert "damaged" in run("show", path, "map", status=1).stderr
     assert show(path, "map", f"(2025-12-31, 0.1, 0.1, {UUID(int=364)})") == ["'<364>'"]
+
+
+@pytest.mark.parametrize(
+    ("key", "printed", "short"),
+    [
+        (lambda n: Level.HIGH if n == 2 else n, f"{Level.__module__}.Level(2)", "2"),
+        (lambda n: Point(n, None), f"{Point.__module__}.Point(2, None)", "(2, None)"),
+        (lambda n: Path("a", str(n)), "Path('a/2')", "a/2"),
+    ],
+)
+def test_a_key_with_a_class_is_found_by_descending_with_or_without_it(path, key, printed, short):
+    with objdb.open(path) as db:
+        put(db, map=objdb.Map({key(n): f"<{n}>" for n in range(-300, 3)}))
+        db.compact()
+        put(db, filler="x" * 2_000_000)  # brings on a checkpoint, so that opening skips the damage
+    flip(path, b"<-150>")
+    assert show(path, "map", printed) == show(path, "map", short) == ["'<2>'"]
 
 
 @pytest.mark.parametrize("kind", [list, tuple, PersistentList, values.Tags])

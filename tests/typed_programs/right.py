@@ -3,8 +3,9 @@
 import asyncio
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
+from decimal import Decimal
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import objdb
 
@@ -27,6 +28,26 @@ class Bank(objdb.Persistent):
         self.accounts: objdb.Map[str, Account] = objdb.Map()
         self.frozen: objdb.Set[str] = objdb.Set()
         self.transfers = objdb.Counter()
+
+
+class Till(objdb.Persistent):
+    def __init__(self) -> None:
+        self.sales: objdb.Counter[int] = objdb.Counter()
+        self.takings = objdb.Counter(Decimal("0.00"))
+        self.weight = objdb.Counter[float]()
+        self.anything = objdb.Counter(0)
+
+
+def sell(till: Till, bare: objdb.Counter) -> None:
+    till.sales.add()
+    till.takings.add(Decimal("0.50"))
+    till.takings.add(1)
+    till.anything.add(0.5)
+    bare.add(Decimal(1))
+    assert_type(till.sales.value, int)
+    assert_type(till.takings.value, Decimal)
+    assert_type(till.weight.value, float)
+    assert_type(bare.value, Any)
 
 
 def bank_of(tx: objdb.Transaction) -> Bank:
@@ -84,6 +105,8 @@ async def from_a_task(db: objdb.Database) -> None:
 with db:
     with db.transaction(note="first") as tx:
         tx.root["bank"] = bank = Bank()
+        tx.root["till"] = till = Till()
+        sell(till, till.takings)
         with tx.savepoint() as savepoint:
             savepoint.rollback()
         tx.after_commit(announce, "committed", times=1)

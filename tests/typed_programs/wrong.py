@@ -36,4 +36,7 @@ with db.transaction() as tx:
     bank_of(tx).accounts[1] = Account(0)  # error: index
     bank_of(tx).accounts["ann"] = 100  # error: assignment
     bank_of(tx).frozen.add(1)  # error: arg-type
-    bank_of(tx).transfers.add("1")  # error: arg-type
+    bank_of(tx).transfers.add("1")  # error: call-overload
+    objdb.Counter[int]().add(0.5)  # error: arg-type
+    objdb.Counter[str]()  # error: type-var
+    total: int = objdb.Counter(0.5).value  # error: assignment

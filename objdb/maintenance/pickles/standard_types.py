@@ -9,10 +9,12 @@ from functools import cache
 from typing import Any
 from uuid import UUID
 
-from objdb.maintenance.pickles.safe_unpickle import Instance
+from objdb.collections.key_types import NONE, NoneKey, PathKey
+from objdb.maintenance.pickles.safe_unpickle import Global, Instance
 from objdb.storage.values import Oid
 
 WEAK_REFERENCE = ("persistent.wref", "WeakRef")
+NONE_KEY, PATH_KEY = ("objdb", "_NoneKey"), ("objdb", "_PathKey")
 # Python refuses to convert much longer numbers to or from decimal.
 MAX_DECIMAL_BITS = 2000
 
@@ -28,6 +30,22 @@ class ForeignZoneTime:
 
     naive: datetime | time
     zone: object
+
+
+@dataclass(frozen=True)
+class EnumMember:
+    """A key of a Map or Set that is a member of an enum."""
+
+    class_name: str
+    value: object
+
+
+@dataclass(frozen=True)
+class NamedParts:
+    """A key of a Map or Set that is a named tuple."""
+
+    class_name: str
+    parts: tuple[object, ...]
 
 
 class UnknownOrderError(TypeError):
@@ -72,6 +90,18 @@ def _weak_reference(oid: Oid) -> WeakReference:
     return WeakReference(oid)
 
 
+def _enum_member(cls: object, value: object) -> EnumMember:
+    if type(cls) is not Global:
+        raise TypeError
+    return EnumMember(cls.dotted_name, value)
+
+
+def _named_parts(cls: object, parts: object) -> NamedParts:
+    if type(cls) is not Global or type(parts) is not tuple:
+        raise TypeError
+    return NamedParts(cls.dotted_name, parts)
+
+
 _FACTORIES: dict[str | None, Callable[..., object]] = {
     "builtins.bytearray": _checking_arguments(bytes, bytearray),
     "builtins.complex": _checking_arguments(float, complex),
@@ -83,6 +113,10 @@ _FACTORIES: dict[str | None, Callable[..., object]] = {
     "datetime.timedelta": _checking_arguments(int, timedelta),
     "datetime.timezone": lambda offset, *name: timezone(to_standard(offset), *name),
     "decimal.Decimal": _checking_arguments(str, Decimal),
+    "objdb._EnumKey": _enum_member,
+    "objdb._NamedKey": _named_parts,
+    ".".join(NONE_KEY): lambda: NONE,
+    ".".join(PATH_KEY): _checking_arguments(str, PathKey),
     "zoneinfo.ZoneInfo._unpickle": _zone_info,
     ".".join(WEAK_REFERENCE): _weak_reference,
 }
@@ -104,7 +138,7 @@ def to_standard(value: Any) -> Any:
 
 
 _ORDERED_TYPES = frozenset(
-    {str, int, bytes, float, bool, date, datetime, time, timedelta, Decimal, UUID}
+    {str, int, bytes, float, bool, date, datetime, time, timedelta, Decimal, UUID, NoneKey, PathKey}
 )
 
 
@@ -116,6 +150,10 @@ def sort_key(key: Any) -> Any:
         return tuple(map(sort_key, key))
     if type(rebuilt := to_standard(key)) in _ORDERED_TYPES:
         return rebuilt
+    if type(rebuilt) is EnumMember:
+        return sort_key(rebuilt.value)
+    if type(rebuilt) is NamedParts:
+        return sort_key(rebuilt.parts)
     raise UnknownOrderError
 
 
