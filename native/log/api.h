@@ -19,7 +19,7 @@ enum odb_status {
     ODB_MOVED_LATE /* the same, found when the commit was already in it */
 };
 
-enum { ODB_FORMAT_VERSION = 1, ODB_HEADER_SIZE = 36, ODB_PAGE_SIZE = 4096 };
+enum { ODB_FORMAT_VERSION = 2, ODB_HEADER_SIZE = 36, ODB_PAGE_SIZE = 4096 };
 
 int odb_damaged(uint64_t offset);
 uint64_t odb_damage_offset(void);
@@ -71,6 +71,7 @@ typedef struct {
 
 typedef struct {
     int fd;
+    uint32_t format_version;
     uint64_t salt, generation;
     odb_tip tip;
     uint64_t checkpoint_end; /* how much of the log the loaded checkpoint covered */

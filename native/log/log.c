@@ -20,6 +20,7 @@ int odb_log_new(int fd, uint64_t salt, odb_log **result)
     static uint64_t opened;
     log->serial = ADD(opened, 1) + 1;
     log->fd = fd;
+    log->format_version = ODB_FORMAT_VERSION;
     log->device = about.st_dev;
     log->inode = about.st_ino;
     log->forks = odb_forks;
@@ -36,7 +37,9 @@ int odb_log_open(int fd, odb_log **log)
     uint64_t salts[2];
     uint32_t version;
     TRY(odb_header_read(fd, salts, &version));
-    return odb_log_new(fd, salts[0], log);
+    TRY(odb_log_new(fd, salts[0], log));
+    (*log)->format_version = version;
+    return ODB_OK;
 }
 
 /* Let go of the files, once no thread can write to them. One that still reads gets an error: if

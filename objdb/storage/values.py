@@ -7,7 +7,7 @@ from datetime import datetime, timedelta, timezone
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
-from objdb.errors import MissingObjectError, SnapshotTooOldError
+from objdb.errors import MissingObjectError, SnapshotTooOldError, StorageError
 
 if TYPE_CHECKING:
     from objdb.storage.protocol import Snapshot
@@ -19,6 +19,7 @@ ROOT: Oid = bytes(8)
 EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
 MICROSECOND = timedelta(microseconds=1)
 NOTE_ENCODING = ("utf-8", "surrogatepass")
+UPGRADED = "%s: upgraded from format 1 to format 2, which objdb's release 1 cannot open"
 
 split_oids = re.compile(b".{8}", re.DOTALL).findall
 
@@ -60,6 +61,13 @@ def too_old(name: str, oldest: CommitId) -> SnapshotTooOldError:
     return SnapshotTooOldError(
         f"{name} no longer keeps that point; its oldest is {commit_text(oldest)}. "
         "Open it with keep_history to keep more"
+    )
+
+
+def upgrade_error(name: str, cause: StorageError) -> StorageError:
+    return StorageError(
+        f"the upgrade of {name} from format 1 did not finish, though it still opens with "
+        f"read_only=True: {cause}"
     )
 
 

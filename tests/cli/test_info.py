@@ -11,7 +11,7 @@ def test_info_counts_commits_and_live_objects_by_class(location):
         put(db, text="x" * 100_000)
         history = db.history()
     facts = report("info", location)
-    assert (facts["commits"], facts["format_version"], facts["keep_history"]) == (3, 1, 3600)
+    assert (facts["commits"], facts["format_version"], facts["keep_history"]) == (3, 2, 3600)
     assert (facts["newest"]["id"], facts["oldest"]["id"]) == (history[0].id, history[-1].id)
     maps, accounts = facts["classes"]
     assert (maps["class"], maps["objects"]) == ("objdb.Map", 2)

@@ -72,6 +72,13 @@ def fill(db):
         del tx.root["map"][0]
 
 
+def restore_schema(server, fixture):
+    """Put a released dump on the server, in place of any other, and return its URL."""
+    server.sql(f"DROP SCHEMA IF EXISTS {SCHEMA} CASCADE")
+    server.sql((FOLDER / fixture).read_text(), user=USER)
+    return url_of_schema(server.folder, SCHEMA)
+
+
 def main():
     with tempfile.TemporaryDirectory() as folder, running_server(durable=False) as server:
         path = Path(folder, "sample.db")

@@ -9,6 +9,7 @@ from objdb.storage.log.building import build, build_over_empty
 from objdb.storage.log.paths import DiskPaths, MemoryPaths, Paths
 from objdb.storage.log.reader import ReadOnlyLog
 from objdb.storage.log.shared_log import MIN_PATIENCE
+from objdb.storage.log.upgrade import upgrade_log
 from objdb.storage.log.writer import WritableLog
 from objdb.storage.protocol import Storage
 from objdb.storage.values import Contents
@@ -33,7 +34,10 @@ def open_log(
             build(paths, initial_commit())
     elif initial_commit and isinstance(paths, DiskPaths) and paths.is_empty():
         build_over_empty(paths, initial_commit(), max(timeout, MIN_PATIENCE))
-    return ReadOnlyLog(paths) if read_only else WritableLog(paths, sync, timeout)
+    if read_only:
+        return ReadOnlyLog(paths)
+    upgrade_log(paths, timeout)
+    return WritableLog(paths, sync, timeout)
 
 
 def create_log(location: str | os.PathLike[str], contents: Contents) -> None:

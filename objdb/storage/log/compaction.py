@@ -54,6 +54,10 @@ class Compaction:
             kept_from = time.time_ns() // 1000 - self._start.keep_history
             self._horizon = max(self._start.oldest, min(self._start.id, kept_from))
 
+    def keep_every_commit(self) -> None:
+        """Make this run ignore keep_history."""
+        self._horizon = self._start.oldest
+
     def is_worthwhile(self) -> bool:
         """Whether over half of the log, beyond one step of slack, is garbage."""
         return self.leaves_less_than(max(self._start.end - lib.odb_compaction_step, 0) // 2)

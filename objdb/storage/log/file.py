@@ -23,6 +23,7 @@ class LogFile(Uncopyable):
         self.address = int(ffi.cast("uintptr_t", native))
         self.name = name
         self.salt: int = native.salt
+        self.format_version: int = native.format_version
         self.live_tip = native.tip  # its fields move one by one; tip() is consistent
         self.adopted = False  # by a handle, which will close it
         forks.register(self)

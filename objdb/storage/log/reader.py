@@ -33,7 +33,8 @@ class LogReader(Uncopyable, ABC):
         self.identity: Hashable = paths.name if paths.path("") else object()
         self._paths = paths
         self._closed = False
-        self._sizes = {"size": 0, "index_bytes": 0}  # as last seen, for stats() after close()
+        # As last seen, for stats() after close().
+        self._file_stats = dict.fromkeys(("size", "index_bytes", "format_version"), 0)
         self._recent = RecentCommits()
         self._files: WeakMembers[LogFile] = WeakMembers()  # the current one, and those still pinned
         self.reopening = ReentrantLock()
@@ -114,16 +115,16 @@ class LogReader(Uncopyable, ABC):
 
     def stats(self) -> dict[str, int]:
         counters = dict.fromkeys(("flushes", "validated_in_lock", "locked_ns"), 0)
-        counters["format_version"] = lib.ODB_FORMAT_VERSION
         with suppress(ClosedError):
-            self._note_sizes(self._visible().file)
-        return counters | self._sizes
+            self._note_file_stats(self._visible().file)
+        return counters | self._file_stats
 
-    def _note_sizes(self, file: LogFile) -> None:
+    def _note_file_stats(self, file: LogFile) -> None:
         with self.reopening():
+            self._file_stats["format_version"] = file.format_version
             if file.fd >= 0:
-                self._sizes["size"] = os.fstat(file.fd).st_size
-                self._sizes["index_bytes"] = lib.odb_log_index_bytes(file.native)
+                self._file_stats["size"] = os.fstat(file.fd).st_size
+                self._file_stats["index_bytes"] = lib.odb_log_index_bytes(file.native)
 
     def _close_files(self) -> None:
         """Close every log file, even those that snapshots still refer to."""
@@ -224,7 +225,7 @@ class ReadOnlyLog(LogReader):
         with self.reopening():
             self._closed = True
             if self._file:
-                self._note_sizes(self._file)
+                self._note_file_stats(self._file)
             if self._session:
                 self._session.close()
             self._file = self._session = None

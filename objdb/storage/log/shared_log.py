@@ -31,6 +31,7 @@ MIN_PATIENCE = 5.0
 
 class SharedLog(LogReader):
     read_only = False
+    accepts_old_format = False  # only the upgrade does
 
     def __init__(self, paths: Paths, timeout: float) -> None:
         super().__init__(paths)
@@ -145,7 +146,7 @@ class SharedLog(LogReader):
         finally:
             with self.reopening():
                 if self._attached:
-                    self._note_sizes(self._attached[1])
+                    self._note_file_stats(self._attached[1])
                 self._attached = self._latest = None
                 self._close_files()
 
@@ -158,6 +159,9 @@ class SharedLog(LogReader):
 
     def _open_claimed(self, session: Session) -> LogFile:
         file = self._open_log(open_indexed)
+        if file.format_version < lib.ODB_FORMAT_VERSION and not self.accepts_old_format:
+            file.close()
+            raise self._replaced_error()  # by a copy from before the upgrade
         with self.reopening():
             self.check_open()
             self._files.add(file)

@@ -8,6 +8,7 @@ from objdb.storage.postgres.address import parse_url
 from objdb.storage.postgres.building import build, identify
 from objdb.storage.postgres.pool import Pool
 from objdb.storage.postgres.reader import ReadOnlyPostgres
+from objdb.storage.postgres.upgrade import upgrade_schema
 from objdb.storage.postgres.writer import WritablePostgres
 from objdb.storage.protocol import Storage
 from objdb.storage.values import Contents
@@ -31,6 +32,7 @@ def open_postgres(
                 build(pool, initial_commit(), max(timeout, CREATION_TIMEOUT))
         if read_only:
             return ReadOnlyPostgres(pool, identity)
+        upgrade_schema(pool, timeout)
         return WritablePostgres(pool, identity, sync, timeout)
     except BaseException:
         pool.close()

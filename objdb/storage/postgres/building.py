@@ -62,7 +62,7 @@ def identify(pool: Pool) -> Hashable | None:
     versions = pool.rows(_VERSION) if tables.get(b"objdb_meta") else []
     if len(versions) != 1 or not (versions[0][0] or b"").isdigit():
         raise FormatError(f"{pool.name} has tables with objdb's names, but no objdb database")
-    if int(versions[0][0]) != FORMAT_VERSION:
+    if int(versions[0][0]) > FORMAT_VERSION:
         raise FormatError(
             f"{pool.name} has a format newer than version {FORMAT_VERSION}; upgrade objdb"
         )

@@ -19,6 +19,7 @@ POLL_SECONDS = 0.05
 
 _COMMIT = f"""
     SELECT {{s}}.objdb_commit({", ".join(f"${place}" for place in range(1, 25))}), {HEAR_WARNINGS}
+    FROM {{s}}.objdb_format_2()
 """
 _OUTCOME = "SELECT * FROM {s}.objdb_outcome($1, $2)"
 # A commit can be visible before a synchronous standby has it. So this writes a row, with a token

@@ -15,10 +15,18 @@ from psycopg.pq import ConnStatus, DiagnosticField, ExecStatus, Format, Transact
 from psycopg.pq.abc import PGresult
 
 from objdb._native import lib
-from objdb.errors import ClosedError, CorruptionError, Error, LockTimeoutError, StorageError
+from objdb.errors import (
+    ClosedError,
+    CorruptionError,
+    Error,
+    FormatError,
+    LockTimeoutError,
+    StorageError,
+)
 from objdb.storage import forks
 from objdb.storage.postgres.address import Address
 from objdb.storage.postgres.connecting import connect, is_ready, waits_are_cooperative
+from objdb.storage.postgres.schema import DECLARE_FORMAT
 from objdb.storage.uncopyable import Uncopyable
 
 Value = bytes | int | None  # an int is sent as a bigint
@@ -33,7 +41,7 @@ _TIMEOUTS = """
         'transaction_timeout']) AS timeout WHERE current_setting(timeout, true) IS NOT NULL
 """
 _BEGIN = f"""
-    BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL jit = off;
+    BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL jit = off; SELECT {DECLARE_FORMAT};
     SELECT set_config(timeout, '0', true), {HEAR_WARNINGS} FROM {_TIMEOUTS};
     SET LOCAL tcp_keepalives_idle = 10; SET LOCAL tcp_keepalives_interval = 5;
     SET LOCAL tcp_keepalives_count = 3
@@ -44,6 +52,7 @@ _SESSION = f"""
         SELECT set_config(timeout, '0', false) FROM {_TIMEOUTS} AND pg_backend_pid() = $1::bigint)
 """
 _MARK = "SELECT pg_advisory_xact_lock($1::bigint)"
+_UNDEFINED_FUNCTION = b"42883"
 _ERRORS: dict[bytes | None, type[Error]] = {
     b"XX001": CorruptionError,
     b"XX002": CorruptionError,
@@ -219,6 +228,11 @@ class Connection(Uncopyable):
         # Only a plain ERROR from the server itself proves that the statement was rolled back.
         if severity != b"ERROR" or not code or code[:2] == b"08" or is_broken:
             return self._lose(message)
+        if code == _UNDEFINED_FUNCTION and "objdb_format_2" in message:
+            return FormatError(
+                f"{self._address.name} has gone back to format 1, as after a restore; "
+                "open it again to upgrade it"
+            )
         return _ERRORS.get(code, StorageError)(f"{self._address.name}: {message}")
 
     def _lose(self, why: str) -> Error:

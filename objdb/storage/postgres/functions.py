@@ -6,7 +6,13 @@ from collections.abc import Iterator
 from psycopg.sql import Literal
 
 from objdb.storage.postgres.address import Address
-from objdb.storage.postgres.schema import BE_DURABLE, COMMIT_LOCK
+from objdb.storage.postgres.schema import (
+    BE_DURABLE,
+    CLIENT_FORMAT,
+    COMMIT_LOCK,
+    DECLARE_FORMAT,
+    FORMAT_VERSION,
+)
 
 # What objdb_commit answers.
 DONE, BUSY, COLLIDED, MISSING, OID_TAKEN = range(5)
@@ -18,7 +24,19 @@ FEW = 2  # commits, which the critical section may as well check itself
 _BY_INDEX = """LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan
     SET enable_seqscan = off SET enable_bitmapscan = off SET jit = off"""
 
+_IS_OLD_CLIENT = f"""coalesce(nullif(current_setting('{CLIENT_FORMAT}', true), ''), '1')::integer
+    < {FORMAT_VERSION}"""
+_REFUSE_OLD_CLIENT = f"IF {_IS_OLD_CLIENT} THEN PERFORM {{s}}.objdb_refuse(); END IF;"
+
 _FUNCTIONS = {
+    "objdb_refuse() RETURNS bytea LANGUAGE plpgsql STABLE": f"""
+    BEGIN
+        RAISE 'this database now has format {FORMAT_VERSION}; upgrade objdb';
+    END
+    """,
+    # A commit declares its format through this, so that it fails on a server that was restored
+    # to format 1, which lacks the function.
+    "objdb_format_2() RETURNS text LANGUAGE sql": f"SELECT {DECLARE_FORMAT}",
     # The subquery fetches a large value once, and not for every oid.
     "objdb_split(joined bytea) RETURNS SETOF bytea LANGUAGE sql IMMUTABLE": """
         SELECT substring(plain, start, 8)
@@ -26,16 +44,21 @@ _FUNCTIONS = {
             generate_series(1, length(plain), 8) AS start
     """,
     # As rows.unpack_commits reads it.
-    "objdb_pack(c {s}.objdb_commits, whole boolean) RETURNS bytea LANGUAGE sql IMMUTABLE": """
-        SELECT int8send(c.id) || int8send(c.parent) || int8send(c.token) || int8send(c.checksum)
+    "objdb_pack(c {s}.objdb_commits, whole boolean) RETURNS bytea LANGUAGE sql STABLE": f"""
+        SELECT CASE WHEN {_IS_OLD_CLIENT} THEN {{s}}.objdb_refuse() ELSE int8send(c.id) END
+            || int8send(c.parent) || int8send(c.token) || int8send(c.checksum)
             || CASE WHEN whole
                 THEN int4send(length(c.written)) || int4send(length(c.note))
                     || int4send(length(c.detail)) || c.written || c.note || c.detail
                 ELSE int4send(-1) || int8send(0) END
     """,
     # What a client has missed since the newest commit that it knows, as Timeline reads it.
+    # objdb_commit ends by calling this. So even a commit of release 1 that was waiting for the
+    # lock during the upgrade is refused, and rolled back: its session sees the new function
+    # once it locks a table afresh, as the inserts before that call do.
     f"objdb_news(known bigint, known_token bigint) RETURNS bytea STABLE {_BY_INDEX}": """
     BEGIN
+        {refuse_old_client}
         RETURN (
             SELECT int8send(generation) || int8send(oldest)
                 || boolsend(known = 0 OR EXISTS (
@@ -56,6 +79,7 @@ _FUNCTIONS = {
     RETURNS TABLE (oid bytea, refs bytea, kind bytea, state bytea, commit_id bigint,
         checksum bigint) STABLE {_BY_INDEX}""": """
     BEGIN
+        {refuse_old_client}
         IF NOT EXISTS (SELECT FROM {s}.objdb_commits WHERE id = as_of AND token = its_token) THEN
             RETURN NEXT;
             RETURN;
@@ -74,6 +98,7 @@ _FUNCTIONS = {
     """objdb_lock(which bigint, wait_ms bigint) RETURNS boolean
     LANGUAGE plpgsql SET lock_timeout = 0""": """
     BEGIN
+        {refuse_old_client}
         IF wait_ms = 0 THEN
             RETURN pg_try_advisory_xact_lock({key}, which::integer);
         END IF;
@@ -272,7 +297,10 @@ _FUNCTIONS = {
 
 
 def definitions(address: Address) -> Iterator[str]:
+    """The statements that create the functions, or replace those of format 1."""
+    refusal = address.qualify(_REFUSE_OLD_CLIENT)
     sequence = Literal(address.qualify("{s}.objdb_oids")).as_string()
     for head, body in _FUNCTIONS.items():
-        text = address.qualify(body, sequence=sequence)
-        yield f"{address.qualify('CREATE FUNCTION {s}.' + head)} AS {Literal(text).as_string()}"
+        text = address.qualify(body, sequence=sequence, refuse_old_client=refusal)
+        create = address.qualify("CREATE OR REPLACE FUNCTION {s}." + head)
+        yield f"{create} AS {Literal(text).as_string()}"

@@ -9,7 +9,7 @@ from objdb.storage.postgres import scanning
 from objdb.storage.postgres.connection import number
 from objdb.storage.postgres.pool import Pool
 from objdb.storage.postgres.rows import BATCH_BYTES, commit_damage, corruption, unpack_commits
-from objdb.storage.postgres.schema import FORMAT_VERSION, OID_BLOCK
+from objdb.storage.postgres.schema import FORMAT_DECLARED, OID_BLOCK
 from objdb.storage.postgres.snapshots import Leases, PostgresSnapshot
 from objdb.storage.postgres.timeline import NEWS, Point, Timeline
 from objdb.storage.uncopyable import Uncopyable
@@ -28,14 +28,15 @@ _COMMITS_BETWEEN = f"""
             OVER (ORDER BY id ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING) AS before
         FROM {{s}}.objdb_commits WHERE id > $1 AND id <= $2 ORDER BY id LIMIT 1000
     ) AS page JOIN {{s}}.objdb_commits AS c USING (id)
-    WHERE coalesce(before, 0) < {BATCH_BYTES} ORDER BY id
+    WHERE coalesce(before, 0) < {BATCH_BYTES} AND {FORMAT_DECLARED} ORDER BY id
 """
 _SETTINGS = f"""
     SELECT keep_history, last_value + CASE WHEN is_called THEN {OID_BLOCK} ELSE 0 END
     FROM {{s}}.objdb_meta, {{s}}.objdb_oids
 """
-_SIZE = """
-    SELECT kept - surveyed + (SELECT position FROM {s}.objdb_commits ORDER BY id DESC LIMIT 1)
+_STATS = """
+    SELECT format_version,
+        kept - surveyed + (SELECT position FROM {s}.objdb_commits ORDER BY id DESC LIMIT 1)
     FROM {s}.objdb_meta
 """
 
@@ -47,9 +48,10 @@ class PostgresReader(Uncopyable):
         self._pool = pool
         self._leases = Leases()
         self._counters = dict.fromkeys(
-            ("flushes", "prevalidated_by_server", "validated_in_lock", "locked_ns", "size"), 0
+            ("flushes", "prevalidated_by_server", "validated_in_lock", "locked_ns"), 0
         )
         self._timeline = self._new_timeline()
+        self._refresh_stats()
 
     def _new_timeline(self) -> Timeline:
         timeline = Timeline()
@@ -147,9 +149,13 @@ class PostgresReader(Uncopyable):
         return list(scanning.find_problems(self._pool))
 
     def stats(self) -> dict[str, int]:
-        if not self._pool.closed:  # a closed handle keeps the size that it last saw
-            self._counters["size"] = number(self._pool.rows(_SIZE)[0][0])
-        return self._counters | {"format_version": FORMAT_VERSION}
+        if not self._pool.closed:  # a closed handle keeps what it last saw
+            self._refresh_stats()
+        return dict(self._counters)
+
+    def _refresh_stats(self) -> None:
+        version, size = map(number, self._pool.rows(_STATS)[0])
+        self._counters.update(format_version=version, size=size)
 
     def close(self) -> None:
         self._pool.close()

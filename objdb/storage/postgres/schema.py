@@ -1,6 +1,6 @@
 """The tables and locks. Any change is a new format version; docs/postgresql.md describes them."""
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 OID_BLOCK = 256
 
 # The second halves of the keys of the advisory locks. A pin adds its generation to PINS.
@@ -10,6 +10,13 @@ NOW = "(extract(epoch FROM clock_timestamp()) * 1000000)::bigint"
 # Also for compaction. A stronger setting than `on` is left as it is.
 BE_DURABLE = """set_config('synchronous_commit', 'on', true)
     WHERE current_setting('synchronous_commit') = 'off'"""
+
+# The functions refuse a transaction that has not declared this, as no client of release 1 does.
+# It is not set for the session, which a pooler would pass on to its other clients.
+CLIENT_FORMAT = "objdb.client_format"
+DECLARE_FORMAT = f"set_config('{CLIENT_FORMAT}', '{FORMAT_VERSION}', true)"
+# As a statement's WHERE clause, which the server then evaluates once, before all else.
+FORMAT_DECLARED = f"(SELECT {DECLARE_FORMAT}) IS NOT NULL"
 
 TABLES = f"""
 CREATE TABLE {{s}}.objdb_meta (

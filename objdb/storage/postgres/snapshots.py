@@ -8,7 +8,7 @@ from objdb.storage.postgres.connection import Connection
 from objdb.storage.postgres.pool import Pool
 from objdb.storage.postgres.readahead import ReadAhead
 from objdb.storage.postgres.rows import corruption, record_damage, record_of
-from objdb.storage.postgres.schema import PINS
+from objdb.storage.postgres.schema import FORMAT_DECLARED, PINS
 from objdb.storage.postgres.timeline import Point
 from objdb.storage.uncopyable import Uncopyable
 from objdb.storage.values import Oid, Record, commit_text, missing_object
@@ -17,7 +17,7 @@ from objdb.storage.weak import WeakMembers
 # A snapshot that still loads at this age, in seconds, asks compaction to spare its versions.
 PIN_AFTER = 60.0
 
-_LOAD = "SELECT * FROM {s}.objdb_load($1, $2, $3, $4)"
+_LOAD = f"SELECT * FROM {{s}}.objdb_load($1, $2, $3, $4) WHERE {FORMAT_DECLARED}"
 _PIN = f"SELECT pg_advisory_xact_lock_shared({{key}}, ({PINS} + $1::bigint)::integer)"
 
 

@@ -4,10 +4,11 @@ import struct
 from typing import NamedTuple
 
 from objdb.storage.postgres.rows import unpack_commits
+from objdb.storage.postgres.schema import FORMAT_DECLARED
 from objdb.storage.recent import RecentCommits
 from objdb.storage.values import CommitId
 
-NEWS = "SELECT {s}.objdb_news($1, $2)"
+NEWS = f"SELECT {{s}}.objdb_news($1, $2) WHERE {FORMAT_DECLARED}"
 
 _NEWS_HEAD = struct.Struct(">qq?")
 

@@ -40,7 +40,7 @@ def checksum(log, offset, size, crc=crc32c):
 def fragments(log):
     """The offset, size and flags of each, up to the end of the file or to preallocated zeros."""
     magic, version, page, salt, salt_again, crc = struct.unpack_from("<8sIIQQI", log)
-    assert (magic, version, page, salt) == (b"\x89objdb\r\n", 1, PAGE, salt_again)
+    assert (magic, page, salt) == (b"\x89objdb\r\n", PAGE, salt_again) and version in (1, 2)
     assert crc == crc32c(log[:32])
     offset = HEADER
     while True:

@@ -10,6 +10,7 @@ import objdb
 from tests.effort import rounds
 from tests.storage.log import tally
 from tests.storage.log.hooks import beside, files_in, hooked, restore
+from tests.storage.log.versions import label_as_format_1, version_of
 from tests.storage.log.volatile_disk import VolatileDisk
 
 pytestmark = pytest.mark.usefixtures("ram_disk")
@@ -166,6 +167,15 @@ def test_so_does_a_cut_while_checkpoints_are_taken(tmp_path, rng, steps, scenari
     steps(checkpoint=4000)
     trial.run(scenario)
     assert ("rename", "test.db-index-new") in trial.seen
+
+
+def test_so_does_a_cut_during_an_upgrade(tmp_path, rng):
+    trial = Trial(tmp_path, rng)
+    with objdb.open(trial.path) as db:
+        trial.advance(db, 3)
+    label_as_format_1(trial.path)
+    trial.run(commits)
+    assert version_of(trial.path) == 2
 
 
 def test_a_cut_during_recovery_is_harmless(tmp_path, rng):

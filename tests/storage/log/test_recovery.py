@@ -253,7 +253,7 @@ def test_1000_flipped_bytes_give_the_right_data_or_a_clear_error(path, rng, step
     [
         (b"\x89", "not an objdb database"),
         (b"SQLite format 3\0" + bytes(5000), "not an objdb database"),
-        (b"\x89objdb\r\n\2\0\0\0" + bytes(5000), "upgrade objdb"),
+        (b"\x89objdb\r\n\3\0\0\0" + bytes(5000), "upgrade objdb"),
     ],
     ids=["short", "foreign", "newer"],
 )

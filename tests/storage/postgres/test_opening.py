@@ -138,7 +138,7 @@ def test_several_hosts_are_named_each_with_its_port():
 
 def test_a_newer_format_is_refused(server, url, schema):
     objdb.open(url).close()
-    server.sql(f"UPDATE {schema}.objdb_meta SET format_version = 2")
+    server.sql(f"UPDATE {schema}.objdb_meta SET format_version = 3")
     with pytest.raises(objdb.FormatError, match="upgrade"):
         objdb.open(url)
 

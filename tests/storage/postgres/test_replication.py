@@ -9,8 +9,8 @@ import pytest
 import objdb
 from objdb.storage import open_storage
 from objdb.storage.postgres import committing, compaction, writer
-from tests.released.sample import FOLDER, SCHEMA
-from tests.storage.postgres.server import USER, running_server, url_for, with_settings
+from tests.released.sample import SCHEMA, restore_schema
+from tests.storage.postgres.server import running_server, url_for, with_settings
 from tests.storage.postgres.steps import finish_background_work, get, increment, put, wait_until
 
 WAITING = "FROM pg_stat_activity WHERE wait_event = 'SyncRep'"
@@ -129,11 +129,16 @@ def test_keep_history_waits_for_the_standby_again(pair, pool, how):
 
 @pytest.fixture
 def publish(own_server):
-    """Returns the URL of a new schema, or of one that release 1 made, once all is published."""
+    """Returns the URL of a schema once all is published.
+
+    It is "new", or "released" as release 1 left it, or that and "upgraded" before it was published.
+    """
 
     def publish(origin):
-        if origin == "released":
-            own_server.sql((FOLDER / "format_1.sql").read_text(), user=USER)
+        if origin != "new":
+            url = restore_schema(own_server, "format_1.sql")
+            if origin == "upgraded":
+                objdb.open(url).close()
         own_server.sql("CREATE PUBLICATION p FOR ALL TABLES")
         return url_for(own_server.folder, SCHEMA)
 
@@ -141,7 +146,7 @@ def publish(own_server):
     own_server.sql(f"DROP PUBLICATION p; DROP SCHEMA {SCHEMA} CASCADE")
 
 
-@pytest.mark.parametrize("origin", ["new", "released"])
+@pytest.mark.parametrize("origin", ["new", "released", "upgraded"])
 def test_published_tables_are_compacted_and_swept(own_server, publish, monkeypatch, origin):
     monkeypatch.setattr(compaction, "GRACE_SECONDS", 0)
     with objdb.open(publish(origin), keep_history=timedelta(0)) as db:
@@ -154,18 +159,18 @@ def test_published_tables_are_compacted_and_swept(own_server, publish, monkeypat
 
 def test_published_tables_are_compacted_in_the_background(own_server, publish, monkeypatch):
     monkeypatch.setattr(committing, "COMPACTION_STEP", 1)
-    with objdb.open(publish("released")) as db:
+    with objdb.open(publish("upgraded")) as db:
         put(db, big=bytes(100_000))
         finish_background_work()
     assert own_server.sql(f"SELECT generation FROM {SCHEMA}.objdb_meta") == [(1,)]
 
 
-@pytest.mark.parametrize("origin", ["new", "released"])
+@pytest.mark.parametrize("origin", ["new", "upgraded"])
 def test_only_a_released_schema_must_wait_for_a_backup_to_end(publish, origin):
     with closing(objdb.open(url := publish(origin), timeout=0)) as db:
         with closing(open_storage(url)) as other, closing(other.contents().entries) as entries:
             next(entries)
-            if origin == "released":
+            if origin == "upgraded":
                 with pytest.raises(objdb.LockTimeoutError, match="replica identity"):
                     db.compact()
             else:
