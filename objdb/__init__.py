@@ -1,9 +1,12 @@
 """A serializable, crash-safe object database, shared by threads and processes with no server."""
 
 from objdb.collections.counter import Counter
+from objdb.collections.indexes.declarations import BoundIndex, BoundUnique, Index, Unique
 from objdb.collections.map import Map
+from objdb.collections.selection import Page, Selection
 from objdb.collections.set import Set
-from objdb.database import Database, open
+from objdb.collections.views import Items, Keys, Values
+from objdb.database import Database, Stats, open
 from objdb.errors import (
     CommitUnknownError,
     ConflictError,
@@ -19,16 +22,22 @@ from objdb.errors import (
     ReadOnlyError,
     SnapshotTooOldError,
     StorageError,
+    UniqueError,
     UnstorableError,
 )
 from objdb.objects.persistent import Persistent
+from objdb.transactions.history import Commit
 from objdb.transactions.retry import transactional
+from objdb.transactions.savepoints import Savepoint
 from objdb.transactions.transaction import Transaction
 from objdb.transactions.two_phase import join
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "BoundIndex",
+    "BoundUnique",
+    "Commit",
     "CommitUnknownError",
     "ConflictError",
     "CorruptionError",
@@ -38,18 +47,28 @@ __all__ = [
     "ForbiddenClassError",
     "FormatError",
     "InactiveTransactionError",
+    "Index",
+    "Items",
+    "Keys",
     "LoadError",
     "LockTimeoutError",
     "Map",
     "MissingClassError",
     "MissingObjectError",
+    "Page",
     "Persistent",
     "ReadOnlyError",
+    "Savepoint",
+    "Selection",
     "Set",
     "SnapshotTooOldError",
+    "Stats",
     "StorageError",
     "Transaction",
+    "Unique",
+    "UniqueError",
     "UnstorableError",
+    "Values",
     "join",
     "open",
     "transactional",

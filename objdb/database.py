@@ -9,14 +9,17 @@ from types import ModuleType
 from typing import Any
 
 from objdb.collections.initial_commit import initial_commit
+from objdb.collections.map import Map
 from objdb.errors import ReadOnlyError
 from objdb.objects.classes import ClassTable
 from objdb.objects.identity import oid_of
 from objdb.storage import Location, create_storage, is_url, open_storage
 from objdb.storage.protocol import Storage
-from objdb.storage.values import CommitId, commit_id_at
+from objdb.storage.values import CommitId, Oid, commit_id_at
 from objdb.transactions.handle import Handle, HasHandle
 from objdb.transactions.history import Commit
+from objdb.transactions.migrations import Migration, by_name, migrate
+from objdb.transactions.reindexing import drop_abandoned_links, reindex
 from objdb.transactions.retry import BoundDecorator, Isolation, decorator
 from objdb.transactions.transaction import Transaction, check_options
 
@@ -35,6 +38,7 @@ def open(
     allow: Iterable[type | str | ModuleType] | None = None,
     track_mutations: bool = True,
     timeout: float = 30.0,
+    migrations: Iterable[Migration] | None = None,
 ) -> "Database":
     """Open the database at a path, at a postgresql:// URL, or in ":memory:".
 
@@ -63,6 +67,7 @@ def open(
             raise ReadOnlyError("keep_history is stored in the database, so not with read_only")
     if allow is not None and not isinstance(allow, str):
         allow = [item.__name__ if isinstance(item, ModuleType) else item for item in allow]
+    named_migrations = None if migrations is None else by_name(migrations)
     classes = ClassTable(renames, allow)
     first_commit = initial_commit if create and not read_only else None
     storage = open_storage(
@@ -72,6 +77,8 @@ def open(
     try:
         if keep_history is not None:
             storage.keep_history(keep_history)
+        if named_migrations is not None:
+            migrate(handle, named_migrations)
     except BaseException:
         handle.close()
         raise
@@ -95,6 +102,8 @@ def reopen(location: str, options: dict[str, Any]) -> "Database":
 
 class Stats(dict[str, int]):
     """Counters by name, as keys or as attributes."""
+
+    __module__ = "objdb"
 
     def __getattr__(self, name: str) -> int:
         try:
@@ -152,9 +161,15 @@ class Database(HasHandle):
             location, storage.contents(None if at is None else resolve_point(storage, at))
         )
 
+    def reindex(self, collection: Map[Any, Any] | Oid) -> None:
+        """Make a Map's stored indexes those that its class declares, while others go on writing."""
+        reindex(self._handle, collection)
+
     def compact(self) -> None:
         """Drop old versions and unreachable objects now. It also happens by itself."""
         self._handle.compact()
+        if drop_abandoned_links(self._handle):  # of the indexed Maps that it has collected
+            self._handle.compact()
 
     def check(self) -> list[str]:
         """Verify every checksum, reference and tree. No problems are listed when all is sound."""

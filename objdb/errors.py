@@ -30,6 +30,10 @@ class UnstorableError(Error):
     """A value cannot be stored, belongs to another transaction, or is past a limit."""
 
 
+class UniqueError(Error):
+    """Two values have the same key in a Unique index. Nothing was stored."""
+
+
 class LoadError(Error):
     """A stored object cannot be rebuilt."""
 

@@ -24,8 +24,8 @@ static int make_parts(Cache *self)
         pickle_cache = module ? PyObject_GetAttrString(module, "PickleCache") : NULL;
         Py_XDECREF(module);
     }
-    PyObject **dicts[] = {&self->shadows, &self->suspects,   &self->polled,
-                          &self->lookups, &self->misflagged, &self->strays, &self->borrowed};
+    PyObject **dicts[] = {&self->shadows,    &self->suspects, &self->polled,   &self->lookups,
+                          &self->misflagged, &self->strays,   &self->borrowed, &self->summary};
     for (size_t i = 0; i < Py_ARRAY_LENGTH(dicts); i++)
         if (!pickle_cache || odb_set_field(dicts[i], PyDict_New()))
             return -1;
@@ -289,6 +289,31 @@ METHOD(Cache, oldest)
     return objects;
 }
 
+METHOD(Cache, recently_used)
+{
+    EXPECT("");
+    PyObject *objects = PyList_New(0);
+    CPersistentRing *home = &self->sentinel->cache->ring_home;
+    for (CPersistentRing *at = self->sentinel->ring.r_next; objects && at != home; at = at->r_next)
+        if (PyList_Append(objects, (PyObject *)((char *)at - offsetof(persistent, ring))))
+            Py_CLEAR(objects);
+    return objects;
+}
+
+METHOD(Cache, forget_use)
+{
+    EXPECT("P");
+    CPersistentRing *place = &((persistent *)args[0])->ring, *sentinel = &self->sentinel->ring;
+    if (((persistent *)args[0])->jar != (PyObject *)self || !place->r_next || place == sentinel)
+        Py_RETURN_NONE;
+    place->r_prev->r_next = place->r_next;
+    place->r_next->r_prev = place->r_prev;
+    *place = (CPersistentRing){.r_prev = sentinel->r_prev, .r_next = sentinel};
+    place->r_prev->r_next = place;
+    sentinel->r_prev = place;
+    Py_RETURN_NONE;
+}
+
 METHOD(Cache, may_write)
 {
     EXPECT("");
@@ -309,7 +334,7 @@ static PyMethodDef methods[] = {
     EXPORT(admit),  EXPORT(unload),    EXPORT(unload_written), EXPORT(has_suspects),
     EXPORT(ghost),  EXPORT(adopt),     EXPORT(remove_object),  EXPORT(move_ghost),
     EXPORT(oldest), EXPORT(may_write), EXPORT(has_lost_track), EXPORT(unload_if_unused),
-    {0}};
+    EXPORT(recently_used), EXPORT(forget_use), {0}};
 
 static PyMemberDef members[] = {
     FIXED_FIELD(Cache, storage),   FIELD(Cache, snapshot),       FIXED_FIELD(Cache, objects),
@@ -321,6 +346,7 @@ static PyMemberDef members[] = {
     FIXED_FIELD(Cache, classes),   FIXED_FIELD(Cache, workspace), FIXED_FIELD(Cache, lock),
     FIXED_FIELD(Cache, sentinel),  FLAG(Cache, tracks_mutations), FLAG(Cache, is_view),
     FIXED_FIELD(Cache, borrowed),  FLAG(Cache, closed),           FLAG(Cache, reusable),
+    FIXED_FIELD(Cache, summary),
     {"size", T_PYSSIZET, offsetof(Cache, size), READONLY, NULL},
     {"evict_at", T_PYSSIZET, offsetof(Cache, evict_at), 0, NULL},
     {"epoch", T_ULONGLONG, offsetof(Cache, epoch), 0, NULL},

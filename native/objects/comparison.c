@@ -111,7 +111,7 @@ static int compare_node(word *node)
 }
 
 /* Whether the program can reach the value other than through its holder. */
-static int is_held(const word *node)
+int odb_is_held(const word *node)
 {
     PyObject *value = node->object;
     if (!node[1].header.references)
@@ -125,13 +125,18 @@ static int is_held(const word *node)
  * The nodes come holder first, so the first that differs is still part of the object. */
 int odb_compare(Shadow *shadow)
 {
+    return odb_compare_from(shadow, shadow->words);
+}
+
+int odb_compare_from(Shadow *shadow, word *first)
+{
     int verdict = shadow->flags & PINNED ? HELD : SAME;
     word *end = shadow->words + Py_SIZE(shadow);
-    for (word *node = shadow->words; node < end; node = NEXT_NODE(node)) {
+    for (word *node = first; node < end; node = NEXT_NODE(node)) {
         int difference = compare_node(node);
         if (difference)
             return shadow->flags & (NEEDS_BASELINE | OPAQUE) ? UNSURE : difference;
-        verdict |= is_held(node);
+        verdict |= odb_is_held(node);
     }
     return verdict;
 }

@@ -58,6 +58,7 @@ typedef struct {
     Cache *cache;
     ReadSet *reads;
     PyObject *users, *registered, *staged, *new_objects, *participants, *unprepared, *failure;
+    PyObject *watched_names, *watched_classes, *watched_changes, *observer;
     unsigned forks;
     char writable;
 } Workspace;
@@ -72,6 +73,7 @@ struct Cache {
     PyObject_HEAD
     PyObject *storage, *snapshot, *objects, *get, *new_ghost, *root, *borrowed;
     PyObject *shadows, *suspects, *stale, *polled, *lookups, *misflagged, *loading, *strays;
+    PyObject *summary;
     ClassTable *classes;
     Workspace *workspace; /* None between transactions */
     Lock *lock;
@@ -284,6 +286,8 @@ int odb_take_shadow(PyObject *root, Py_ssize_t pickled_size, int tracks, int dep
                     Py_ssize_t *bytes, int *flags);
 Py_ssize_t odb_size_if_flat(PyObject *object);
 int odb_compare(Shadow *shadow);
+int odb_compare_from(Shadow *shadow, word *first);
+int odb_is_held(const word *node);
 int odb_start_watchers(void);
 uint64_t odb_dict_version(PyObject *dict, int start);
 int odb_watch_attributes(Shadow *shadow, persistent *object);
@@ -298,6 +302,10 @@ int odb_collect(Cache *cache, int trust_opaque);
 int odb_has_suspects(Cache *cache);
 int odb_poll(Cache *cache);
 int odb_review_suspects(Cache *cache);
+
+/* indexed.c */
+int odb_before_watched_change(Cache *cache, persistent *object, PyObject *name);
+int odb_note_if_watched(Cache *cache, persistent *object, Shadow *shadow);
 
 /* loading.c, unloading.c */
 int odb_load(Cache *cache, persistent *object);

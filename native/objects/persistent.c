@@ -45,12 +45,14 @@ static PyObject *get_attribute(PyObject *self, PyObject *name)
     return PyObject_GenericGetAttr(self, name);
 }
 
-static int register_change(Cache *cache, persistent *object, PyObject *actor)
+static int register_change(Cache *cache, persistent *object, PyObject *name, PyObject *actor)
 {
     if (object->state == CHANGED && odb_is_mine(cache->lock))
         return 0; /* it is being loaded or pickled */
     if (!odb_may_write(cache, actor))
         return odb_done(CALL_METHOD(cache, "refuse_write", object));
+    if (IS_SET(cache->workspace->watched_names) && odb_before_watched_change(cache, object, name))
+        return -1;
     if (object->state == CHANGED)
         return 0;
     if (PyDict_SetItem(cache->workspace->registered, object->oid, (PyObject *)object))
@@ -74,7 +76,8 @@ static int before_assignment(persistent *object, PyObject *name)
     int status = actor ? odb_use(object) : -1;
     if (!status) {
         Cache *cache = odb_cache_of(object);
-        status = cache ? register_change(cache, object, actor) : odb_persistence->changed(object);
+        status = cache ? register_change(cache, object, name, actor)
+                       : odb_persistence->changed(object);
     }
     Py_XDECREF(actor);
     return status;

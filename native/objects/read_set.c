@@ -114,6 +114,13 @@ METHOD(ReadSet, copy)
     return (PyObject *)twin;
 }
 
+METHOD(ReadSet, clear)
+{
+    EXPECT("");
+    self->count = self->sorted = 0;
+    Py_RETURN_NONE;
+}
+
 static void dealloc(PyObject *self)
 {
     PyMem_Free(((ReadSet *)self)->oids);
@@ -121,7 +128,7 @@ static void dealloc(PyObject *self)
 }
 
 static PyMethodDef methods[] = {
-    EXPORT(add), EXPORT(intersection), EXPORT(joined), EXPORT(copy), {0}};
+    EXPORT(add), EXPORT(intersection), EXPORT(joined), EXPORT(copy), EXPORT(clear), {0}};
 
 PyTypeObject odb_read_set_type = {
     PyVarObject_HEAD_INIT(NULL, 0).tp_name = "objdb.objects.native.ReadSet",

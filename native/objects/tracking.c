@@ -36,6 +36,9 @@ static int needs_a_look(Shadow *shadow, int trust_opaque)
 static int examine(Cache *cache, persistent *object, int trust_opaque)
 {
     Shadow *shadow = shadow_of(cache, object);
+    if (object->state == CHANGED && IS_SET(cache->workspace) &&
+        IS_SET(cache->workspace->watched_names) && odb_note_if_watched(cache, object, shadow))
+        return -1;
     if (!shadow)
         return 0;
     shadow->polls = 0;

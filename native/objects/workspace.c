@@ -17,6 +17,7 @@ static PyObject *new_workspace(PyTypeObject *type, PyObject *args, PyObject *key
         odb_set_field(&self->staged, PyDict_New()) ||
         odb_set_field(&self->new_objects, PyDict_New()) ||
         odb_set_field(&self->participants, PyDict_New()) ||
+        odb_set_field(&self->watched_changes, PyDict_New()) ||
         odb_set_field(&self->unprepared, PyDict_New()))
         Py_CLEAR(self);
     return (PyObject *)self;
@@ -73,7 +74,10 @@ METHOD(Workspace, stage_if_simple)
     if (odb_acquire(cache->lock))
         return NULL;
     int left = odb_has_suspects(cache);
-    if (!left && !(left = PyDict_GET_SIZE(self->unprepared) != 0) && !(left = odb_stage_flat(self)))
+    if (!left)
+        left = PyDict_GET_SIZE(self->unprepared) || PyDict_GET_SIZE(self->watched_changes) ||
+               IS_SET(self->observer);
+    if (!left && !(left = odb_stage_flat(self)))
         left = PyDict_GET_SIZE(self->registered) != 0;
     odb_release(cache->lock);
     return left < 0 ? NULL : PyBool_FromLong(!left);
@@ -166,6 +170,8 @@ static PyMemberDef members[] = {
     FIXED_FIELD(Workspace, staged),       FIXED_FIELD(Workspace, new_objects),
     FIXED_FIELD(Workspace, participants), FIXED_FIELD(Workspace, unprepared),
     FIELD(Workspace, failure),            FLAG(Workspace, writable),
+    FIELD(Workspace, watched_names),      FIELD(Workspace, watched_classes),
+    FIELD(Workspace, observer),           FIXED_FIELD(Workspace, watched_changes),
     {0}};
 
 PyTypeObject odb_workspace_type = {

@@ -10,8 +10,10 @@ from objdb.objects.fields import assign, slot_values, slots_of
 from objdb.objects.layouts import without
 from objdb.objects.native import Base, instance_dict, set_tracker, tracker_of
 from objdb.objects.persistent import Composite, is_custom
+from objdb.objects.workspace import Workspace
 
 NODE_NAMES = frozenset({"_head", "_tree"})  # a record has the nodes among the attributes
+PART_NAMES = frozenset({"objdb:catalogue", "objdb:indexes"})  # and these, if it needs them
 
 _slots_of: Callable[[type], dict[str, Any]] = lru_cache(1024)(slots_of)
 
@@ -35,6 +37,18 @@ class Collection(Composite):
         """Called at the first use of a collection that is not stored."""
         set_tracker(self, tracker := self._p_tracker_class(self))
         return tracker
+
+    def _p_store_now(self, workspace: Workspace) -> None:
+        """Give a new collection its oid and its nodes, ahead of its staging."""
+        if self._p_jar is None:
+            workspace.adopt(self)
+        tracker = tracker_of(self) or self._p_start_tracking()
+        if tracker.head is None:
+            tracker.attach(workspace)
+            self._p_attached(workspace)
+
+    def _p_attached(self, workspace: Workspace) -> None:
+        """It is being stored for the first time."""
 
     # A subclass, its mixins, copy and pickle see only the subclass's attributes.
 
@@ -78,12 +92,11 @@ class Collection(Composite):
 
     def _p_with_parts(self, state: Any) -> Any:
         attributes, slots = _split(state)
-        for name in NODE_NAMES.intersection(attributes):
+        for name in (NODE_NAMES | PART_NAMES).intersection(attributes):
             raise TypeError(_name_taken(name))
-        tracker = tracker_of(self) or self._p_start_tracking()
-        if tracker.head is None:
-            tracker.attach(self._p_jar.workspace)
-        return _joined(attributes | tracker.nodes(), slots)
+        self._p_store_now(self._p_jar.workspace)
+        tracker = tracker_of(self)
+        return _joined({**attributes, **tracker.nodes(), **tracker.parts}, slots)
 
     def _p_restore(self, stored: Any, restore: Callable[[Any, Any], None]) -> None:
         attributes, slots = _split(stored)
@@ -96,6 +109,7 @@ class Collection(Composite):
         if not (tracker := workspace and workspace.participants.get(self._p_oid)):
             tracker = self._p_tracker_class(self)
             tracker.open(cache, nodes)
+        tracker.parts = {name: attributes.pop(name) for name in PART_NAMES if name in attributes}
         set_tracker(self, tracker)  # first, since a subclass's __setstate__ may use the entries
         restore(self, _joined(attributes, slots))
 

@@ -39,6 +39,27 @@ class Range(NamedTuple):
             return self._replace(max=key, excludemax=False)
         return self._replace(min=key, excludemin=False)
 
+    def after(self, key: Any) -> "Range":
+        """What a scan has left once it has given this key."""
+        if self.reverse:
+            return self._replace(max=key, excludemax=True)
+        return self._replace(min=key, excludemin=True)
+
+    def narrowed_after(self, key: Any) -> "Range":
+        """The same for a key that may lie before the range."""
+        if self.reverse:
+            return self.after(key) if self.max is None or key <= self.max else self
+        return self.after(key) if self.min is None or key >= self.min else self
+
+    def narrowed(self, low: Any, high: Any) -> "Range":
+        """Its part from `low` up to, but not including, `high`."""
+        within = self
+        if self.min is None or low > self.min:
+            within = within._replace(min=low, excludemin=False)
+        if high is not None and (self.max is None or high <= self.max):
+            within = within._replace(max=high, excludemax=True)
+        return within
+
     def up_to(self, key: Any) -> "Range":
         """What a scan has consumed once it has reached this key."""
         if self.reverse:

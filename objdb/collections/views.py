@@ -23,10 +23,10 @@ def range_of(low: Any, high: Any, excludemin: bool, excludemax: bool, reverse: b
     return Range(low, high, excludemin, excludemax, reverse)
 
 
-def _scan(collection: Base, within: Range, part: int | slice) -> Iterator[Any]:
+def scan(collection: Base, within: Range, part: int | slice) -> Iterator[Any]:
     """That part of each item in the range. Only what is consumed counts as read."""
-    tracker, scan = call_tracker(collection, "start_scan", within, part != KEY)
-    return _parts(collection, tracker, scan, part)
+    tracker, started = call_tracker(collection, "start_scan", within, part != KEY)
+    return _parts(collection, tracker, started, part)
 
 
 def _parts(collection: Base, tracker: KeyTracker, scan: Scan, part: int | slice) -> Iterator[Any]:
@@ -52,13 +52,22 @@ def _parts(collection: Base, tracker: KeyTracker, scan: Scan, part: int | slice)
                 yield (public_key(key), item[1]) if wants_value else public_key(key)
 
 
-class View(Generic[T]):
+class Redirectable:
+    """Reads a collection lazily, and can be made to read a copy of it instead."""
+
+    __slots__ = ()
+
+    def redirected(self, find: Callable[[Any], Any]) -> "Redirectable":
+        """The same for the copies that the function gives for stored objects."""
+        raise NotImplementedError
+
+
+class View(Redirectable, Generic[T]):
     def __init__(self, collection: Base, within: Range) -> None:
         self._collection = collection
         self._within = within
 
     def redirected(self, find: Callable[[Any], Base]) -> "View[T]":
-        """The same view of the copy that the function gives for its collection."""
         return type(self)(find(self._collection), self._within)
 
     def _length(self, exact: bool) -> int:
@@ -77,12 +86,12 @@ class View(Generic[T]):
     def __len__(self) -> int:
         if self._within.min is None and self._within.max is None:
             return self._length(exact=True)
-        return sum(1 for _ in _scan(self._collection, self._within, KEY))
+        return sum(1 for _ in scan(self._collection, self._within, KEY))
 
     def __bool__(self) -> bool:
         if self._within.min is None and self._within.max is None:
             return self._length(exact=False) > 0
-        return any(True for _ in _scan(self._collection, self._within, KEY))
+        return any(True for _ in scan(self._collection, self._within, KEY))
 
     def __repr__(self) -> str:
         return preview(self, lambda: map(short, self), "[]")
@@ -97,7 +106,7 @@ class View(Generic[T]):
 
 class Keys(View[K], KeysView[K]):
     def _over(self, within: Range) -> Iterator[K]:
-        return _scan(self._collection, within, KEY)
+        return scan(self._collection, within, KEY)
 
     def __contains__(self, key: object) -> bool:
         return self._covers(key) and bool(call_tracker(self._collection, "contains", key))
@@ -105,7 +114,7 @@ class Keys(View[K], KeysView[K]):
 
 class Values(View[V], ValuesView[V]):
     def _over(self, within: Range) -> Iterator[V]:
-        return _scan(self._collection, within, VALUE)
+        return scan(self._collection, within, VALUE)
 
     def __contains__(self, value: object) -> bool:
         return any(each is value or each == value for each in self)
@@ -113,7 +122,7 @@ class Values(View[V], ValuesView[V]):
 
 class Items(View[tuple[K, V]], ItemsView[K, V]):
     def _over(self, within: Range) -> Iterator[tuple[K, V]]:
-        return _scan(self._collection, within, BOTH)
+        return scan(self._collection, within, BOTH)
 
     def __contains__(self, item: object) -> bool:
         if not (isinstance(item, tuple) and len(item) == 2 and self._covers(item[0])):

@@ -84,6 +84,15 @@ class Cache(CacheBase):
             finally:
                 self.busy -= 1
 
+    def run_unread(self, obj: Base, read: Callable[[], T]) -> T:
+        """Read constant values of an object, which does not come into the read set by that."""
+        with self.lock:
+            self.collect(False)
+            result = read()
+            if self.workspace and len(self.workspace.users) == 1:  # or another may have read it
+                self.forget_use(obj)
+            return result
+
     # Which version it holds
 
     def move_to(self, snapshot: Snapshot) -> bool:
@@ -298,6 +307,8 @@ class Cache(CacheBase):
                 self.check_writable(obj)
                 if obj._p_oid in workspace.new_objects and obj._p_oid not in workspace.staged:
                     return  # there is nothing to load it from
+                if workspace.watched_names and obj._p_oid in workspace.registered:
+                    workspace.watched_changes[obj._p_oid] = obj
             self.collect(False)
             self.unload(obj)
 
@@ -350,6 +361,7 @@ class Cache(CacheBase):
             self.misflagged[obj._p_oid] = False
         elif self.may_write() and self.workspace:
             self.workspace.registered[obj._p_oid] = obj
+            touch(obj)
         else:
             self._refuse_registration(obj)
 

@@ -16,6 +16,7 @@ from objdb.objects.native import (
     Base,
     reference_resolver,
     set_changed,
+    touch,
 )
 from objdb.objects.pickling import Image
 
@@ -44,6 +45,7 @@ def examine(cache: "Cache", obj: Base) -> None:
     elif has_changed(cache, obj):
         if workspace:
             set_changed(obj, True)
+            touch(obj)
             workspace.registered[oid] = obj
         else:  # the change is the caller's own, and the next transaction must not see it
             cache.stale.add(oid)
@@ -107,4 +109,5 @@ def correct_flags(cache: "Cache") -> None:
         oid, is_changed = cache.misflagged.popitem()
         if (obj := cache.find(oid)) is not None:
             set_changed(obj, is_changed)
+            touch(obj)
             cache.suspects[oid] = obj

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any, Final
 
 from objdb.objects.layouts import Layout
-from objdb.objects.participant import Participant
+from objdb.objects.participant import Observer, Participant
 from objdb.objects.workspace import Staged, Workspace
 from objdb.storage.protocol import Snapshot
 from objdb.storage.values import CommitId, Oid, Record
@@ -62,6 +62,7 @@ class Lock:
 class ReadSet:
     def add(self, oid: Oid, /) -> None: ...
     def copy(self) -> ReadSet: ...
+    def clear(self) -> None: ...
     def __contains__(self, oid: Oid, /) -> bool: ...
     def intersection(self, joined: bytes, /) -> set[Oid]: ...
     def joined(self) -> bytes:
@@ -116,6 +117,7 @@ class CacheBase:
     misflagged: Final[dict[Oid, bool]]  # `persistent` has set _p_changed wrong; the right value
     strays: Final[dict[str, Any]]  # what object.__setattr__ has assigned to ghosts
     lookups: Final[dict[Oid, dict[Any, Any]]]  # each is emptied when that object is unloaded
+    summary: Final[dict[str, Any]]  # of the catalogue; one of the `lookups`
     # Ghosts that only evicted nodes referred to. BTrees' C code borrows pointers to them, and may
     # be in the middle of a search, so they live until the next transaction.
     borrowed: Final[dict[Oid, Base]]
@@ -151,6 +153,10 @@ class CacheBase:
     def move_ghost(self, ghost: Base, other: CacheBase, /) -> None: ...
     def oldest(self, size: int, most: int, /) -> list[Base]:
         """The least recently used objects, until they add up to `size` bytes."""
+    def recently_used(self) -> list[Base]:
+        """The objects that the next `collect` would take in."""
+    def forget_use(self, obj: Base, /) -> None:
+        """Have that pass over this one."""
     def may_write(self) -> bool:
         """Whether the caller is a user of a transaction that can write."""
     def has_lost_track(self) -> bool:
@@ -168,6 +174,10 @@ class WorkspaceBase:
     participants: Final[dict[Oid, Participant]]
     unprepared: Final[dict[Participant, None]]  # those that may have changed since `prepare`
     failure: BaseException | None  # with this it cannot commit
+    watched_names: frozenset[str] | None  # the attributes that some index of the database names
+    watched_classes: dict[type, bool]  # whether any change counts; so it does for one not in here
+    watched_changes: Final[dict[Oid, Base]]  # what the observer has yet to see
+    observer: Observer | None
 
     def __init__(self, cache: CacheBase, writable: bool, /) -> None: ...
     def enter(self) -> bool:

@@ -30,6 +30,7 @@ class Participant(Protocol):
     oid: Oid  # of the object that the program sees
     head_oid: Oid
     is_new: bool  # first stored by this transaction, so no other has written to it
+    validates_reads: bool | None  # under snapshot isolation too
 
     @property
     def has_writes(self) -> bool: ...
@@ -60,3 +61,15 @@ class Participant(Protocol):
 
     def end(self) -> None:
         """Forget the transaction."""
+
+
+class Observer(Protocol):
+    """Derives further writes from a workspace's `watched_changes`, as the indexes do."""
+
+    def after_staging(self) -> bool:
+        """Returns whether it may have written something, which is then staged in turn."""
+
+    def after_rollback(self) -> None: ...
+
+    def before_commit(self) -> None:
+        """Raise if the transaction must not be stored."""

@@ -23,7 +23,7 @@ from objdb.objects.native import (
     set_changed,
     take_shadow,
 )
-from objdb.objects.participant import Participant
+from objdb.objects.participant import Observer, Participant
 from objdb.objects.pickling import Image, too_deep
 from objdb.objects.trial import prove_loadable
 from objdb.storage.protocol import Snapshot
@@ -49,11 +49,13 @@ class Mark(NamedTuple):
 
 
 class Workspace(WorkspaceBase):
-    __slots__ = ("_decoded", "relied_on", "undo_log")
+    __slots__ = ("_decoded", "guard", "new_observer", "relied_on", "undo_log")
 
     cache: Cache
     undo_log: list[Callable[[], object]] | None  # kept from the first mark on
-    relied_on: set[Oid] | None  # the BTree nodes above a change
+    relied_on: set[Oid] | None  # validated under any isolation, as the BTree nodes above a change
+    guard: Oid | None  # so is this, which says what `watched_names` are
+    new_observer: Callable[["Workspace"], Observer]
     _decoded: int | None
 
     def doom(self, error: BaseException) -> None:
@@ -103,6 +105,16 @@ class Workspace(WorkspaceBase):
         for participant in list(self.unprepared):
             participant.release_values()
 
+    def register_mutations(self) -> None:
+        """Within Cache.run_busy."""
+        mutations.find_mutations(self.cache)
+
+    def renew_shadow(self, obj: Base) -> bool:
+        """Compare a changed object with itself as it is now. Returns whether a value is held."""
+        cache = self.cache
+        cache.admit(obj, cache.classes.layout_of(type(obj)), obj._p_estimated_size, True)
+        return cache.shadows[obj._p_oid].compare() == HELD
+
     def note_decoded(self, size: int) -> None:
         """A participant has handed out a plain value, and keeps it to see if it changes."""
         self._decoded = (self._decoded or 0) + size
@@ -114,9 +126,9 @@ class Workspace(WorkspaceBase):
 
     # New objects
 
-    def adopt(self, obj: Base) -> None:
+    def adopt(self, obj: Base, oid: Oid = b"") -> None:
         cache = self.cache
-        oid = cache.storage.new_oid()
+        oid = oid or cache.storage.new_oid()
         self.new_objects[oid] = self.registered[oid] = obj
         cache.adopt(obj, oid)
 
@@ -150,6 +162,8 @@ class Workspace(WorkspaceBase):
         """Stage for the commit. A later change would miss it, so from here on nobody may write."""
         if not self.failure and not (self.undo_log is None and self.stage_if_simple()):
             self.cache.run_busy(self._stage_all)
+            if self.observer is not None:
+                self.observer.before_commit()
         self.users.clear()
         if self.failure:
             raise self.failure
@@ -170,10 +184,18 @@ class Workspace(WorkspaceBase):
                 for participant in due:
                     prepared.add(participant)
                     participant.prepare()
-            if not registered:
+            if registered:  # in rounds, not by recursion: a chain may be millions long
+                if self.watched_names:
+                    cache.collect(True)  # while the shadows from before are still there
+                self._stage_registered()
+            elif not self._notify_observer():
                 break
-            self._stage_registered()  # in rounds, not by recursion: a chain may be millions long
         cache.collect(True)
+
+    def _notify_observer(self) -> bool:
+        if self.observer is None and self.watched_changes:
+            self.observer = self.new_observer(self)
+        return self.observer is not None and self.observer.after_staging()
 
     def stage_nodes(self) -> None:
         """Stage what participants have applied. This runs none of the program's code."""
@@ -192,6 +214,8 @@ class Workspace(WorkspaceBase):
                     return
                 continue
             is_unstored = oid in self.new_objects and oid not in self.staged
+            if self.watched_names and not obj._p_changed:
+                self.watched_changes[oid] = obj
             if obj._p_changed or is_unstored or mutations.survives_taking_back(cache, obj):
                 self._stage(obj, oid)
             else:  # the program took its change back, but the value is still there
@@ -272,6 +296,9 @@ class Workspace(WorkspaceBase):
         for participant in list(self.unprepared):
             participant.drop_changed_values()
         self.undo_to(mark)
+        self.watched_changes.clear()
+        if self.observer is not None:
+            self.observer.after_rollback()
 
     def undo_to(self, mark: Mark) -> None:
         """Take back what was staged or registered since the mark. The caller holds the lock."""
@@ -322,7 +349,8 @@ class Workspace(WorkspaceBase):
 
     def end(self) -> None:
         """Leave the cache as it is between transactions. May be called twice."""
-        self.undo_log = None  # it leads back here, and the cycle would keep the objects alive
+        # They lead back here, and the cycle would keep the objects alive.
+        self.undo_log = self.observer = None
         if self.cache.workspace is self:
             self.cache.end()
 
@@ -346,7 +374,7 @@ class Workspace(WorkspaceBase):
                     is_current = cache.catch_up(snapshot, own=commit_id, spare_read=True)
                 except Error:  # the commit stands
                     is_current = False
-            self.undo_log = None
+            self.undo_log = self.observer = None
             cache.end()
             if not is_current:
                 cache.restart_at(snapshot)

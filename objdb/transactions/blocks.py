@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 from weakref import ref
 
 from objdb.objects.native import current_actor
+from objdb.storage.protocol import Storage
 from objdb.transactions.handle import Handle
 
 if TYPE_CHECKING:
@@ -44,3 +45,14 @@ def enclosing_transaction(handle: Handle) -> "Transaction | None":
             return transaction
         block = block[2]
     return None
+
+
+def is_inside_transaction(storage: Storage) -> bool:
+    """Whether this thread or task has an open block of that database, through any handle."""
+    block = _blocks.get()
+    while block:
+        transaction = _open_in(block) if block[0] is current_actor() else None
+        if transaction and transaction.handle.storage.identity == storage.identity:
+            return True
+        block = block[2]
+    return False

@@ -10,6 +10,8 @@ from objdb.storage.values import CommitId, time_of
 class Commit:
     """One entry of Database.history()."""
 
+    __module__ = "objdb"
+
     id: CommitId
     note: str | None = None
 

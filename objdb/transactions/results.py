@@ -88,7 +88,7 @@ class _Rebuilder:
             return value if is_same else dict(items)
         if not self._leads_to_old_object(value):
             return value
-        if issubclass(kind, views.View):
+        if issubclass(kind, views.Redirectable):
             return value.redirected(self.rebuild)
         if dataclasses.is_dataclass(kind) and not issubclass(kind, Base):
             return self._rebuild_dataclass(value)

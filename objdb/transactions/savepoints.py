@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 class Savepoint:
     """As a context manager it rolls back on an exception, and lets that pass on."""
 
+    __module__ = "objdb"
+
     def __init__(
         self, transaction: "Transaction", valid: list[object], callbacks: list[Callback]
     ) -> None:

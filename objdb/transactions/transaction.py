@@ -11,6 +11,8 @@ from functools import partial
 from types import TracebackType
 from typing import Any, NoReturn, ParamSpec, TypeVar, overload
 
+from objdb.collections.ids import keep_id, take_id
+from objdb.collections.indexes.indexer import watch_indexed_attributes
 from objdb.collections.map import Map
 from objdb.errors import ConflictError, Error, InactiveTransactionError, ReadOnlyError
 from objdb.objects.identity import oid_of
@@ -64,7 +66,15 @@ class Transaction(StateMachine):
 
     __module__ = "objdb"
     __slots__ = (
-        *("__weakref__", "_callbacks", "_has_result", "_id", "_reads", "_savepoints"),
+        *(
+            "__weakref__",
+            "_callbacks",
+            "_has_result",
+            "_highest_id",
+            "_id",
+            "_reads",
+            "_savepoints",
+        ),
         *("_workspace", "_written", "commit_lock", "commit_note", "committer", "driver"),
         *("exclusive", "handle", "read_only", "serializable"),
     )
@@ -79,6 +89,7 @@ class Transaction(StateMachine):
     _callbacks: list[Callback] | None
     _savepoints: list[object] | None
     _id: CommitId | None
+    _highest_id: int | None  # from new_id
 
     def __init__(
         self,
@@ -115,6 +126,12 @@ class Transaction(StateMachine):
         if self.read_only:
             self._id = snapshot.id
         self.step(ACTIVE)
+        if writable:
+            try:
+                watch_indexed_attributes(workspace)
+            except BaseException as error:
+                self.abort_for(error)
+                raise
 
     # What programs call
 
@@ -149,6 +166,12 @@ class Transaction(StateMachine):
         """This transaction's copy of an object from an earlier one."""
         cache = self.use().cache
         return cache.get(oid_of(obj_or_oid, cache.storage))
+
+    def new_id(self) -> int:
+        """A number that is unique in the database and roughly growing. It never conflicts."""
+        number = take_id(self.use())
+        self._highest_id = max(number, self._highest_id or 0)
+        return number
 
     def savepoint(self) -> Savepoint:
         """A point that the transaction can roll back to."""
@@ -302,7 +325,7 @@ class Transaction(StateMachine):
         if workspace.writable:
             workspace.prepare()
             self._written, writers = workspace.write_set()
-            if self._written:
+            if (self._highest_id and keep_id(workspace, self._highest_id)) or self._written:
                 self.committer = Committer(self.handle, workspace, writers, self.serializable)
         else:
             if workspace.failure:

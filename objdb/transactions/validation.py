@@ -40,10 +40,13 @@ class Validation:
                 workspace.reads.copy(),
                 [*workspace.participants.values()],
             )
-        else:  # snapshot isolation checks only what was written, and the BTree nodes above that
-            self._reads, self._participants = ReadSet(), writers
-            for oid in workspace.relied_on or ():
-                self._reads.add(oid)
+        else:  # snapshot isolation checks only what was written, and what that relied on
+            strict = [each for each in workspace.participants.values() if each.validates_reads]
+            self._reads, self._participants = ReadSet(), list({*writers, *strict})
+        for oid in workspace.relied_on or ():
+            self._reads.add(oid)
+        if workspace.guard:
+            self._reads.add(workspace.guard)
         workspace.add_writes_and_heads(self._reads, self._participants)
         # If the program made ghosts, any ghost may be something that it read.
         self._suspects_ghosts = serializable and cache.has_lost_track()

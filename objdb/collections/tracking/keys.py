@@ -16,7 +16,7 @@ from objdb.collections.keys import (
     unordered,
 )
 from objdb.collections.nodes import Tree
-from objdb.collections.ranges import Item, Range, leaves
+from objdb.collections.ranges import Item, Range, leaves, walk
 from objdb.collections.text import short
 from objdb.collections.tracking.lengths import Lengths
 from objdb.collections.tracking.reads import KeyReads
@@ -30,14 +30,18 @@ from objdb.objects.cache import Cache
 from objdb.objects.native import Base
 from objdb.objects.participant import Delta
 from objdb.objects.workspace import Workspace
+from objdb.storage.values import Oid
 
 ABSENT: Any = object()
+
+INDEXES_PART = "objdb:indexes"
+PLAIN: Oid = bytes(7) + b"\1"  # in a link, for a value with no oid; this is the root's head
 
 _NO_TREE = OOBTree()
 
 
 class KeyTracker(Tracker):
-    __slots__ = ("_lengths", "_live", "_reads", "_unprepared", "buffer", "tree")
+    __slots__ = ("_lengths", "_live", "_reads", "_unprepared", "buffer", "index_backlog", "tree")
 
     # Each part is made when it is first needed: most transactions only look up a key or two.
     buffer: WriteBuffer | None
@@ -46,9 +50,11 @@ class KeyTracker(Tracker):
     _lengths: Lengths | None
     _live: LiveValues | None
     _unprepared: dict[Any, None] | None  # the keys written since `prepare`
+    # The keys whose index entries are due, each with the start of its link if it had a value.
+    index_backlog: dict[Any, Oid | None] | None
 
     def __init__(self, collection: Base) -> None:
-        self.collection = collection
+        super().__init__(collection)
         self.tree: Any = _NO_TREE
 
     def nodes(self) -> dict[str, Any]:
@@ -69,7 +75,8 @@ class KeyTracker(Tracker):
             self._unprepared = dict.fromkeys(buffer.writes)
 
     def detach(self) -> None:
-        self.tree, self.found, self._unprepared = _NO_TREE, None, None
+        self.tree = _NO_TREE
+        self.found = self._unprepared = self.index_backlog = None
         if buffer := self.buffer:
             self.overlay, buffer.tree, buffer.head = buffer, _NO_TREE, None
             for key, entry, _ in list(buffer.writes.values()):
@@ -82,7 +89,7 @@ class KeyTracker(Tracker):
 
     def end(self) -> None:
         self.buffer = self.overlay = self._reads = self._lengths = self._live = None
-        self._unprepared = None
+        self._unprepared = self.index_backlog = None
         super().end()
 
     def _key_reads(self) -> KeyReads | None:
@@ -144,6 +151,11 @@ class KeyTracker(Tracker):
                 self._lengths, self.has_state = Lengths(written), True
             self._lengths.note(length, exact, written)
         return length
+
+    def peek(self, within: Range) -> bool:
+        """Whether there is a key in the range. This is no read."""
+        items = self.overlay.items(within) if self.overlay else walk(self.tree, within)
+        return next(items, None) is not None
 
     def start_scan(self, within: Range, with_values: bool) -> tuple["KeyTracker", Scan]:
         return self, Scan(within, with_values, None if self.cache is None else self.cache.epoch)
@@ -233,6 +245,8 @@ class KeyTracker(Tracker):
         if buffer is None:
             self.has_state = True
             buffer = self.buffer = self.overlay = WriteBuffer(self.tree, self.head)
+        if self.parts and INDEXES_PART in self.parts:
+            self.note_for_indexes(key)
         if workspace and workspace.undo_log is not None:
             workspace.undo_log.append(partial(self._restore, key, buffer.state_of(key)))
         if entry is GONE:
@@ -247,10 +261,34 @@ class KeyTracker(Tracker):
             self._unprepared[key] = None
             workspace.unprepared[self] = None
 
+    def note_for_indexes(self, key: Any) -> None:
+        """Before the key is written. This reads it, since the entries of its value must go."""
+        assert self.workspace and self.read_keys is not None
+        if self.index_backlog is None:
+            self.index_backlog, self.has_state = {}, True
+        self.workspace.watched_changes[self.oid] = self.collection
+        if key in self.index_backlog:
+            return
+        if self.overlay and (write := self.overlay.writes.get(key)):
+            entry = write[1]
+        else:
+            self.read_keys.add(key)
+            entry = self.tree[key] if has_key(self.tree, key) else GONE
+        is_object = isinstance(entry, Base) and type(entry) not in BOXES
+        self.index_backlog[key] = entry._p_oid if is_object else None if entry is GONE else PLAIN
+
+    def note_all_for_indexes(self) -> None:
+        """The collection is new, so none of its keys has entries yet."""
+        assert self.workspace
+        self.index_backlog = dict.fromkeys(self.buffer.writes if self.buffer else ())
+        self.workspace.watched_changes[self.oid] = self.collection
+
     def _restore(self, key: Any, state: KeyState) -> None:
         if self.cache is None or self.buffer is None:
             return  # no longer stored, and like any such object it keeps its state
         self.buffer.restore(key, state)
+        if self.index_backlog:
+            self.index_backlog.pop(key, None)
         if self._live:
             self._live.drop(key)
         if self._lengths:
@@ -312,11 +350,11 @@ class KeyTracker(Tracker):
     # Validating and committing
 
     def key_conflict(self, delta: Delta, serializable: bool) -> str | None:
-        if serializable:
-            found = reads.conflicts(delta) if (reads := self._key_reads()) else []
-        else:
-            written = self.buffer.writes if self.buffer else {}
-            found = [key for key in delta.written() if key in written]
+        found = []
+        if (serializable or self.validates_reads) and (reads := self._key_reads()):
+            found = reads.conflicts(delta)
+        if not serializable and self.buffer:
+            found += filter(self.buffer.writes.__contains__, delta.written())
         return f"key {short(found[0])}" if found else None
 
     def total_conflict(self, delta: Delta) -> str | None:

@@ -1,5 +1,6 @@
 """What one transaction does to one collection. The stored nodes change only at the commit."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from objdb.collections.nodes import Head
@@ -9,6 +10,8 @@ from objdb.objects.participant import Delta
 from objdb.objects.workspace import Workspace
 from objdb.storage.values import Oid
 
+NO_PARTS: Mapping[str, Any] = {}
+
 
 class Tracker(TrackerBase):
     """A Participant. It stays with its loaded collection, and serves one transaction at a time.
@@ -17,15 +20,17 @@ class Tracker(TrackerBase):
     the cache's lock: the collection calls them through `call_tracker`.
     """
 
-    __slots__ = ("head", "oid")
+    __slots__ = ("head", "oid", "parts", "validates_reads")
 
     collection: Base
     cache: Cache | None  # None while the collection is not stored
     head: Head | None
     oid: Oid
+    parts: Mapping[str, Any]  # what else of objdb's own is in the collection's record
+    validates_reads: bool | None
 
     def __init__(self, collection: Base) -> None:
-        self.collection = collection
+        self.collection, self.parts = collection, NO_PARTS
 
     @property
     def has_writes(self) -> bool:
@@ -50,6 +55,7 @@ class Tracker(TrackerBase):
         """The collection is being stored for the first time."""
         self.open(workspace.cache, self.new_nodes())
         self.is_new = self.has_state = True
+        self.read_keys = set()
         self.enlist(workspace)
 
     def enlist(self, workspace: Workspace) -> None:
@@ -60,13 +66,21 @@ class Tracker(TrackerBase):
 
     def detach(self) -> None:
         self.cache = self.head = self.workspace = None
-        self.is_new = False
+        self.is_new, self.parts = False, NO_PARTS
 
     def end(self) -> None:
-        self.workspace = self.read_keys = None
+        self.workspace = self.read_keys = self.validates_reads = None
         self.has_state = False
         if self.is_new and self.head is not None:
             self.is_new, self.head_oid = False, self.head._p_oid
+
+    def set_part(self, name: str, value: Any) -> None:
+        """None removes it."""
+        self.collection._p_changed = True
+        self.parts = {k: v for k, v in {**self.parts, name: value}.items() if v is not None}
+
+    def validate_reads(self) -> None:
+        self.validates_reads = self.has_state = True
 
     def check_writable(self) -> None:
         if self.cache is not None:

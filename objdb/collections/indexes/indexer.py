@@ -1,0 +1,335 @@
+"""Keeps the indexes right within one transaction, before each query and when it is staged.
+
+Each entry of an indexed Map has a link in the catalogue. Its key begins with the oid of the value,
+so it leads from a changed object back to its Maps, and it lists the index keys to take out. A link
+holds only bytes, and so keeps neither side alive.
+"""
+
+from functools import partial
+from typing import Any
+
+from objdb.collections.catalogue import Catalogue, get_catalogue, summarize
+from objdb.collections.indexes import tables
+from objdb.collections.indexes.extraction import (
+    ExtractionError,
+    encoded_keys,
+    holds_none,
+    is_computed,
+    keys_of,
+    may_change_unseen,
+    stored_form,
+)
+from objdb.collections.indexes.stored import (
+    Definition,
+    StoredIndex,
+    label,
+    set_stored_indexes,
+    stored_indexes,
+)
+from objdb.collections.key_encoding import encode_key
+from objdb.collections.keys import checked_key, public_key
+from objdb.collections.table import Table
+from objdb.collections.text import short
+from objdb.collections.tracking.keys import ABSENT, PLAIN
+from objdb.errors import MissingObjectError, UniqueError, UnstorableError
+from objdb.objects.classes import stored_name
+from objdb.objects.diagnosis import Subject
+from objdb.objects.native import Base, call_tracker, tracker_of
+from objdb.objects.workspace import Workspace
+from objdb.storage.values import Oid
+
+# The encoded index keys of one entry of a Map, by the number of each index.
+Entries = dict[int, tuple[bytes, ...]]
+
+_AFTER_ALL_LINKS = b"\xff" * 9
+
+
+def watch_indexed_attributes(workspace: Workspace) -> None:
+    """At the beginning of a transaction that can write."""
+    summary = workspace.cache.summary.get("watch") or summarize(workspace)
+    workspace.guard, workspace.watched_names, workspace.watched_classes = summary
+    workspace.new_observer = Indexer
+
+
+def indexer_of(workspace: Workspace) -> "Indexer":
+    if not isinstance(workspace.observer, Indexer):
+        workspace.observer = Indexer(workspace)
+    return workspace.observer
+
+
+class Indexer:
+    """An Observer."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        self._workspace = workspace
+        self._cache = workspace.cache
+        self._linked: set[Oid] = set()  # the new objects that have a link
+        self._unstaged: dict[Oid, Base] = {}  # indexed for a query, and to be indexed once more
+        self._held: dict[Oid, Base] = {}  # those of them whose values the program holds
+        self._with_duplicates: dict[Oid, tuple[Base, StoredIndex]] = {}  # by their tables
+        self._new_types: dict[tuple[Oid, object], tuple[Base, StoredIndex, Any]] = {}
+
+    # Defining indexes
+
+    def add_indexes(self, collection: Base, definitions: list[Definition], is_built: bool) -> None:
+        """The entries that are there already are left to the caller."""
+        workspace, catalogue = self._workspace, get_catalogue(self._workspace)
+        indexes = stored_indexes(collection)
+        for definition in definitions:
+            (table := Table())._p_store_now(workspace)
+            indexes.append(StoredIndex(*definition, is_built, table))
+        set_stored_indexes(collection, indexes)
+        catalogue.indexed_collections.put(collection._p_oid, None)
+        names = {name for definition in definitions for name in definition.attributes}
+        # Writing the catalogue makes those who have not seen the new index run again.
+        if not is_built or not names.issubset(catalogue.indexed_attributes):
+            catalogue.indexed_attributes = tuple(sorted(names.union(catalogue.indexed_attributes)))
+            self._cache.summary.clear()
+        if not names.issubset(workspace.watched_names or ()):
+            workspace.watched_names = frozenset(catalogue.indexed_attributes)
+            workspace.watched_classes = {}
+
+    # Following changes
+
+    def update_for_query(self, collection: Base) -> None:
+        """This costs what has changed since the last query, and pickles no object."""
+        workspace = self._workspace
+        call_tracker(collection, "release_values")
+        if self._cache.has_suspects() or workspace.watched_changes or self._held:
+            self._cache.run_busy(self._update_unstaged)
+
+    def _update_unstaged(self) -> None:
+        self._workspace.register_mutations()
+        self._workspace.watched_changes.update(self._held)
+        self._held.clear()
+        self._update()
+
+    def after_staging(self) -> bool:
+        """Index what was staged, now that the objects in it are stored and can be tracked."""
+        changes = self._workspace.watched_changes
+        changes.update(self._unstaged)
+        self._unstaged.clear()
+        self._held.clear()
+        if not changes:
+            self._check_new_types()
+            return False
+        self._update()
+        return True
+
+    def after_rollback(self) -> None:
+        self._unstaged.clear()
+        self._held.clear()
+        self._new_types.clear()
+
+    def before_commit(self) -> None:
+        for collection, index in self._with_duplicates.values():
+            if index.is_built and index.table._p_jar is self._cache:
+                refuse_duplicates(collection, index)
+
+    def has_duplicates(self, index: StoredIndex) -> bool:
+        """Whether a built Unique has a passing duplicate."""
+        return index.table._p_oid in self._with_duplicates and index.table.peek(*index.duplicates())
+
+    def _update(self) -> None:
+        """After an error all is still due, and can be done again once the program has mended it."""
+        changes, cache = self._workspace.watched_changes, self._cache
+        changed = [obj for obj in changes.values() if obj._p_jar is cache]
+        catalogue = get_catalogue(self._workspace)
+        catalogue.links.validate_reads()
+        for obj in changed:
+            if getattr(tracker := tracker_of(obj), "index_backlog", None):
+                self._index_written_keys(catalogue, obj, tracker.index_backlog)
+        for obj in changed:
+            self._index_object(catalogue, obj)
+        cache.collect(True)
+        changes.clear()  # also of what our own reading has put there
+
+    def _index_written_keys(
+        self, catalogue: Catalogue, collection: Base, backlog: dict[Any, Oid | None]
+    ) -> None:
+        indexes, links = self._indexes_of(collection), catalogue.links
+        for key, old_owner in list(backlog.items()):
+            encoded_key, value = encode_key(key), call_tracker(collection, "get", key)
+            suffix = collection._p_oid + encoded_key
+            owner, new = None, {}
+            if value is not ABSENT:
+                owner = self._oid_of(value) if issubclass(type(value), Base) else PLAIN
+                new = self._extract(catalogue, collection, indexes, key, value, encoded_key)
+            link = links.get(old_owner + suffix) if old_owner else None
+            # The Map keeps the key that it had, which may be 1 where this one is 1.0.
+            shown, old = self._cache.unpickle(link, None) if link else (public_key(key), {})
+            self._replace_entries(collection, indexes, shown, encoded_key, old, new)
+            if old_owner and old_owner != owner:
+                links.discard(old_owner + suffix)
+            if owner and (owner != old_owner or new != old or not link):
+                links.put(owner + suffix, self._cache.codec.dump((shown, new))[0])
+                if owner in self._workspace.new_objects:
+                    self._linked.add(owner)
+            del backlog[key]
+
+    def _index_object(self, catalogue: Catalogue, obj: Base) -> None:
+        oid, workspace, links = obj._p_oid, self._workspace, catalogue.links
+        if type(obj) not in workspace.watched_classes:
+            workspace.watched_classes[type(obj)] = self._must_watch(catalogue, type(obj))
+        if oid in workspace.new_objects and oid not in self._linked:
+            return
+        if oid not in workspace.registered and oid not in workspace.staged and self._is_table(obj):
+            return
+        for link_key, link in list(links.items(oid, oid + _AFTER_ALL_LINKS)):
+            try:
+                collection = self._cache.get(link_key[8:16])
+                indexes = self._indexes_of(collection)
+            except MissingObjectError:  # compaction has collected the Map
+                indexes = []
+            if not indexes:
+                links.discard(link_key)
+                continue
+            (key, old), encoded_key = self._cache.unpickle(link, None), link_key[16:]
+            new = self._extract(catalogue, collection, indexes, key, obj, encoded_key)
+            if new != old:
+                self._replace_entries(collection, indexes, key, encoded_key, old, new)
+                links.put(link_key, self._cache.codec.dump((key, new))[0])
+
+    def _is_table(self, obj: Base) -> bool:
+        """Whether it came here only because keys were written to it."""
+        return getattr(tracker_of(obj), "index_backlog", None) is not None
+
+    def _must_watch(self, catalogue: Catalogue, cls: type) -> bool:
+        """A class that lacks a property which another process's has must be refused too."""
+        computing = map(self._cache.classes.class_named, catalogue.computed_kinds)
+        return cls in computing or may_change_unseen(cls, frozenset(catalogue.indexed_attributes))
+
+    def _indexes_of(self, collection: Base) -> list[StoredIndex]:
+        self._workspace.rely_on(collection._p_oid)
+        return stored_indexes(collection)
+
+    def _oid_of(self, obj: Base) -> Oid:
+        if obj._p_jar is not self._cache:
+            self._workspace.adopt_all((obj,), partial(Subject, type(obj).__name__, obj))
+        oid: Oid = obj._p_oid
+        return oid
+
+    # One value's entries
+
+    def _extract(
+        self,
+        catalogue: Catalogue,
+        collection: Base,
+        indexes: list[StoredIndex],
+        key: Any,
+        value: Any,
+        encoded_key: bytes,
+    ) -> Entries:
+        entries: Entries = {}
+        for index in indexes:
+            try:
+                if any(is_computed(type(value), name) for name in index.attributes):
+                    self._check_computation(catalogue, value, index.attributes)
+                found = encoded_keys(value, index.attributes, self._oid_of)
+            except ExtractionError as error:
+                raise UnstorableError(
+                    f"{label(collection, index)} cannot index the {type(value).__name__} under "
+                    f"key {short(key)}: {error}"
+                ) from error.__cause__
+            known = tables.checked_types(index)
+            for stored in found.values():
+                if (types := tables.types_of(stored)) not in known:
+                    self._new_types[index.table._p_oid, types] = collection, index, stored
+            # With None in it a key is exempt from uniqueness, so the Map's key tells it apart.
+            entries[index.number] = tuple(
+                sorted(
+                    each + encoded_key if index.is_unique and holds_none(stored, each) else each
+                    for each, stored in found.items()
+                )
+            )
+        if issubclass(type(value), Base):
+            self._follow(value)
+        return entries
+
+    def _follow(self, obj: Base) -> None:
+        """Make sure that a later change of the object, or one by another writer, is noticed."""
+        oid, workspace = obj._p_oid, self._workspace
+        if oid not in workspace.new_objects:
+            workspace.rely_on(oid)
+        if oid in workspace.registered:
+            self._unstaged[oid] = obj
+            if workspace.renew_shadow(obj):
+                self._held[oid] = obj
+
+    def _check_computation(self, catalogue: Catalogue, value: Any, names: tuple[str, ...]) -> None:
+        cache, others = self._cache, None
+        for _ in range(3):  # what another thread happens to read is not the same each time
+            cache.collect(True)
+            keys_of(value, names)
+            used = {id(obj): obj for obj in cache.recently_used() if obj is not value}
+            others = used if others is None else {n: used[n] for n in used if n in others}
+            if not others:
+                break
+        for other in (others or {}).values():
+            raise ExtractionError(
+                f"its key is computed from another persistent object, a {type(other).__name__}, "
+                "and could not be kept right; copy that field, or index the object itself"
+            )
+        if issubclass(kind := type(value), Base):
+            self._workspace.watched_classes[kind] = True
+            if stored_name(kind) not in catalogue.computed_kinds:
+                catalogue.computed_kinds += (stored_name(kind),)
+                cache.summary.clear()
+
+    def _replace_entries(
+        self,
+        collection: Base,
+        indexes: list[StoredIndex],
+        key: Any,
+        encoded_key: bytes,
+        old: Entries,
+        new: Entries,
+    ) -> None:
+        for index in indexes:
+            before, after = old.get(number := index.number, ()), new.get(number, ())
+            if before == after:
+                continue
+            table_oid = index.table._p_oid
+            if index.is_unique and not index.is_built:
+                index.table.validate_reads()  # who holds a key decides where a duplicate goes
+            for encoded in set(before).difference(after):
+                duplicates = not index.is_built or table_oid in self._with_duplicates
+                tables.remove_entry(index, encoded, encoded_key, duplicates)
+            for encoded in set(after).difference(before) if before else after:
+                if not tables.add_entry(index, encoded, key, encoded_key):
+                    self._with_duplicates[table_oid] = collection, index
+
+    def _check_new_types(self) -> None:
+        for collection, index, key in self._new_types.values():
+            if not tables.fits_in(index, key, is_entry=True):
+                raise UnstorableError(
+                    f"{label(collection, index)} cannot index {short(public_key(key))}: it does "
+                    "not compare with the other keys there; all keys of an index must sort together"
+                )
+        for (_, types), (_, index, _) in self._new_types.items():
+            tables.checked_types(index).add(types)
+        self._new_types.clear()
+
+
+def refuse_duplicates(collection: Base, index: StoredIndex, encoded: bytes = b"") -> None:
+    """Raise UniqueError if two values have this index key, or with none given, any."""
+    if (found := tables.first_duplicate(index, encoded)) is None:
+        return
+    shared, first, second = found
+    keys = keys_of(call_tracker(collection, "look_up", checked_key(second)), index.attributes)
+    value = next((k for k in keys if encode_key(stored_form(k, _own_oid)) == shared), keys)
+    raise unique_error(collection, index, value, first, second)
+
+
+def unique_error(
+    collection: Base, index: Definition | StoredIndex, value: Any, first: Any, second: Any
+) -> UniqueError:
+    return UniqueError(
+        f"{label(collection, index)} is unique, but the values under the keys {short(first)} and "
+        f"{short(second)} both have {short(value)}"
+    )
+
+
+def _own_oid(obj: Base) -> Oid:
+    oid: Oid = obj._p_oid
+    return oid

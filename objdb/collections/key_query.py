@@ -1,0 +1,71 @@
+"""A query over a Map's own keys, and the scan that every query makes."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+from objdb.collections.key_encoding import decode_key, encode_key
+from objdb.collections.keys import UNORDERED, checked_key, unordered
+from objdb.collections.ranges import Item, Range, prefix_bounds
+from objdb.collections.selection import Row
+from objdb.collections.views import BOTH, KEY, range_of, scan
+from objdb.errors import BadKeyError
+from objdb.objects.native import Base, call_tracker
+
+
+def resuming_scan(collection: Base, within: Range, part: int | slice) -> Iterator[Any]:
+    """As a scan, but if keys come or go meanwhile, it goes on after the last that it gave."""
+    while True:
+        try:
+            for found in scan(collection, within, part):
+                last = found if part == KEY else found[0]
+                yield found
+                within = within.after(checked_key(last))
+            return
+        except RuntimeError as error:
+            if "changed size during iteration" not in str(error):
+                raise
+
+
+class KeyQuery(NamedTuple):
+    collection: Base
+    within: Range
+
+    @classmethod
+    def of(cls, collection: Base, bounds: Range, prefix: object) -> "KeyQuery":
+        within = range_of(*bounds)
+        if prefix is not None:
+            try:
+                within = within.narrowed(*prefix_bounds(prefix))
+            except BadKeyError:
+                raise
+            except UNORDERED as error:
+                raise unordered(prefix, error) from None
+        return cls(collection, within)
+
+    @property
+    def name(self) -> str:
+        return ""
+
+    def rows(self, with_values: bool, after: bytes | None = None) -> Iterator[Row]:
+        within = self.within if after is None else self._after(after)
+        if not with_values:
+            return ((None, key, None) for key in resuming_scan(self.collection, within, KEY))
+        items: Iterator[Item] = resuming_scan(self.collection, within, BOTH)
+        return ((None, key, value) for key, value in items)
+
+    def _after(self, position: bytes) -> Range:
+        try:
+            within = self.within.narrowed_after(decode_key(position))
+            call_tracker(self.collection, "peek", within)
+        except UNORDERED:
+            raise ValueError("this cursor is not of a page of this selection") from None
+        return within
+
+    def position(self, row: Row) -> bytes:
+        return encode_key(checked_key(row[1]))
+
+    def value(self, key: Any) -> Any:
+        return call_tracker(self.collection, "look_up", key)
+
+    def redirected(self, find: Callable[[Any], Any]) -> "KeyQuery":
+        return self._replace(collection=find(self.collection))

@@ -1,0 +1,129 @@
+"""Selection and Page: the lazy answer to a query, and one piece of it."""
+
+import base64
+import binascii
+import zlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+from operator import itemgetter
+from typing import Any, Generic, Protocol, TypeVar
+
+from objdb.collections.text import preview, short
+from objdb.collections.views import Redirectable
+
+K = TypeVar("K")
+V = TypeVar("V")
+
+MAX_CURSOR_LENGTH = 1 << 20
+
+# Where it stands in the query's order, a key of the Map, and its value if that was asked for.
+Row = tuple[Any, Any, Any]
+
+
+class Query(Protocol):
+    @property
+    def name(self) -> str:
+        """Tells its cursors from those of a query with another order."""
+
+    def rows(self, with_values: bool, after: bytes | None = None) -> Iterator[Row]:
+        """ValueError if `after` is no position of this query."""
+
+    def position(self, row: Row) -> bytes: ...
+
+    def value(self, key: Any) -> Any: ...
+
+    def redirected(self, find: Callable[[Any], Any]) -> "Query": ...
+
+
+@dataclass(frozen=True)
+class Page(Generic[K, V]):
+    """`next` is what to pass as `after` for the following page, or None on the last."""
+
+    __module__ = "objdb"
+
+    values: list[V]
+    keys: list[K]
+    next: str | None
+
+
+class Selection(Redirectable, Generic[K, V]):
+    """The entries of a Map that a query finds. Each use runs it, and reads what it consumes."""
+
+    __module__ = "objdb"
+    __slots__ = ("_predicates", "_query")
+
+    def __init__(self, query: Query, predicates: tuple[Callable[[V], object], ...] = ()) -> None:
+        self._query = query
+        self._predicates = predicates
+
+    def redirected(self, find: Callable[[Any], Any]) -> "Selection[K, V]":
+        return Selection(self._query.redirected(find), self._predicates)
+
+    def _rows(self, with_values: bool, after: bytes | None = None) -> Iterator[Row]:
+        if not self._predicates:
+            return self._query.rows(with_values, after)
+        rows, predicates = self._query.rows(True, after), self._predicates
+        return (row for row in rows if all(passes(row[2]) for passes in predicates))
+
+    def __iter__(self) -> Iterator[V]:
+        return map(itemgetter(2), self._rows(True))
+
+    def keys(self) -> Iterator[K]:
+        return map(itemgetter(1), self._rows(False))
+
+    def items(self) -> Iterator[tuple[K, V]]:
+        return map(itemgetter(1, 2), self._rows(True))
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self._rows(False))
+
+    def __bool__(self) -> bool:
+        return next(self._rows(False), None) is not None
+
+    def first(self) -> V | None:
+        return next(iter(self), None)
+
+    def where(self, predicate: Callable[[V], object]) -> "Selection[K, V]":
+        """The values that pass."""
+        if not callable(predicate):
+            raise TypeError(f"where takes a function of one value, not {short(predicate)}")
+        return Selection(self._query, (*self._predicates, predicate))
+
+    def page(self, size: int, after: str | None = None) -> Page[K, V]:
+        """Up to `size` entries, from the start or after the page whose `next` this is."""
+        if not isinstance(size, int) or isinstance(size, bool):
+            raise TypeError(f"a page's size is an int, not {short(size)}")
+        if size < 1:
+            raise ValueError(f"a page's size is at least 1, not {size}")
+        query = self._query
+        found = self._rows(False, None if after is None else _read_cursor(after, query.name))
+        rows = list(islice(found, min(size, 1 << 62)))
+        is_last = len(rows) < size or next(found, None) is None
+        keys = [row[1] for row in rows]
+        values = [row[2] for row in rows] if self._predicates else list(map(query.value, keys))
+        return Page(
+            values, keys, None if is_last else _cursor(query.position(rows[-1]), query.name)
+        )
+
+    def __repr__(self) -> str:
+        return preview(self, lambda: map(short, self), "[]")
+
+
+def _checksum(position: bytes, name: str) -> bytes:
+    return zlib.crc32(position, zlib.crc32(name.encode(errors="replace"))).to_bytes(4, "big")
+
+
+def _cursor(position: bytes, name: str) -> str:
+    return base64.urlsafe_b64encode(position + _checksum(position, name)).rstrip(b"=").decode()
+
+
+def _read_cursor(cursor: object, name: str) -> bytes:
+    if isinstance(cursor, str) and cursor.isascii() and len(cursor) <= MAX_CURSOR_LENGTH:
+        try:
+            position = base64.urlsafe_b64decode(cursor + "==")[:-4]
+        except binascii.Error:
+            position = b""
+        if position and _cursor(position, name) == cursor:
+            return position
+    raise ValueError(f"{short(cursor)} is not the `next` of a page of this selection")

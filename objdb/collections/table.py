@@ -1,0 +1,41 @@
+"""The Map that objdb keeps its own tables in. Programs never see one."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+from objdb.collections.base import Collection
+from objdb.collections.ranges import Item, Range
+from objdb.collections.tracking.keys import KeyTracker
+from objdb.collections.views import BOTH, scan
+from objdb.objects.classes import stored_as
+from objdb.objects.native import MapBase, call_tracker
+
+
+@stored_as("objdb:Table")
+class Table(Collection, MapBase):
+    _p_tracker_class = KeyTracker
+
+    if TYPE_CHECKING:
+
+        def __getitem__(self, key: Any) -> Any: ...
+
+    def get(self, key: Any) -> Any:
+        return call_tracker(self, "get", key, None)
+
+    def put(self, key: Any, value: Any) -> None:
+        call_tracker(self, "set", key, value)
+
+    def discard(self, key: Any) -> None:
+        call_tracker(self, "discard", key)
+
+    def items(self, low: Any = None, high: Any = None) -> Iterator[Item]:
+        """From `low` up to, but not including, `high`."""
+        return scan(self, Range(low, high, excludemax=True), BOTH)
+
+    def peek(self, low: Any, high: Any) -> bool:
+        """Whether there is a key in that range. This is no read, so it never conflicts."""
+        return bool(call_tracker(self, "peek", Range(low, high, excludemax=True)))
+
+    def validate_reads(self) -> None:
+        """Have this transaction's reads here validated under snapshot isolation too."""
+        call_tracker(self, "validate_reads")
