@@ -149,8 +149,10 @@ class Cache(CacheBase):
     def release_snapshot(self) -> None:
         """Between transactions: stop pinning an old version, unless the program keeps an object."""
         with self.lock:
-            if self.workspace is None and self.snapshot:
+            if self.workspace is None and self.snapshot and not self.busy:
+                epoch = self.epoch
                 self.restart_at(self.snapshot)
+                self.epoch = epoch  # the version is the same, so an iterator can go on
                 self.borrowed.clear()
                 if len(self.objects) == 1:
                     self.snapshot = None
