@@ -196,7 +196,12 @@ class KeyTracker(Tracker):
         if cache is not None and scan.epoch is None and scan.buffer is self.buffer:
             scan.epoch = cache.epoch  # the collection was first stored during the scan
         if cache is not None and scan.epoch != cache.epoch:
-            raise InactiveTransactionError(f"this iterator over a {name} outlived its transaction")
+            if scan.batches is not None or cache.workspace is not None:
+                raise InactiveTransactionError(
+                    f"this iterator over a {name} outlived its transaction; "
+                    "make a list of it there, or iterate again"
+                )
+            scan.epoch = cache.epoch  # it has not begun, so it can read the version that was left
         if self.buffer and scan.version != self.buffer.version:
             raise RuntimeError(
                 f"{name} changed size during iteration; iterate over list(...) of it"
