@@ -19,7 +19,7 @@ typedef struct {
     address_map seen; /* where the first node is of each value that has several references */
     PyObject *root, *root_dict, *unknown, *copies;
     Py_ssize_t budget, bytes, mutables;
-    int depth, flags;
+    int depth, flags, has_own_getstate;
 } walk;
 
 static int push(walk *state, word next)
@@ -293,6 +293,18 @@ static int visit_part(PyObject *part, void *argument)
     return is_ours || part == state->root_dict ? 0 : visit(state, part, EDGE);
 }
 
+/* A class's own __getstate__ may store the values of _v_ attributes. Only a pickle can tell. */
+static int visit_volatile(walk *state)
+{
+    PyObject *name, *value;
+    Py_ssize_t mutables = state->mutables;
+    int stop = 0;
+    for (Py_ssize_t at = 0; !stop && PyDict_Next(state->root_dict, &at, &name, &value);)
+        stop = odb_is_volatile(name) ? visit(state, value, EDGE) : 0;
+    state->flags |= state->mutables != mutables ? OPAQUE : 0;
+    return stop;
+}
+
 static int visit_root(walk *state)
 {
     PyObject *root = state->root;
@@ -300,6 +312,8 @@ static int visit_root(walk *state)
         return PyList_Type.tp_traverse(root, visit_edge, state);
     if (state->root_dict) {
         int stop = add_node(state, state->root_dict, ATTRIBUTES, 0, SHADOWED_EDGE);
+        if (!stop && state->has_own_getstate)
+            stop = visit_volatile(state);
         if (stop)
             return stop;
         state->words[1].header.references += EDGE;
@@ -352,6 +366,18 @@ static int learn_class(PyObject *type)
     return -failed;
 }
 
+/* Returns 1, 0 or -1. */
+static int has_own_getstate(PyObject *root)
+{
+    Cache *cache = IS_PERSISTENT(root) ? odb_cache_of((persistent *)root) : NULL;
+    Layout *layout = cache ? odb_layout_of(cache->classes, Py_TYPE(root)) : NULL;
+    if (!layout || !layout->needs_baseline)
+        return cache && !layout ? -1 : 0;
+    PyObject *answer = PyObject_GetAttr((PyObject *)layout, NAME("has_own_getstate"));
+    Py_XDECREF(answer);
+    return answer ? answer == Py_True : -1;
+}
+
 /* The size of an object whose __dict__ has only numbers and strings and is its own; or else 0. */
 Py_ssize_t odb_size_if_flat(PyObject *object)
 {
@@ -375,6 +401,8 @@ int odb_take_shadow(PyObject *root, Py_ssize_t pickled_size, int tracks, int dep
     state.capacity = Py_ARRAY_LENGTH(state.few);
     state.root = root;
     *shadow = NULL;
+    if ((state.has_own_getstate = has_own_getstate(root)) < 0)
+        return -1;
     int stop;
     do {
         state.root_dict = state.unknown = state.copies = NULL;

@@ -224,3 +224,25 @@ def test_a_load_and_a_warm_read_pickle_nothing(db, reopen, monkeypatch):
     monkeypatch.setattr(comparison.Codec, "dump", lambda *_: pytest.fail("it pickled"))
     for _ in range(2):
         assert not writes(handle, lambda root: root["it"].value[0].a[1])
+
+
+class KeptAsVolatile(objdb.Persistent):
+    def __init__(self):
+        self._v_items = [1]
+
+    def __getstate__(self):
+        return {"items": self._v_items}
+
+    def __setstate__(self, state):
+        self._v_items = state["items"]
+
+
+def test_a_volatile_value_that_getstate_stores_is_tracked(db, reopen):
+    store(db, it=KeptAsVolatile(), filler=[Thing(text="x" * 2000) for _ in range(100)])
+    assert writes(db, lambda root: root["it"]._v_items.append(2))
+    assert not writes(db, lambda root: root["it"]._v_items)
+    with reopen(cache_size=50_000).transaction() as tx:
+        items = tx.root["it"]._v_items
+        assert all(each.text for each in tx.root["filler"])
+        items.append(3)
+    assert read(db, lambda root: root["it"]._v_items) == [1, 2, 3]
