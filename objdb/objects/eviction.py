@@ -48,6 +48,8 @@ def release(cache: "Cache", obj: Base) -> bool:
         return False
     if workspace and (oid in workspace.new_objects or oid in workspace.registered):
         return False
+    if not (workspace or cache.reusable) and oid in cache.stale and oid in cache.suspects:
+        return False  # it is part of a result, and would come back different
     shadow = cache.shadows.get(oid)
     # Comparing other objects may have run code that used this one.
     if workspace and shadow and (oid in cache.suspects or shadow.compare()):

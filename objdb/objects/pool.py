@@ -4,8 +4,10 @@ A program may keep objects past their transaction. If their cache then served an
 would show that thread's uncommitted changes. So a cache stays with its thread while that lives.
 """
 
+import sys
 import threading
 from collections import deque
+from collections.abc import Callable
 from contextlib import suppress
 from weakref import ref
 
@@ -19,29 +21,69 @@ from objdb.storage.protocol import Snapshot, Storage
 from objdb.storage.values import Oid
 
 MAX_IDLE = 8  # for each thread, and for all the threads that are gone
-MAX_PRELOADED_NODES = 256  # for each view, when its database is closed
+MAX_PRELOADED_NODES = 256  # for each view at the close, besides those that are known to be used
+
+
+class _PooledCache(Cache):
+    """What it had loaded stays readable once the database is closed, even after a compaction."""
+
+    __slots__ = ("_released", "_released_in")
+
+    _released: set[Oid] | None  # what was unloaded only to see whether the program keeps any
+    _released_in: int | None  # the epoch
+
+    def has_used(self, oid: Oid) -> bool:
+        return oid in (self._released or ()) or not self.is_unloaded(oid)
+
+    def release_snapshot(self) -> None:
+        with self.lock:
+            if self._released is None or self._released_in != self.epoch:
+                self._released, self._released_in = set(), self.epoch
+            self._released.update(oid for oid, _ in self.objects.lru_items())
+            super().release_snapshot()
+
+    def close(self) -> None:
+        if self._released and self.workspace is None:
+            _preload(self, lambda oid, _: self.has_used(oid))
+        super().close()
 
 
 class View(Cache):
     """A read-only cache that stays at one version, for the objects that a function returns."""
 
-    __slots__ = ("reads", "written")
+    __slots__ = ("origin", "reads", "written")
 
-    reads: ReadSet  # of the transaction that it comes from
+    # Of the transaction that it comes from.
+    origin: _PooledCache
+    reads: ReadSet
     written: list[Oid] | tuple[()]
 
     def close(self) -> None:
         """Load what the transaction had used, so that it stays readable as a kept object does."""
-        nodes_left, written, tried = MAX_PRELOADED_NODES, set(self.written), set()
-        while ghosts := [pair for pair in self.objects.items() if pair[0] not in tried]:
-            for oid, obj in ghosts:
-                tried.add(oid)
-                is_node = type(obj) in NODE_CLASSES
-                nodes_left -= is_node
-                if oid in self.reads or oid in written or (is_node and nodes_left >= 0):
-                    with suppress(Error):
-                        Base._p_activate(obj)
+        nodes_left, written = MAX_PRELOADED_NODES, set(self.written)
+
+        def was_used(oid: Oid, obj: Base) -> bool:
+            nonlocal nodes_left
+            if type(obj) not in NODE_CLASSES:
+                return oid in self.reads or oid in written
+            # A read set has no nodes, so the transaction's cache has to tell.
+            nodes_left -= 1
+            return nodes_left >= 0 or oid in written or self.origin.has_used(oid)
+
+        _preload(self, was_used)
         super().close()
+
+
+def _preload(cache: Cache, is_wanted: Callable[[Oid, Base], bool]) -> None:
+    """Load the wanted objects among those that the program can reach through wanted ones."""
+    tried = set()
+    cache.evict_at = sys.maxsize
+    while ghosts := [pair for pair in cache.objects.items() if pair[0] not in tried]:
+        for oid, obj in ghosts:
+            tried.add(oid)
+            if is_wanted(oid, obj):
+                with suppress(Error):
+                    Base._p_activate(obj)
 
 
 def _is_called_from_load(cache: Cache) -> bool:
@@ -88,7 +130,8 @@ class CachePool:
             self._classes = self._classes.renewed()
         cache = None if of_the_past else self._idle_cache(snapshot)
         if cache is None:
-            cache = self._register(Cache(self._storage, self._classes, *self._options, snapshot))
+            cache = _PooledCache(self._storage, self._classes, *self._options, snapshot)
+            self._register(cache)
             cache.reusable = not (of_the_past or cache.closed)
         cache.handle = handle
         cache.serve(workspace := Workspace(cache, writable), snapshot)
@@ -125,17 +168,17 @@ class CachePool:
     def new_view(self, origin: Workspace) -> View:
         """An empty cache at the version where that transaction has ended."""
         cache = origin.cache
+        assert isinstance(cache, _PooledCache)
         view = View(self._storage, cache.classes, *self._options, cache.snapshot)
         view.is_view, view.handle, view.reads = True, cache.handle, origin.reads
-        view.written = list(origin.staged) if origin.staged else ()
+        view.origin, view.written = cache, list(origin.staged) if origin.staged else ()
         self._register(view)
         return view
 
-    def _register(self, cache: Cache) -> Cache:
+    def _register(self, cache: Cache) -> None:
         self._caches.add(ref(cache, self._caches.discard))
         if self._closed:
             cache.close()
-        return cache
 
     def _live_caches(self) -> list[Cache]:
         return [cache for reference in self._caches.copy() if (cache := reference()) is not None]

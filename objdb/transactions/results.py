@@ -7,12 +7,16 @@ cannot be done, the cache is given up, and is itself the view.
 
 import copy
 import dataclasses
+from contextlib import suppress
 from typing import Any
 
 from objdb.collections import views
+from objdb.errors import Error
 from objdb.objects.cache import Cache
-from objdb.objects.native import Base, find_stored
+from objdb.objects.fields import assign, slot_values
+from objdb.objects.native import CONSTANT, Base, find_stored, instance_dict, set_changed
 from objdb.objects.pool import CachePool
+from objdb.objects.values import classify
 from objdb.objects.workspace import Workspace
 
 # A result that leads to more values than this is assumed to lead to a stored object too.
@@ -24,8 +28,8 @@ _ATOMS = frozenset({str, bytes, int, float, bool, type(None)})
 _IN_PROGRESS = object()
 
 
-def hand_over(result: Any, call: object, workspace: Workspace, pool: CachePool) -> Any:
-    """The result, safe to keep. `call` leads to the function and its arguments."""
+def hand_over(result: Any, call: Any, workspace: Workspace, pool: CachePool) -> Any:
+    """The result, safe to keep. `call` is (function, args, kwargs, is_serializable)."""
     cache = workspace.cache
     if type(result) in _ATOMS or not cache.reusable:
         return result
@@ -33,20 +37,46 @@ def hand_over(result: Any, call: object, workspace: Workspace, pool: CachePool) 
     if is_complete and not found:
         return result
     cache.reusable = False
+    # Under snapshot isolation others may have replaced what it read, and only the cache has that.
+    if not call[-1] and (outdated := [oid for oid in list(cache.stale) if oid in workspace.reads]):
+        with cache.lock:
+            for oid in outdated:
+                if (obj := cache.find(oid)) is not None:
+                    cache.suspects[oid] = obj  # keeps it loaded
+        return result
     # An object that the function was given, or has put somewhere, must stay that same object.
     if nearby := find_stored(call, cache, NEARBY)[0]:
         old = {id(obj) for obj in found if obj._p_oid not in workspace.new_objects}
         if not old.isdisjoint(map(id, nearby)):
             return result
     view = pool.new_view(workspace)
+    rebuilder = _Rebuilder(workspace, view)
     try:
-        rebuilt = _Rebuilder(workspace, view).rebuild(result)
+        rebuilt = rebuilder.rebuild(result)
+        carried = rebuilder.attributes_to_carry()
     except Exception:
         return result
     if workspace.new_objects:
         workspace.move_new_objects(view)
+    for obj, attributes in carried:
+        _carry_over(obj, attributes, cache, view)
     cache.reusable = not cache.closed
     return rebuilt
+
+
+def _carry_over(obj: Base, attributes: dict[str, Any], cache: Cache, view: Cache) -> None:
+    """Give these attributes to the view's copy of the object."""
+    if obj._p_jar is cache and not _ATOMS.issuperset(map(type, attributes.values())):
+        with cache.lock:
+            cache.unload(obj)  # or a later transaction could change them
+    twin = view.ghost(obj._p_oid, type(obj))
+    with view.lock, suppress(Error):  # the commit stands, and using the copy will raise it again
+        Base._p_activate(twin)
+        set_changed(twin, True)  # as during a load, or a slot would refuse the assignment
+        try:
+            assign(twin, attributes, view.classes.layout_of(type(twin)).slots)
+        finally:
+            set_changed(twin, False)
 
 
 class _CannotRebuildError(Exception):
@@ -59,13 +89,14 @@ class _Rebuilder:
         self._new_objects = workspace.new_objects  # they keep their identity, and move to the view
         self._view = view
         self._copies: dict[int, tuple[Any, Any]] = {}  # with the original, which keeps its id taken
+        self._stored: dict[bytes, Base] = {}  # the stored objects that were met
 
     def rebuild(self, value: Any) -> Any:
         kind = type(value)  # isinstance would ask for __class__, which may run the value's code
         if kind in _ATOMS:
             return value
         if issubclass(kind, Base) and value._p_jar is self._cache:
-            oid = value._p_oid
+            self._stored[oid := value._p_oid] = value
             return value if oid in self._new_objects else self._view.ghost(oid, kind)
         if id(value) not in self._copies:
             self._copies[id(value)] = value, _IN_PROGRESS
@@ -73,6 +104,31 @@ class _Rebuilder:
         if (rebuilt := self._copies[id(value)][1]) is _IN_PROGRESS:
             raise _CannotRebuildError
         return rebuilt
+
+    def attributes_to_carry(self) -> list[tuple[Base, dict[str, Any]]]:
+        """What a load would not give the result's objects: their _v_ attributes, and the very
+        values that the result has too."""
+        carried, done = [], set()
+        while self._stored:
+            oid, obj = self._stored.popitem()
+            if oid in done or obj._p_changed is None:
+                continue
+            done.add(oid)
+            attributes = {
+                name: self.rebuild(value)
+                for name, value in self._attributes_of(obj).items()
+                if name.startswith("_v_")
+                or (id(value) in self._copies and classify(type(value)) != CONSTANT)
+            }
+            if attributes:
+                carried.append((obj, attributes))
+        return carried
+
+    def _attributes_of(self, obj: Base) -> dict[str, Any]:
+        kind = type(obj)
+        attributes = instance_dict(obj) if kind.__dictoffset__ else {}
+        slots = self._cache.classes.layout_of(kind).slots
+        return attributes | slot_values(obj, slots) if slots else attributes
 
     def _rebuild_container(self, value: Any, kind: type) -> Any:
         is_named_tuple = issubclass(kind, tuple) and hasattr(kind, "_make")

@@ -76,7 +76,8 @@ def _run(
             result = parameter.call(transaction, args, kwargs)
             if transaction.state < COMMITTED:
                 transaction.run_commit()
-            return transaction.hand_over(result, (parameter.function, args, kwargs))
+            call = parameter.function, args, kwargs, transaction.serializable
+            return transaction.hand_over(result, call)
         except BaseException as error:
             _give_up(transaction, error)
             if not policy.retries(transaction, error, attempt):
@@ -108,7 +109,8 @@ async def _run_async(
             result = await parameter.call(transaction, args, kwargs)
             if transaction.state < COMMITTED:
                 await asynchronous.commit(transaction)
-            return transaction.hand_over(result, (parameter.function, args, kwargs))
+            call = parameter.function, args, kwargs, transaction.serializable
+            return transaction.hand_over(result, call)
         except BaseException as error:
             _give_up(transaction, error)
             if not policy.retries(transaction, error, attempt):
