@@ -3,6 +3,7 @@
 import dataclasses
 import io
 import pickle
+import sys
 from collections.abc import Callable
 from functools import lru_cache, partial
 from types import FunctionType
@@ -132,11 +133,25 @@ class _Pickler(_Hooks, pickle.Pickler):
     pass
 
 
+def _standard_date_class(cls: type) -> Any:
+    """The class to store a date or datetime as. freezegun has even real ones pickled as its own."""
+    if cls.__module__ == "freezegun.api":
+        cls = next((base for base in cls.__mro__ if base.__module__ == "datetime"), cls)
+    return cls if cls.__module__ == "datetime" and cls.__name__ in ("date", "datetime") else None
+
+
 class _MainNamingPickler(_Hooks, pickle._Pickler):
-    """Gives the main module its real name. Only the pickler written in Python lets us."""
+    """Gives the main module and dates their real names. Only the pickler in Python lets us."""
 
     def save(self, obj: Any, save_persistent_id: bool = True) -> None:
         base: Any = super()
+        if cls := _standard_date_class(type(obj)):
+            base.save("datetime")
+            base.save(cls.__name__)
+            self.write(pickle.STACK_GLOBAL)  # type: ignore[attr-defined]
+            base.save(cls.__reduce_ex__(obj, PROTOCOL)[1])
+            self.write(pickle.REDUCE)  # type: ignore[attr-defined]
+            return
         is_global = isinstance(obj, type | FunctionType) and obj.__module__ in MAIN_NAMES
         if not is_global or id(obj) in self.memo:  # type: ignore[attr-defined]
             base.save(obj, save_persistent_id)
@@ -187,7 +202,9 @@ class Codec:
         pickler.dump(state)
         output, references = pickler.output, pickler.references
         image = b"".join(output.chunks), tuple(references)
-        if b"main__" in image[0] and main_name() != "__main__":
+        if (b"main__" in image[0] and main_name() != "__main__") or (
+            "freezegun" in sys.modules and b"freezegun" in image[0]
+        ):
             (renaming := _MainNamingPickler(self.classes, self.jar)).dump(state)
             image = b"".join(renaming.output.chunks), tuple(renaming.references)
         self.noticed = None

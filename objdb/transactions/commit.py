@@ -141,4 +141,4 @@ class Committer:
                 except BadKeyError as error:
                     raise validation.failed_replay(writer, error) from None
         workspace.stage_nodes()
-        self._detail = encode_deltas(deltas)
+        self._detail = encode_deltas(deltas, workspace.cache.codec)

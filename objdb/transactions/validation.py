@@ -1,12 +1,12 @@
 """Kung and Robinson's serial validation: a transaction is valid if no commit since it began
 wrote anything that it read. The stages here run with no lock; the storage runs the last."""
 
-import pickle
 from typing import Any
 
 from objdb.errors import ConflictError, Error
 from objdb.objects.native import ReadSet
 from objdb.objects.participant import Delta, Participant
+from objdb.objects.pickling import Codec
 from objdb.objects.workspace import Workspace
 from objdb.storage.values import ROOT, Commit, CommitId, Oid, oid_text
 
@@ -142,6 +142,6 @@ class Validation:
         return "the root Map" if oid == ROOT else f"{self._cache.class_name(oid)} {oid_text(oid)}"
 
 
-def encode_deltas(deltas: dict[Oid, Delta]) -> bytes:
+def encode_deltas(deltas: dict[Oid, Delta], codec: Codec) -> bytes:
     """A commit's detail, by the oid of each head. See docs/format.md."""
-    return pickle.dumps({oid: tuple(delta) for oid, delta in deltas.items()}, 5) if deltas else b""
+    return codec.dump({oid: tuple(delta) for oid, delta in deltas.items()})[0] if deltas else b""

@@ -170,3 +170,13 @@ def test_stored_forms_have_fixed_names():
     assert data.count(b"objdb") == 4
     for name in b"_NamedKey", b"_EnumKey", b"_NoneKey", b"_PathKey":
         assert b"cobjdb\n" + name + b"\n" in data
+
+
+def test_a_frozen_clock_leaves_no_trace_in_the_file(path):
+    with objdb.open(path, allow=[]) as db:
+        store(db, objdb.Set([(datetime(2000, 1, 1), date(2000, 1, 1))]))
+    with objdb.open(path, allow=[]) as db, freeze_time("2020-01-02"), db.transaction() as tx:
+        tx.root["it"].add((datetime.now(), date.today()))
+    assert b"freezegun" not in path.read_bytes()
+    with objdb.open(path, allow=[]) as db:
+        assert stored(db, list)[1] == (datetime(2020, 1, 2), date(2020, 1, 2))
