@@ -3,7 +3,7 @@ import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from tests.benchmarks import conflict_rates, postgresql
+from tests.benchmarks import conflict_rates, indexes, postgresql, reindexing
 from tests.benchmarks.effort import FULL, QUICK
 from tests.benchmarks.measuring import print_table
 from tests.benchmarks.races import RACES
@@ -15,6 +15,8 @@ STUDIES = {
     "growth": growth,
     "latency": latency,
     "costs": costs,
+    "indexes": indexes.study,
+    "reindex": reindexing.study,
     "conflicts": conflict_rates.study,
     "postgresql": postgresql.study,
 }
