@@ -168,7 +168,9 @@ class Database(HasHandle):
     def compact(self) -> None:
         """Drop old versions and unreachable objects now. It also happens by itself."""
         self._handle.compact()
-        if drop_abandoned_links(self._handle):  # of the indexed Maps that it has collected
+        with self._handle.pool.caches_set_aside():
+            has_dropped = drop_abandoned_links(self._handle)  # of the Maps that it has collected
+        if has_dropped:
             self._handle.compact()
 
     def check(self) -> list[str]:

@@ -59,7 +59,7 @@ class CorruptionError(Error):
 
 
 class FormatError(Error):
-    """The file is not an objdb database, or comes from a newer version."""
+    """The file is not an objdb database, comes from a newer version, or cannot be upgraded now."""
 
 
 class StorageError(Error):

@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING
 
 from objdb.objects import mutations, trees
 from objdb.objects.native import HELD, UP_TO_DATE, Base, take_shadow, touch
-from objdb.objects.persistent import loads_under_way
 
 if TYPE_CHECKING:
     from objdb.objects.cache import Cache
@@ -44,7 +43,7 @@ def forget_lookups(cache: "Cache") -> None:
 def release(cache: "Cache", obj: Base) -> bool:
     """Make it a ghost, unless it is new, changed or loading, or the program holds a value of it."""
     oid, workspace = obj._p_oid, cache.workspace
-    if obj._p_state != UP_TO_DATE or any(obj is each for each in loads_under_way(cache)):
+    if obj._p_state != UP_TO_DATE or any(obj is each for each in cache.loading):
         return False
     if workspace and (oid in workspace.new_objects or oid in workspace.registered):
         return False

@@ -117,6 +117,7 @@ class CacheBase:
     misflagged: Final[dict[Oid, bool]]  # `persistent` has set _p_changed wrong; the right value
     strays: Final[dict[str, Any]]  # what object.__setattr__ has assigned to ghosts
     lookups: Final[dict[Oid, dict[Any, Any]]]  # each is emptied when that object is unloaded
+    loading: Final[list[Base]]  # whose loads are under way
     summary: Final[dict[str, Any]]  # of the catalogue; one of the `lookups`
     # Ghosts that only evicted nodes referred to. BTrees' C code borrows pointers to them, and may
     # be in the middle of a search, so they live until the next transaction.

@@ -35,12 +35,6 @@ def _replace_dict(obj: "Persistent", attributes: dict[str, Any]) -> None:
     current.update(replacement)
 
 
-def loads_under_way(jar: Any) -> list[Base]:
-    """The objects that a cache is loading, outermost first."""
-    loading: list[Base] = jar.loading
-    return loading
-
-
 class _WithDict(Base):
     """Gives the layout of any other persistent class, so that __class__ can change between them."""
 
@@ -79,7 +73,7 @@ class Persistent(_WithDict, PersistentBase):
     def _p_invalidate(self) -> None:
         if isinstance(jar := self._p_jar, CacheBase):
             with jar.lock:
-                if not any(self is each for each in loads_under_way(jar)):
+                if not any(self is each for each in jar.loading):
                     jar.invalidate(self)  # type: ignore[attr-defined]
         else:
             Base._p_invalidate(self)

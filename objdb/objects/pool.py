@@ -7,15 +7,14 @@ would show that thread's uncommitted changes. So a cache stays with its thread w
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from weakref import ref
 
 from objdb.errors import Error
 from objdb.objects.cache import Cache
 from objdb.objects.classes import ClassTable
 from objdb.objects.native import NODE_CLASSES, Base, Finalized, ReadSet
-from objdb.objects.persistent import loads_under_way
 from objdb.objects.workspace import Workspace
 from objdb.storage.protocol import Snapshot, Storage
 from objdb.storage.values import Oid
@@ -88,7 +87,7 @@ def _preload(cache: Cache, is_wanted: Callable[[Oid, Base], bool]) -> None:
 
 def _is_called_from_load(cache: Cache) -> bool:
     with cache.lock:  # waits for another thread's load
-        return bool(loads_under_way(cache))
+        return bool(cache.loading)
 
 
 class _IdleCaches(Finalized):
@@ -146,12 +145,23 @@ class CachePool:
                 cache = idle.pop()
             except IndexError:
                 return None
-            if loads_under_way(cache) and _is_called_from_load(cache):
+            if cache.loading and _is_called_from_load(cache):
                 idle.append(cache)  # moved on now, it would be left with that object's old state
                 return None
             is_usable = cache.reusable and cache.classes is self._classes
             if is_usable and (cache.snapshot is snapshot or cache.move_to(snapshot)):
                 return cache
+
+    @contextmanager
+    def caches_set_aside(self) -> Iterator[None]:
+        """Keep objdb's own transactions from moving the objects that this thread has kept."""
+        idle = self._per_thread.idle
+        kept = idle.copy()
+        try:
+            idle.clear()
+            yield
+        finally:
+            idle[:] = kept
 
     def take_back(self, cache: Cache) -> None:
         if cache.reusable:
