@@ -27,9 +27,9 @@ class Catalogue(Persistent):
     def __init__(self) -> None:
         self.indexed_attributes: tuple[str, ...] = ()
         self.computed_kinds: tuple[str, ...] = ()  # the classes that compute one of those
-        self.migrations = Table()
-        self.indexed_collections = Table()
-        self.links = Table()
+        self.migrations = Table("the record of migrations")
+        self.indexed_collections = Table("the list of indexed Maps")
+        self.links = Table("the links from objects to their indexed Maps")
 
 
 def _root_tracker(cache: Cache) -> Any:

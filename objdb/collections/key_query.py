@@ -1,6 +1,7 @@
 """A query over a Map's own keys, and the scan that every query makes."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 from objdb.collections.key_encoding import decode_key, encode_key
@@ -49,7 +50,7 @@ class KeyQuery(NamedTuple):
     def rows(self, with_values: bool, after: bytes | None = None) -> Iterator[Row]:
         within = self.within if after is None else self._after(after)
         if not with_values:
-            return ((None, key, None) for key in resuming_scan(self.collection, within, KEY))
+            return ((None, key) for key in resuming_scan(self.collection, within, KEY))
         items: Iterator[Item] = resuming_scan(self.collection, within, BOTH)
         return ((None, key, value) for key, value in items)
 
@@ -64,8 +65,9 @@ class KeyQuery(NamedTuple):
     def position(self, row: Row) -> bytes:
         return encode_key(checked_key(row[1]))
 
-    def value(self, key: Any) -> Any:
-        return call_tracker(self.collection, "look_up", key)
+    @property
+    def look_up(self) -> Callable[[Any], Any]:
+        return partial(call_tracker, self.collection, "look_up")
 
     def redirected(self, find: Callable[[Any], Any]) -> "KeyQuery":
         return self._replace(collection=find(self.collection))

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from operator import itemgetter
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Generic, NoReturn, Protocol, TypeVar
 
 from objdb.collections.text import preview, short
 from objdb.collections.views import Redirectable
@@ -18,7 +18,7 @@ V = TypeVar("V")
 MAX_CURSOR_LENGTH = 1 << 20
 
 # Where it stands in the query's order, a key of the Map, and its value if that was asked for.
-Row = tuple[Any, Any, Any]
+Row = tuple[Any, ...]
 
 
 class Query(Protocol):
@@ -31,7 +31,9 @@ class Query(Protocol):
 
     def position(self, row: Row) -> bytes: ...
 
-    def value(self, key: Any) -> Any: ...
+    @property
+    def look_up(self) -> Callable[[Any], Any]:
+        """From a key of the Map to its value."""
 
     def redirected(self, find: Callable[[Any], Any]) -> "Query": ...
 
@@ -101,10 +103,13 @@ class Selection(Redirectable, Generic[K, V]):
         rows = list(islice(found, min(size, 1 << 62)))
         is_last = len(rows) < size or next(found, None) is None
         keys = [row[1] for row in rows]
-        values = [row[2] for row in rows] if self._predicates else list(map(query.value, keys))
+        values = [row[2] for row in rows] if self._predicates else list(map(query.look_up, keys))
         return Page(
             values, keys, None if is_last else _cursor(query.position(rows[-1]), query.name)
         )
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("a Selection is a query and not its answer; store list(selection)")
 
     def __repr__(self) -> str:
         return preview(self, lambda: map(short, self), "[]")

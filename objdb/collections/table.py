@@ -4,16 +4,38 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from objdb.collections.base import Collection
+from objdb.collections.key_encoding import decode_keys
+from objdb.collections.keys import public_key
 from objdb.collections.ranges import Item, Range
 from objdb.collections.tracking.keys import KeyTracker
 from objdb.collections.views import BOTH, scan
+from objdb.errors import Error
 from objdb.objects.classes import stored_as
 from objdb.objects.native import MapBase, call_tracker
 
 
+class TableTracker(KeyTracker):
+    """Names a conflict in the program's terms."""
+
+    __slots__ = ()
+
+    @property
+    def title(self) -> str | None:
+        return getattr(self.collection, "title", None)
+
+    def describe_key(self, key: Any) -> str:
+        try:
+            return super().describe_key(public_key(decode_keys(key)[0]))
+        except (ValueError, TypeError, Error):
+            return "an entry"
+
+
 @stored_as("objdb:Table")
 class Table(Collection, MapBase):
-    _p_tracker_class = KeyTracker
+    _p_tracker_class = TableTracker
+
+    def __init__(self, title: str = "a table of objdb's own") -> None:
+        self.title = title
 
     if TYPE_CHECKING:
 

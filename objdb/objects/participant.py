@@ -33,6 +33,10 @@ class Participant(Protocol):
     validates_reads: bool | None  # under snapshot isolation too
 
     @property
+    def title(self) -> str | None:
+        """What a message calls it, if the program does not know its object."""
+
+    @property
     def has_writes(self) -> bool: ...
 
     @property

@@ -109,6 +109,17 @@ class Workspace(WorkspaceBase):
         """Within Cache.run_busy."""
         mutations.find_mutations(self.cache)
 
+    def register_recent_mutations(self) -> None:
+        """The same for only the objects that were used since the last time."""
+        cache = self.cache
+        with cache.lock:
+            used = cache.recently_used()
+            cache.collect(False)
+            for obj in used if cache.suspects else ():
+                if obj._p_oid in cache.suspects:
+                    cache.run_busy(mutations.examine, cache, obj)
+            cache.collect(True)
+
     def renew_shadow(self, obj: Base) -> bool:
         """Compare a changed object with itself as it is now. Returns whether a value is held."""
         cache = self.cache

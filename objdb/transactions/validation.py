@@ -90,7 +90,7 @@ class Validation:
         if objects := overlap.difference(by_head):
             raise self._conflict(objects, commit)
         deltas = self._deltas_of(commit)
-        for head in overlap:
+        for head in sorted(overlap, key=lambda head: bool(by_head[head].title)):
             participant = by_head[head]
             if head not in deltas:
                 raise self._conflict_within(participant, "the contents", commit)
@@ -120,7 +120,8 @@ class Validation:
     def _conflict_within(
         self, participant: Participant, what: str, commit: Commit
     ) -> ConflictError:
-        message = self._message(f"{what} of {self.name_of(participant.oid)}", commit)
+        name = participant.title or self.name_of(participant.oid)
+        message = self._message(f"{what} of {name}", commit)
         return ConflictError(message, [participant.oid], commit.id)
 
     def failed_replay(self, participant: Participant, error: Error) -> Error:

@@ -1,12 +1,13 @@
 """objdb.Index and objdb.Unique, and what they give on an instance of their Map."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, MutableMapping
 from itertools import islice
-from typing import Any, ClassVar, Generic, TypeVar, overload
+from typing import Any, ClassVar, Generic, NoReturn, TypeVar, get_origin, overload
 
 from objdb.collections.indexes.indexer import refuse_duplicates, unique_error
 from objdb.collections.indexes.query import IndexQuery, built_index, has_duplicates, look_up
 from objdb.collections.indexes.stored import Definition, label
+from objdb.collections.indexes.tables import checked_types
 from objdb.collections.key_encoding import encode_key
 from objdb.collections.ranges import Range
 from objdb.collections.selection import Selection
@@ -71,6 +72,9 @@ class _Bound(Redirectable, Generic[T, K, V]):
         query = IndexQuery(self._collection, self._definition, bounds, prefix)
         return query.checked().distinct_keys()
 
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("an index is part of its Map; store the Map")
+
     def __repr__(self) -> str:
         return f"<objdb index {label(self._collection, self._definition)}>"
 
@@ -110,13 +114,15 @@ class BoundUnique(_Bound[T, K, V]):
             try:
                 found = index.table[encoded]
             except KeyError:
-                return default
-            return look_up(collection, found)
+                if type(key) in checked_types(index):
+                    return default
+            else:
+                return look_up(collection, found)
         query = self._exact(key)
         keys = [row[1] for row in islice(query.rows(False), 2)]
         if len(keys) > 1:
             raise unique_error(collection, definition, key, *keys)
-        return query.value(keys[0]) if keys else default
+        return query.look_up(keys[0]) if keys else default
 
 
 class _Declaration:
@@ -195,6 +201,11 @@ class Unique(_Declaration, Generic[T]):
 
 def declared_indexes(cls: type) -> list[Definition]:
     members = {name: each for base in reversed(cls.__mro__) for name, each in vars(base).items()}
+    for name, each in members.items():
+        if each is Index or each is Unique or get_origin(each) in (Index, Unique):
+            raise TypeError(f'{cls.__name__}.{name} names no attribute; add ("field") to it')
+        if isinstance(each, _Declaration) and (name == "select" or hasattr(MutableMapping, name)):
+            raise TypeError(f"{cls.__name__}.{name} would hide the Map's {name}; call it by_{name}")
     definitions = (
         each.definition(cls, name)
         for name, each in members.items()

@@ -5,6 +5,7 @@ import inspect
 from collections import UserDict, UserList
 from collections.abc import Callable
 from itertools import product
+from operator import attrgetter, itemgetter
 from types import MemberDescriptorType
 from typing import Any
 
@@ -113,6 +114,29 @@ def encoded_keys(value: Any, attributes: tuple[str, ...], oid_of: OidOf) -> dict
     except BadKeyError as error:
         raise ExtractionError(str(error)) from None
     return {encode_key(key): key for key in keys}
+
+
+def _plain_reader(cls: type, attributes: tuple[str, ...]) -> Callable[[Any], Any] | None:
+    if issubclass(cls, dict):
+        return itemgetter(*attributes) if cls is dict else None
+    if issubclass(cls, UserDict) or any("." in n or is_computed(cls, n) for n in attributes):
+        return None
+    return attrgetter(*attributes)
+
+
+_plain_readers: Callable[[type, tuple[str, ...]], Any] = functools.lru_cache(4096)(_plain_reader)
+
+
+def simple_key(value: Any, attributes: tuple[str, ...]) -> tuple[Any, object] | None:
+    """The common case, quickly: its one index key and the types in that, if all are simple."""
+    try:
+        key = _plain_readers(type(value), attributes)(value)
+    except (TypeError, AttributeError, KeyError):
+        return None
+    if len(attributes) == 1:
+        return (key, type(key)) if type(key) in SIMPLE_KEYS else None
+    types = tuple(map(type, key))
+    return (key, types) if SIMPLE_KEYS.issuperset(types) else None
 
 
 def holds_none(key: Any, encoded: bytes) -> bool:

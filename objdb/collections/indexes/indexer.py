@@ -17,6 +17,7 @@ from objdb.collections.indexes.extraction import (
     is_computed,
     keys_of,
     may_change_unseen,
+    simple_key,
     stored_form,
 )
 from objdb.collections.indexes.stored import (
@@ -40,6 +41,8 @@ from objdb.storage.values import Oid
 
 # The encoded index keys of one entry of a Map, by the number of each index.
 Entries = dict[int, tuple[bytes, ...]]
+# An index, its number, and the types of key that are known to fit in it.
+_Target = tuple[StoredIndex, int, set[object]]
 
 _AFTER_ALL_LINKS = b"\xff" * 9
 
@@ -66,8 +69,9 @@ class Indexer:
         self._linked: set[Oid] = set()  # the new objects that have a link
         self._unstaged: dict[Oid, Base] = {}  # indexed for a query, and to be indexed once more
         self._held: dict[Oid, Base] = {}  # those of them whose values the program holds
-        self._with_duplicates: dict[Oid, tuple[Base, StoredIndex]] = {}  # by their tables
-        self._new_types: dict[tuple[Oid, object], tuple[Base, StoredIndex, Any]] = {}
+        self._with_duplicates: dict[int, tuple[Base, StoredIndex]] = {}  # by their numbers
+        self._new_types: dict[tuple[int, object], tuple[Base, StoredIndex, Any, Any, Any]] = {}
+        self._targets: dict[Oid, list[_Target]] = {}  # of each Map, for one update
 
     # Defining indexes
 
@@ -76,7 +80,7 @@ class Indexer:
         workspace, catalogue = self._workspace, get_catalogue(self._workspace)
         indexes = stored_indexes(collection)
         for definition in definitions:
-            (table := Table())._p_store_now(workspace)
+            (table := Table(f"the index {label(collection, definition)}"))._p_store_now(workspace)
             indexes.append(StoredIndex(*definition, is_built, table))
         set_stored_indexes(collection, indexes)
         catalogue.indexed_collections.put(collection._p_oid, None)
@@ -97,6 +101,12 @@ class Indexer:
         call_tracker(collection, "release_values")
         if self._cache.has_suspects() or workspace.watched_changes or self._held:
             self._cache.run_busy(self._update_unstaged)
+
+    def update_for_step(self) -> None:
+        """Between two rows of a query. It looks only at the objects that were used meanwhile."""
+        self._workspace.register_recent_mutations()
+        if self._workspace.watched_changes:
+            self._cache.run_busy(self._update)
 
     def _update_unstaged(self) -> None:
         self._workspace.register_mutations()
@@ -128,7 +138,7 @@ class Indexer:
 
     def has_duplicates(self, index: StoredIndex) -> bool:
         """Whether a built Unique has a passing duplicate."""
-        return index.table._p_oid in self._with_duplicates and index.table.peek(*index.duplicates())
+        return bool(self._with_duplicates) and index.table.peek(*index.duplicates())
 
     def _update(self) -> None:
         """After an error all is still due, and can be done again once the program has mended it."""
@@ -136,58 +146,61 @@ class Indexer:
         changed = [obj for obj in changes.values() if obj._p_jar is cache]
         catalogue = get_catalogue(self._workspace)
         catalogue.links.validate_reads()
+        self._targets.clear()
+        linked_before = self._linked.intersection(changes)
         for obj in changed:
             if getattr(tracker := tracker_of(obj), "index_backlog", None):
                 self._index_written_keys(catalogue, obj, tracker.index_backlog)
+        new_objects, classes = self._workspace.new_objects, self._workspace.watched_classes
         for obj in changed:
-            self._index_object(catalogue, obj)
+            if type(obj) not in classes:
+                classes[type(obj)] = self._must_watch(catalogue, type(obj))
+            if (oid := obj._p_oid) not in new_objects or oid in linked_before:
+                self._index_object(catalogue, obj)
         cache.collect(True)
         changes.clear()  # also of what our own reading has put there
 
     def _index_written_keys(
         self, catalogue: Catalogue, collection: Base, backlog: dict[Any, Oid | None]
     ) -> None:
-        indexes, links = self._indexes_of(collection), catalogue.links
+        targets, links = self._targets_of(collection), catalogue.links
+        collection_oid, new_objects = collection._p_oid, self._workspace.new_objects
         for key, old_owner in list(backlog.items()):
             encoded_key, value = encode_key(key), call_tracker(collection, "get", key)
-            suffix = collection._p_oid + encoded_key
-            owner, new = None, {}
+            suffix, shown = collection_oid + encoded_key, public_key(key)
+            owner, new, old = None, {}, {}
             if value is not ABSENT:
                 owner = self._oid_of(value) if issubclass(type(value), Base) else PLAIN
-                new = self._extract(catalogue, collection, indexes, key, value, encoded_key)
-            link = links.get(old_owner + suffix) if old_owner else None
-            # The Map keeps the key that it had, which may be 1 where this one is 1.0.
-            shown, old = self._cache.unpickle(link, None) if link else (public_key(key), {})
-            self._replace_entries(collection, indexes, shown, encoded_key, old, new)
+                new = self._extract(catalogue, collection, targets, shown, value, encoded_key)
+            if link := old_owner and links.get(old_owner + suffix):
+                # The Map keeps the key that it had, which may be 1 where this one is 1.0.
+                shown, old = self._cache.unpickle(link, None)
+            self._replace_entries(collection, targets, shown, encoded_key, old, new)
             if old_owner and old_owner != owner:
                 links.discard(old_owner + suffix)
             if owner and (owner != old_owner or new != old or not link):
                 links.put(owner + suffix, self._cache.codec.dump((shown, new))[0])
-                if owner in self._workspace.new_objects:
+                if owner in new_objects:
                     self._linked.add(owner)
             del backlog[key]
 
     def _index_object(self, catalogue: Catalogue, obj: Base) -> None:
         oid, workspace, links = obj._p_oid, self._workspace, catalogue.links
-        if type(obj) not in workspace.watched_classes:
-            workspace.watched_classes[type(obj)] = self._must_watch(catalogue, type(obj))
-        if oid in workspace.new_objects and oid not in self._linked:
-            return
         if oid not in workspace.registered and oid not in workspace.staged and self._is_table(obj):
             return
         for link_key, link in list(links.items(oid, oid + _AFTER_ALL_LINKS)):
             try:
                 collection = self._cache.get(link_key[8:16])
-                indexes = self._indexes_of(collection)
+                targets = self._targets_of(collection)
             except MissingObjectError:  # compaction has collected the Map
-                indexes = []
-            if not indexes:
+                targets = []
+            if not targets:
                 links.discard(link_key)
                 continue
             (key, old), encoded_key = self._cache.unpickle(link, None), link_key[16:]
-            new = self._extract(catalogue, collection, indexes, key, obj, encoded_key)
+            new = self._extract(catalogue, collection, targets, key, obj, encoded_key)
             if new != old:
-                self._replace_entries(collection, indexes, key, encoded_key, old, new)
+                self._replace_entries(collection, targets, key, encoded_key, old, new)
                 links.put(link_key, self._cache.codec.dump((key, new))[0])
 
     def _is_table(self, obj: Base) -> bool:
@@ -199,9 +212,14 @@ class Indexer:
         computing = map(self._cache.classes.class_named, catalogue.computed_kinds)
         return cls in computing or may_change_unseen(cls, frozenset(catalogue.indexed_attributes))
 
-    def _indexes_of(self, collection: Base) -> list[StoredIndex]:
-        self._workspace.rely_on(collection._p_oid)
-        return stored_indexes(collection)
+    def _targets_of(self, collection: Base) -> list[_Target]:
+        if (targets := self._targets.get(oid := collection._p_oid)) is None:
+            self._workspace.rely_on(oid)
+            targets = self._targets[oid] = [
+                (index, index.number, tables.checked_types(index))
+                for index in stored_indexes(collection)
+            ]
+        return targets
 
     def _oid_of(self, obj: Base) -> Oid:
         if obj._p_jar is not self._cache:
@@ -215,28 +233,28 @@ class Indexer:
         self,
         catalogue: Catalogue,
         collection: Base,
-        indexes: list[StoredIndex],
+        targets: list[_Target],
         key: Any,
         value: Any,
         encoded_key: bytes,
     ) -> Entries:
         entries: Entries = {}
-        for index in indexes:
+        for index, number, known in targets:
+            simple = simple_key(value, index.attributes)
+            if simple and (simple[1] in known or (number, simple[1]) in self._new_types):
+                entries[number] = (encode_key(simple[0]),)
+                continue
             try:
                 if any(is_computed(type(value), name) for name in index.attributes):
                     self._check_computation(catalogue, value, index.attributes)
                 found = encoded_keys(value, index.attributes, self._oid_of)
             except ExtractionError as error:
-                raise UnstorableError(
-                    f"{label(collection, index)} cannot index the {type(value).__name__} under "
-                    f"key {short(key)}: {error}"
-                ) from error.__cause__
-            known = tables.checked_types(index)
+                raise cannot_index(collection, index, key, value, error) from error.__cause__
             for stored in found.values():
                 if (types := tables.types_of(stored)) not in known:
-                    self._new_types[index.table._p_oid, types] = collection, index, stored
+                    self._new_types[number, types] = collection, index, stored, key, value
             # With None in it a key is exempt from uniqueness, so the Map's key tells it apart.
-            entries[index.number] = tuple(
+            entries[number] = tuple(
                 sorted(
                     each + encoded_key if index.is_unique and holds_none(stored, each) else each
                     for each, stored in found.items()
@@ -279,36 +297,43 @@ class Indexer:
     def _replace_entries(
         self,
         collection: Base,
-        indexes: list[StoredIndex],
+        targets: list[_Target],
         key: Any,
         encoded_key: bytes,
         old: Entries,
         new: Entries,
     ) -> None:
-        for index in indexes:
-            before, after = old.get(number := index.number, ()), new.get(number, ())
+        for index, number, _ in targets:
+            before, after = old.get(number, ()), new.get(number, ())
             if before == after:
                 continue
-            table_oid = index.table._p_oid
             if index.is_unique and not index.is_built:
                 index.table.validate_reads()  # who holds a key decides where a duplicate goes
-            for encoded in set(before).difference(after):
-                duplicates = not index.is_built or table_oid in self._with_duplicates
-                tables.remove_entry(index, encoded, encoded_key, duplicates)
+            if before:
+                for encoded in set(before).difference(after):
+                    duplicates = not index.is_built or number in self._with_duplicates
+                    tables.remove_entry(index, encoded, encoded_key, duplicates)
             for encoded in set(after).difference(before) if before else after:
                 if not tables.add_entry(index, encoded, key, encoded_key):
-                    self._with_duplicates[table_oid] = collection, index
+                    self._with_duplicates[number] = collection, index
 
     def _check_new_types(self) -> None:
-        for collection, index, key in self._new_types.values():
-            if not tables.fits_in(index, key, is_entry=True):
-                raise UnstorableError(
-                    f"{label(collection, index)} cannot index {short(public_key(key))}: it does "
-                    "not compare with the other keys there; all keys of an index must sort together"
-                )
-        for (_, types), (_, index, _) in self._new_types.items():
+        for collection, index, stored, key, value in self._new_types.values():
+            if not tables.fits_in(index, stored, is_entry=True):
+                why = f"{short(public_key(stored))} does not compare with the other keys there"
+                raise cannot_index(collection, index, key, value, why)
+        for (_, types), (_, index, *_) in self._new_types.items():
             tables.checked_types(index).add(types)
         self._new_types.clear()
+
+
+def cannot_index(
+    collection: Base, index: Definition | StoredIndex, key: Any, value: Any, why: object
+) -> UnstorableError:
+    return UnstorableError(
+        f"{label(collection, index)} cannot index the {type(value).__name__} under "
+        f"key {short(key)}: {why}"
+    )
 
 
 def refuse_duplicates(collection: Base, index: StoredIndex, encoded: bytes = b"") -> None:

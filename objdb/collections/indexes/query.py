@@ -14,7 +14,7 @@ from objdb.collections.indexes.extraction import (
     keys_of,
     stored_form,
 )
-from objdb.collections.indexes.indexer import indexer_of
+from objdb.collections.indexes.indexer import cannot_index, indexer_of
 from objdb.collections.indexes.stored import END, Definition, StoredIndex, label
 from objdb.collections.key_encoding import encode_key, prefix_range
 from objdb.collections.key_query import resuming_scan
@@ -24,8 +24,8 @@ from objdb.collections.selection import Row
 from objdb.collections.text import short
 from objdb.collections.tracking.keys import INDEXES_PART
 from objdb.collections.views import BOTH, scan
-from objdb.errors import BadKeyError, UnstorableError
-from objdb.objects.native import Base, MapBase, call_tracker, tracker_of
+from objdb.errors import BadKeyError
+from objdb.objects.native import Base, MapBase, tracker_of
 from objdb.storage.values import Oid
 
 # Not `collection[key]`, which a subclass may have overridden.
@@ -91,7 +91,10 @@ def query_key(collection: Base, definition: Definition, key: Any, is_whole: bool
         if width > 1 and not (
             isinstance(key, tuple) and (len(key) == width if is_whole else len(key) <= width)
         ):
-            raise BadKeyError(f"its keys are tuples of ({', '.join(definition.attributes)})")
+            raise BadKeyError(
+                f"its keys are tuples of ({', '.join(definition.attributes)}); for the first "
+                "alone, write select(prefix=(value,))"
+            )
         return stored_form(key, identity_in(collection))
     except BadKeyError as error:
         raise BadKeyError(
@@ -120,7 +123,7 @@ class IndexQuery(NamedTuple):
     def _encoded_range(self, index: StoredIndex | None) -> tuple[bytes, bytes]:
         bounds, low, high = self.bounds, b"\1", END
         if self.is_exact:
-            low = encode_key(query_key(self.collection, self.definition, bounds.min, True))
+            low = encode_key(self._bound(index, bounds.min))
             return low, low + END
         if bounds.min is not None:
             low = encode_key(self._bound(index, bounds.min)) + (END if bounds.excludemin else b"")
@@ -134,7 +137,7 @@ class IndexQuery(NamedTuple):
         return low, high
 
     def _bound(self, index: StoredIndex | None, key: Any) -> Any:
-        stored = query_key(self.collection, self.definition, key, False)
+        stored = query_key(self.collection, self.definition, key, self.is_exact)
         if index and tables.types_of(stored) not in (known := tables.checked_types(index)):
             if not tables.fits_in(index, stored, is_entry=False):
                 self._refuse(key, "it does not compare with the keys that are there")
@@ -162,7 +165,7 @@ class IndexQuery(NamedTuple):
 
     def _without_moved(self, index: StoredIndex, within: Range) -> Iterator[tuple[bytes, Any]]:
         """The program may change values as it goes. One that it moves ahead is not met again."""
-        tracker, given = None, set()
+        cache, tracker, given = self.collection._p_jar, None, set()
         version = None
         for position, key in resuming_scan(index.table, within, BOTH):
             tracker = tracker or tracker_of(index.table)
@@ -170,13 +173,10 @@ class IndexQuery(NamedTuple):
             version = now if version is None else version
             if now != version and key in given and position in tracker.buffer.writes:
                 continue
-            if tracker_of(self.collection).index_backlog and not self._is_there(key):
-                continue
             given.add(key)
             yield position, key
-
-    def _is_there(self, key: Any) -> bool:
-        return bool(call_tracker(self.collection, "contains", key))
+            if cache.may_write():
+                indexer_of(cache.workspace).update_for_step()
 
     def _scan_the_map(self) -> list[tuple[bytes, Any]]:
         entries, oid_of = [], identity_in(self.collection)
@@ -184,10 +184,8 @@ class IndexQuery(NamedTuple):
             try:
                 found = encoded_keys(value, self.definition.attributes, oid_of)
             except ExtractionError as error:
-                raise UnstorableError(
-                    f"{label(self.collection, self.definition)} cannot index the "
-                    f"{type(value).__name__} under key {short(key)}: {error}"
-                ) from error.__cause__
+                refusal = cannot_index(self.collection, self.definition, key, value, error)
+                raise refusal from error.__cause__
             encoded_key = encode_key(checked_key(key))
             entries += [(encoded + encoded_key, key) for encoded in found]
         return sorted(entries, key=itemgetter(0))
@@ -195,8 +193,8 @@ class IndexQuery(NamedTuple):
     def rows(self, with_values: bool, after: bytes | None = None) -> Iterator[Row]:
         entries = self._entries(after)
         if not with_values:
-            return ((position, key, None) for position, key in entries)
-        value = self.value
+            return entries
+        value = self.look_up
         return ((position, key, value(key)) for position, key in entries)
 
     def distinct_keys(self) -> Iterator[Any]:
@@ -219,7 +217,7 @@ class IndexQuery(NamedTuple):
 
     def _keys_unread(self, key: Any) -> list[Any]:
         """The value's index keys. A change to its other attributes must not be a conflict."""
-        value, cache = self.value(key), self.collection._p_jar
+        value, cache = self.look_up(key), self.collection._p_jar
         if cache is None or not issubclass(type(value), Base):
             return keys_of(value, self.definition.attributes)
         return list(cache.run_unread(value, partial(keys_of, value, self.definition.attributes)))
@@ -231,8 +229,9 @@ class IndexQuery(NamedTuple):
             return position + encode_key(checked_key(row[1]))
         return position
 
-    def value(self, key: Any) -> Any:
-        return look_up(self.collection, key)
+    @property
+    def look_up(self) -> Callable[[Any], Any]:
+        return look_up.__get__(self.collection)  # type: ignore[no-any-return]
 
     def redirected(self, find: Callable[[Any], Any]) -> "IndexQuery":
         bounds = Range(*find(tuple(self.bounds)))

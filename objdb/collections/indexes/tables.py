@@ -5,7 +5,7 @@ from typing import Any
 from objdb.collections.indexes.extraction import NONE_TAG
 from objdb.collections.indexes.stored import DUPLICATE, END, StoredIndex
 from objdb.collections.key_encoding import encode_key, tag_offsets
-from objdb.collections.keys import checked_key
+from objdb.collections.keys import SIMPLE_KEYS, checked_key
 
 
 def add_entry(index: StoredIndex, encoded: bytes, key: Any, encoded_key: bytes) -> bool:
@@ -48,7 +48,12 @@ def first_duplicate(index: StoredIndex, encoded: bytes = b"") -> tuple[bytes, An
 
 
 def types_of(key: Any) -> object:
-    return tuple(map(types_of, key)) if type(key) is tuple else type(key)
+    """The same for two keys only if their tags are."""
+    if type(key) in SIMPLE_KEYS:
+        return type(key)
+    if isinstance(key, tuple):
+        return tuple(map(types_of, key))
+    return bytes(map(encode_key(key).__getitem__, tag_offsets(key)))
 
 
 def fits_in(index: StoredIndex, key: Any, is_entry: bool) -> bool:

@@ -228,7 +228,8 @@ class KeyTracker(Tracker):
     def set(self, key: Any, value: Any) -> None:
         if type(key) not in SIMPLE_KEYS:
             key = storable_key(key)
-        self.check_writable()
+        if self.cache is not None and not self.cache.may_write():
+            self.cache.refuse_write(self.collection)
         if stands_itself(value):
             self._write(key, value)
             if self._live:
@@ -360,7 +361,10 @@ class KeyTracker(Tracker):
             found = reads.conflicts(delta)
         if not serializable and self.buffer:
             found += filter(self.buffer.writes.__contains__, delta.written())
-        return f"key {short(found[0])}" if found else None
+        return self.describe_key(found[0]) if found else None
+
+    def describe_key(self, key: Any) -> str:
+        return f"key {short(key)}"
 
     def total_conflict(self, delta: Delta) -> str | None:
         return self._lengths.follow(delta) if self._lengths else None

@@ -40,6 +40,10 @@ class Tracker(TrackerBase):
     def has_unprepared_writes(self) -> bool:
         return False
 
+    @property
+    def title(self) -> str | None:
+        return None
+
     def nodes(self) -> dict[str, Any]:
         return {"_head": self.head}
 

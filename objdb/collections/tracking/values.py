@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 from objdb.collections.entries import BOXES, boxed, unboxed
+from objdb.collections.keys import SIMPLE_KEYS
 from objdb.collections.text import short
 from objdb.collections.tracking.writes import Write
 from objdb.errors import Error, LoadError
@@ -39,6 +40,8 @@ def adopt_entries(workspace: Workspace, collection: Base, writes: Iterable[Write
         workspace.adopt_all(objects, lambda: Subject(label(collection, key), value))
 
     for key, entry, _ in writes:
+        if type(entry) in SIMPLE_KEYS:
+            continue
         if type(entry) in BOXES and (references := unboxed(entry)[1]):
             adopt(references, key, references)
         if isinstance(entry, Base) and not workspace.adopt_if_ordinary(entry):

@@ -43,7 +43,7 @@ class WriteBuffer:
             self.writes[key] = earlier[0], entry, earlier[2]
             return
         try:
-            if earlier or self._hides_all() or key not in self.tree:
+            if earlier or (self._hidden and self._hides_all()) or key not in self.tree:
                 if earlier and not self._hides_all():
                     self.tree.get(key)  # only to see that it compares
                 self._added[key] = None

@@ -129,3 +129,12 @@ def test_a_delete_beside_a_change_leaves_no_entry(shop, isolation, changer_is_fi
     users = shop.snapshot().root["users"]
     assert keys(users.by_email.select(min="b", max="d")) == [2, 3]
     assert len(users.by_email.select()) == len(users)
+
+
+def test_a_conflict_names_the_index_and_its_key(shop):
+    late = shop.transaction()
+    late.root["answer"] = "dan@x" in late.root["users"].by_email
+    with shop.transaction() as tx:
+        tx.root["users"][4] = User("dan@x")
+    with pytest.raises(objdb.ConflictError, match=r"key 'dan@x' of the index Users\.by_email"):
+        late.commit()

@@ -1,6 +1,7 @@
 import enum
 import re
 from dataclasses import dataclass
+from datetime import datetime, timezone
 
 import pytest
 
@@ -178,3 +179,47 @@ def test_a_subclass_keeps_its_own_select():
 def test_a_wrong_declaration_names_the_class_and_the_index(attributes):
     with pytest.raises(TypeError, match=r"Wrong\.by_x"):
         type("Wrong", (objdb.Map,), {"by_x": objdb.Index(*attributes)})
+
+
+@pytest.mark.parametrize(
+    "members",
+    [{"by_x": objdb.Index[str]}, {"by_x": objdb.Unique}, {"values": objdb.Index("a")}],
+)
+def test_a_declaration_that_would_do_nothing_or_hide_a_method_is_refused(members):
+    with pytest.raises(TypeError, match=r"Wrong\."):
+        type("Wrong", (objdb.Map,), members)
+
+
+def test_an_exact_key_that_does_not_compare_is_refused(shop):
+    users = shop.snapshot().root["users"]
+    for ask in users.by_email.get, users.by_email.__contains__, lambda n: len(users.by_tag[n]):
+        with pytest.raises(TypeError, match="cannot be asked for 5"):
+            ask(5)
+
+
+def test_naive_and_aware_times_do_not_mix(shop):
+    naive = datetime(2030, 1, 1)
+    with shop.transaction() as tx:
+        tx.root["orders"] = Orders({1: Order(None, naive.replace(tzinfo=timezone.utc))})
+    with pytest.raises(objdb.UnstorableError, match=r"key 2.*compare"), shop.transaction() as tx:
+        with pytest.raises(TypeError, match="does not compare"):
+            list(tx.root["orders"].by_size.select(min=naive))
+        tx.root["orders"][2] = Order(None, naive)
+
+
+@pytest.mark.parametrize("in_place", [False, True])
+def test_an_iteration_skips_what_has_ceased_to_match(shop, in_place):
+    with shop.transaction() as tx:
+        users = tx.root["users"]
+        admins = iter(users.by_tag["admin"])
+        assert next(admins) is users[1]
+        if in_place:
+            users[2].tags.clear()
+        else:
+            users[2].tags = []
+        assert list(admins) == []
+
+
+def test_a_query_cannot_be_stored(shop):
+    with pytest.raises(objdb.UnstorableError, match=r"list\(selection\)"), shop.transaction() as tx:
+        tx.root["admins"] = tx.root["users"].by_tag["admin"]
