@@ -9,47 +9,83 @@ import os
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
+from typing import Annotated
 
-from fastapi import FastAPI, HTTPException, Request, Response
+from fastapi import Body, FastAPI, HTTPException, Query, Request, Response
+from fastapi.responses import JSONResponse
 from pydantic import BaseModel, NonNegativeInt, PositiveInt
 
 import objdb
 
-db = objdb.open(os.environ.get("BANK_DB", "bank.db"))
+# What is stored
 
 
 @dataclass(eq=False)
 class Account(objdb.Persistent):
+    email: str
     balance: int
     history: list[int] = field(default_factory=list)
 
 
+class Accounts(objdb.Map[int, Account]):
+    by_email = objdb.Unique[str]("email")
+
+
+def create_accounts(tx: objdb.Transaction) -> None:
+    tx.root["accounts"] = Accounts()
+
+
+# Every worker opens the database, and one of them runs the migration.
+db = objdb.open(os.environ.get("BANK_DB", "bank.db"), migrations=[create_accounts])
+
+
+def accounts(tx: objdb.Transaction) -> Accounts:
+    found: Accounts = tx.root["accounts"]
+    return found
+
+
+def find(tx: objdb.Transaction, number: int) -> Account:
+    if number not in accounts(tx):
+        raise HTTPException(404, f"there is no account {number}")
+    return accounts(tx)[number]
+
+
+# What is sent
+
+
 class Opening(BaseModel):
-    name: str
+    email: str
     balance: NonNegativeInt = 0
 
 
 class Transfer(BaseModel):
-    source: str
-    target: str
+    source: int
+    target: int
     amount: PositiveInt
 
 
-class Statement(BaseModel):
+class Summary(BaseModel):
+    number: int
+    email: str
     balance: int
-    history: list[int]
 
 
-@db.transactional  # every worker does this, and all but one find it done
-async def set_up(tx: objdb.Transaction) -> None:
-    if "accounts" not in tx.root:
-        tx.root["accounts"] = objdb.Map()
+class Listing(BaseModel):
+    accounts: list[Summary]
+    next: str | None
+
+
+def summary(number: int, account: Account) -> Summary:
+    return Summary(number=number, email=account.email, balance=account.balance)
+
+
+# The service. A response is sent only after the commit. Handlers may be `def`, which FastAPI runs
+# on a thread, or `async def`.
 
 
 @asynccontextmanager
 async def lifespan(app: FastAPI) -> AsyncIterator[None]:
     with db:
-        await set_up()
         yield
 
 
@@ -65,45 +101,53 @@ async def name_the_worker(
     return response
 
 
-def find(tx: objdb.Transaction, name: str) -> Account:
-    account: Account | None = tx.root["accounts"].get(name)
-    if account is None:
-        raise HTTPException(404, f"there is no account {name!r}")
-    return account
-
-
-# A response is sent only after the commit. Handlers may be `def`, which FastAPI runs on a
-# thread, or `async def`.
+@app.exception_handler(objdb.UniqueError)  # the commit raises it, after the handler has returned
+def refuse_duplicate(request: Request, error: objdb.UniqueError) -> Response:
+    return JSONResponse({"detail": "another account has that email"}, 409)
 
 
 @app.post("/accounts", status_code=201)
 @db.transactional
-async def open_account(tx: objdb.Transaction, opening: Opening) -> Opening:
-    if opening.name in tx.root["accounts"]:
-        raise HTTPException(409, f"the account {opening.name!r} exists")
-    tx.root["accounts"][opening.name] = Account(opening.balance)
-    return opening
+async def open_account(tx: objdb.Transaction, opening: Opening) -> Summary:
+    number = tx.new_id()
+    account = accounts(tx)[number] = Account(opening.email, opening.balance)
+    return summary(number, account)
+
+
+@app.get("/accounts")
+@db.transactional(read_only=True)
+def list_accounts(
+    tx: objdb.Transaction,
+    prefix: str = "",
+    size: Annotated[int, Query(ge=1, le=100)] = 20,
+    after: str | None = None,
+) -> Listing:
+    """The accounts whose email starts with `prefix`. Pass a page's `next` as `after`."""
+    try:
+        page = accounts(tx).by_email.select(prefix=prefix).page(size, after)
+    except ValueError:
+        raise HTTPException(400, "`after` is not the `next` of a page") from None
+    return Listing(accounts=list(map(summary, page.keys, page.values)), next=page.next)
+
+
+@app.get("/accounts/{number}")
+@db.transactional(read_only=True)
+async def statement(tx: objdb.Transaction, number: int) -> Account:
+    return find(tx, number)
+
+
+@app.put("/accounts/{number}/email", status_code=204)
+@db.transactional
+def change_email(tx: objdb.Transaction, number: int, email: Annotated[str, Body()]) -> None:
+    find(tx, number).email = email  # by_email follows
 
 
 @app.post("/transfers", status_code=204)
 @db.transactional
 def transfer(tx: objdb.Transaction, order: Transfer) -> None:
-    for name, change in [(order.target, order.amount), (order.source, -order.amount)]:
-        account = find(tx, name)
+    for number, change in [(order.target, order.amount), (order.source, -order.amount)]:
+        account = find(tx, number)
         account.balance += change
         account.history.append(change)
         if account.balance < 0:
-            raise HTTPException(409, f"{name!r} cannot pay that")  # undoes the credit too
-
-
-@app.get("/accounts")
-@db.transactional(read_only=True)
-def balances(tx: objdb.Transaction) -> dict[str, int]:
-    return {name: account.balance for name, account in tx.root["accounts"].items()}
-
-
-@app.get("/accounts/{name:path}")
-@db.transactional(read_only=True)
-async def statement(tx: objdb.Transaction, name: str) -> Statement:
-    account = find(tx, name)
-    return Statement(balance=account.balance, history=account.history)
+            raise HTTPException(409, f"account {number} cannot pay that")  # undoes the credit too

@@ -25,12 +25,20 @@ CLIENTS_PER_WORKER = 4
 class Client(HTTPConnection):
     """Keeps its connection, and so its worker."""
 
-    def call(self, path, body=None):
-        method, data = ("GET", None) if body is None else ("POST", json.dumps(body))
+    def call(self, path, body=None, method="POST"):
+        method, data = ("GET", None) if body is None else (method, json.dumps(body))
         self.request(method, path, data, {"Content-Type": "application/json"})
         response = self.getresponse()
         self.worker = response.headers["X-Worker"]
         return response.status, json.loads(response.read() or "null")
+
+    def open_account(self, email, balance=0):
+        status, account = self.call("/accounts", {"email": email, "balance": balance})
+        assert status == 201
+        return account["number"]
+
+    def listed(self, prefix, field):
+        return [each[field] for each in self.call(f"/accounts?prefix={prefix}")[1]["accounts"]]
 
 
 def port_once_started(server, log):
@@ -88,15 +96,55 @@ def at_once(function, clients, *arguments):
 
 def test_of_those_who_open_one_account_at_once_only_one_succeeds(clients):
     for number in range(10):
-        opening = {"name": f"contested {number}"}
+        opening = {"email": f"contested{number}@example.org"}
         answers = at_once(Client.call, clients, ["/accounts"] * 8, [opening] * 8)
         assert Counter(status for status, _ in answers) == {201: 1, 409: 7}
+    assert len(clients[0].listed("contested", "number")) == 10
+
+
+def test_accounts_that_are_opened_at_once_get_different_numbers(clients):
+    emails = [f"distinct{n}@example.org" for n in range(len(clients))]
+    numbers = at_once(Client.open_account, clients, emails)
+    assert len(set(numbers)) == len(emails)
+    assert clients[0].listed("distinct", "number") == numbers
+
+
+def test_an_email_can_change_to_one_that_is_free(clients):
+    client = clients[0]
+    first, second = client.open_account("moving1"), client.open_account("moving2")
+    assert client.call(f"/accounts/{second}/email", "moving1", "PUT")[0] == 409
+    assert client.listed("moving", "email") == ["moving1", "moving2"]
+    assert client.call(f"/accounts/{first}/email", "moving3", "PUT")[0] == 204
+    assert client.call(f"/accounts/{second}/email", "moving1", "PUT")[0] == 204
+    assert clients[-1].listed("moving", "number") == [second, first]
+
+
+def test_pages_from_either_worker_add_up_to_the_list(clients, rng):
+    emails = [f"paged{n}@example.org" for n in range(7)]
+    for email in rng.sample(emails, len(emails)):
+        clients[0].open_account(email)
+    workers = {client.worker: client for client in clients}.values()
+    pages, after = [], ""
+    for client in [*workers, *workers]:
+        _, page = client.call(f"/accounts?prefix=paged&size=2{after}")
+        pages.append([account["email"] for account in page["accounts"]])
+        after = f"&after={page['next']}"
+    assert pages == [emails[:2], emails[2:4], emails[4:6], emails[6:]]
+    assert page["next"] is None
+
+
+def test_a_bad_cursor_is_a_bad_request(clients):
+    client = clients[0]
+    client.open_account("cursor1")
+    client.open_account("cursor2")
+    cursor = client.call("/accounts?size=1")[1]["next"]
+    assert client.call(f"/accounts?after={cursor}")[0] == 200
+    for bad in ["", "nonsense", "%00%ff", cursor[:-1], cursor[1:]]:
+        assert client.call(f"/accounts?after={bad}")[0] == 400
 
 
 def test_each_acknowledged_transfer_counts_once_and_no_reader_sees_half_of_one(clients, rng):
-    names = ["ann", "bob", "cy"]
-    for name in names:
-        assert clients[0].call("/accounts", {"name": name, "balance": 100})[0] == 201
+    numbers = [clients[0].open_account(f"trader{n}@example.org", 100) for n in range(3)]
 
     def trade(client, orders):
         made = []
@@ -106,26 +154,26 @@ def test_each_acknowledged_transfer_counts_once_and_no_reader_sees_half_of_one(c
             assert status in (204, 409)
             if status == 204:
                 made += [(source, -amount), (target, amount)]
-            balances = client.call("/accounts")[1]
-            assert sum(balances.values()) == 300 and min(balances.values()) >= 0
+            balances = client.listed("trader", "balance")
+            assert sum(balances) == 300 and min(balances) >= 0
         return made
 
     orders = [
-        [(*rng.sample(names, 2), rng.randint(1, 120)) for _ in range(rounds(30))] for _ in clients
+        [(*rng.sample(numbers, 2), rng.randint(1, 120)) for _ in range(rounds(30))] for _ in clients
     ]
     made = [change for each in at_once(trade, clients, orders) for change in each]
     assert 0 < len(made) / 2 < sum(map(len, orders)), "both outcomes should occur"
-    for name in names:
-        changes = sorted(amount for whose, amount in made if whose == name)
+    for number in numbers:
+        changes = sorted(amount for whose, amount in made if whose == number)
         for client in clients:
-            _, statement = client.call(f"/accounts/{name}")
+            _, statement = client.call(f"/accounts/{number}")
             assert sorted(statement["history"]) == changes
             assert statement["balance"] == 100 + sum(changes)
 
 
 def test_the_framework_sees_the_handlers_without_their_transaction(clients):
     client = clients[0]
-    assert client.call("/accounts/nobody")[0] == 404
-    assert client.call("/transfers", {"source": "a", "target": "b", "amount": -1})[0] == 422
-    route = client.call("/openapi.json")[1]["paths"]["/accounts/{name}"]["get"]
-    assert [parameter["name"] for parameter in route["parameters"]] == ["name"]
+    assert client.call("/accounts/0")[0] == 404
+    assert client.call("/transfers", {"source": 1, "target": 2, "amount": -1})[0] == 422
+    route = client.call("/openapi.json")[1]["paths"]["/accounts/{number}"]["get"]
+    assert [parameter["name"] for parameter in route["parameters"]] == ["number"]
