@@ -162,7 +162,7 @@ class _Declaration:
             declared_indexes(type(collection))
         return kind(collection, self._definition)
 
-    def __set__(self, collection: object, value: object) -> None:
+    def __set__(self, collection: object, value: NoReturn) -> None:
         name = self._definition.name if self._definition else "this"
         raise AttributeError(f"{type(collection).__name__}.{name} is an index, and keeps itself")
 
