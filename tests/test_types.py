@@ -16,7 +16,7 @@ PROGRAMS = PROJECT / "tests" / "typed_programs"
 def errors(tmp_path_factory):
     """As a user gets them: with none of our settings, and objdb found as an installed package."""
     done = subprocess.run(
-        [sys.executable, "-m", "mypy", "--strict", "--config-file=", "right.py", "wrong.py"],
+        [sys.executable, "-m", "mypy", "--strict", "--config-file=", "."],
         cwd=shutil.copytree(PROGRAMS, tmp_path_factory.mktemp("user") / "programs"),
         capture_output=True,
         text=True,
@@ -30,9 +30,11 @@ def test_a_right_program_has_no_errors(errors):
     assert [error for error in errors if error[0] != "wrong"] == []
 
 
-def test_that_program_runs(tmp_path):
-    printed = subprocess.check_output([sys.executable, PROGRAMS / "right.py"], cwd=tmp_path)
-    assert printed == b"committed\n"
+@pytest.mark.parametrize(
+    ("program", "printed"), [("right.py", b"committed\n"), ("finding.py", b"ann@example.org\n")]
+)
+def test_a_right_program_runs(program, printed, tmp_path):
+    assert subprocess.check_output([sys.executable, PROGRAMS / program], cwd=tmp_path) == printed
 
 
 def test_each_mistake_is_rejected_for_its_own_reason(errors):

@@ -1,5 +1,6 @@
 """Mistakes that `mypy --strict` must reject, each with the error named on its line."""
 
+from finding import Orders, User, Users, create_users
 from right import Account, Teller, announce, bank_of, count, db, deposit, freeze, names
 
 import objdb
@@ -40,3 +41,28 @@ with db.transaction() as tx:
     objdb.Counter[int]().add(0.5)  # error: arg-type
     objdb.Counter[str]()  # error: type-var
     total: int = objdb.Counter(0.5).value  # error: assignment
+
+
+def misuse(tx: objdb.Transaction, users: Users, orders: Orders, ann: User) -> None:
+    objdb.open("users.db", migrations=create_users)  # error: arg-type
+    objdb.open("users.db", migrations=[announce])  # error: list-item
+    objdb.Index[str](["city", "age"])  # error: arg-type
+    db.reindex("users")  # error: arg-type
+    db.reindex(users.by_email)  # error: arg-type
+
+    users[str(tx.new_id())] = ann  # error: index
+    users.by_email[1]  # error: index
+    users.by_email.get(1)  # error: call-overload
+    users.by_place["Oslo"]  # error: index
+    orders.by_buyer[1]  # error: index
+    users.by_email["ann"] = ann  # error: index
+    users.by_email = users.by_email  # error: assignment
+    users.by_name["Ann"]  # error: attr-defined
+    users.by_email.get("ann").age = 1  # error: union-attr
+    users.by_tag["admin"].age = 1  # error: attr-defined
+    users.by_tag["admin"].first().age = 1  # error: union-attr
+    users.by_tag["admin"].where(lambda user: user.aeg)  # error: attr-defined
+    users.by_tag.select("admin")  # error: call-arg
+    users.select().page(10, after=10)  # error: arg-type
+    users.select().page(10).next = None  # error: misc
+    ann.spent.add(0.5)  # error: arg-type
