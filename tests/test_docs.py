@@ -4,7 +4,8 @@ import re
 
 import pytest
 
-from tests.documentation import PROJECT, run_page
+import objdb
+from tests.documentation import BLOCK, PROJECT, run_page
 
 PAGES = [PROJECT / "README.md", *sorted((PROJECT / "docs").rglob("*.md"))]
 
@@ -21,12 +22,18 @@ def test_code_blocks_run(page, tmp_path):
 
 @over(PAGES)
 def test_links_lead_to_a_file_and_a_heading(page):
-    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+    prose = re.sub(r"`[^`\n]+`", "", BLOCK.sub("", page.read_text()))  # Index[str]("a") is no link
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", prose):
         linked = page.parent / target if target else page
         assert linked.exists(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_reference_has_every_public_name():
+    reference = (PROJECT / "docs" / "reference.md").read_text()
+    assert set(objdb.__all__) - set(re.findall(r"`(?:objdb\.)?(\w+)", reference)) == set()
 
 
 @pytest.mark.parametrize(
