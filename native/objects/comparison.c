@@ -147,6 +147,38 @@ METHOD(Shadow, compare)
     return PyLong_FromLong(odb_compare(self));
 }
 
+METHOD(Shadow, are_attributes_held)
+{
+    EXPECT("");
+    word *root = self->words;
+    return PyBool_FromLong(Py_SIZE(self) && root[1].header.kind == ATTRIBUTES && odb_is_held(root));
+}
+
+static int is_merely_held(PyObject *entry)
+{
+    if (entry && PyTuple_CheckExact(entry) && PyTuple_GET_SIZE(entry))
+        entry = PyTuple_GET_ITEM(entry, 0);
+    Shadow *shadow = entry && Py_IS_TYPE(entry, &odb_shadow_type) ? (Shadow *)entry : NULL;
+    return shadow && !(shadow->flags & OPAQUE) && odb_compare(shadow) == HELD;
+}
+
+/* Hashing a key may run Python code, so the keys are copied first. */
+FUNCTION(not_merely_held)
+{
+    if (count != 2 || !PyDict_Check(args[0]) || !PyDict_Check(args[1]))
+        return PyErr_Format(PyExc_TypeError, "expected two dicts");
+    PyObject *keys = PyDict_Keys(args[0]), *found = keys ? PyList_New(0) : NULL;
+    for (Py_ssize_t i = 0; found && i < PyList_GET_SIZE(keys); i++) {
+        PyObject *key = PyList_GET_ITEM(keys, i), *entry = PyDict_GetItemWithError(args[1], key);
+        if (PyErr_Occurred() || (!is_merely_held(entry) && PyList_Append(found, key)))
+            Py_CLEAR(found);
+    }
+    Py_XDECREF(keys);
+    return found;
+}
+
+PyMethodDef odb_comparison_functions[] = {EXPORT(not_merely_held), {0}};
+
 static int traverse(Shadow *self, visitproc visit, void *arg)
 {
     Py_VISIT(self->baseline);
@@ -174,7 +206,7 @@ static void dealloc(Shadow *self)
     Py_TRASHCAN_END
 }
 
-static PyMethodDef methods[] = {EXPORT(compare), {0}};
+static PyMethodDef methods[] = {EXPORT(compare), EXPORT(are_attributes_held), {0}};
 static PyMemberDef members[] = {{"baseline", T_OBJECT, offsetof(Shadow, baseline), 0, NULL},
                                 {"flags", T_USHORT, offsetof(Shadow, flags), READONLY, NULL},
                                 {0}};

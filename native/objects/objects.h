@@ -136,7 +136,8 @@ extern PyTypeObject odb_lock_type, odb_read_set_type, odb_layout_type, odb_class
     odb_attributes_type, odb_tracker_type, odb_map_type, odb_finalized_type, odb_state_machine_type;
 extern PyMethodDef odb_actor_functions[], odb_ring_functions[], odb_shadow_functions[],
     odb_reference_functions[], odb_staging_functions[], odb_persistent_functions[],
-    odb_collection_functions[], odb_search_functions[], odb_state_functions[];
+    odb_collection_functions[], odb_search_functions[], odb_state_functions[],
+    odb_comparison_functions[];
 extern PyObject *odb_node_classes, *odb_pickle_loads, *odb_pickle_dumps;
 extern unsigned odb_fork_count;
 

@@ -56,8 +56,8 @@ class KeyQuery(NamedTuple):
 
     def _after(self, position: bytes) -> Range:
         try:
-            within = self.within.narrowed_after(decode_key(position))
-            call_tracker(self.collection, "peek", within)
+            within = self.within.narrowed_after(key := decode_key(position))
+            call_tracker(self.collection, "peek", key, key)
         except UNORDERED:
             raise ValueError("this cursor is not of a page of this selection") from None
         return within

@@ -79,6 +79,14 @@ def prefix_bounds(prefix: Any) -> tuple[Any, Any]:
     return low, text[:-1] + chr(ord(text[-1]) + 1) if text else None
 
 
+def has_key_in(tree: Any, low: Any, high: Any) -> bool:
+    """From `low` up to, but not including, `high`."""
+    try:
+        return bool(tree.minKey(low) < high)
+    except ValueError:  # there is none from `low` on
+        return False
+
+
 def walk(node: Any, within: Range) -> Iterator[Item]:
     """The items in a range. BTrees' own iterators load the far end, and cannot go backwards."""
     return chain.from_iterable(leaves(node, within))

@@ -15,8 +15,6 @@ from objdb.collections.views import Redirectable
 K = TypeVar("K")
 V = TypeVar("V")
 
-MAX_CURSOR_LENGTH = 1 << 20
-
 # Where it stands in the query's order, a key of the Map, and its value if that was asked for.
 Row = tuple[Any, ...]
 
@@ -124,7 +122,7 @@ def _cursor(position: bytes, name: str) -> str:
 
 
 def _read_cursor(cursor: object, name: str) -> bytes:
-    if isinstance(cursor, str) and cursor.isascii() and len(cursor) <= MAX_CURSOR_LENGTH:
+    if isinstance(cursor, str) and cursor.isascii():
         try:
             position = base64.urlsafe_b64decode(cursor + "==")[:-4]
         except binascii.Error:

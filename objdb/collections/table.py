@@ -56,7 +56,7 @@ class Table(Collection, MapBase):
 
     def peek(self, low: Any, high: Any) -> bool:
         """Whether there is a key in that range. This is no read, so it never conflicts."""
-        return bool(call_tracker(self, "peek", Range(low, high, excludemax=True)))
+        return bool(call_tracker(self, "peek", low, high))
 
     def validate_reads(self) -> None:
         """Have this transaction's reads here validated under snapshot isolation too."""

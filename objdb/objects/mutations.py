@@ -4,7 +4,7 @@ Every function here runs within Cache.run_busy.
 """
 
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from objdb.objects import comparison
 from objdb.objects.layouts import Layout
@@ -14,11 +14,13 @@ from objdb.objects.native import (
     NEEDS_BASELINE,
     UNSURE,
     Base,
+    not_merely_held,
     reference_resolver,
     set_changed,
     touch,
 )
 from objdb.objects.pickling import Image
+from objdb.storage.values import Oid
 
 if TYPE_CHECKING:
     from objdb.objects.cache import Cache
@@ -27,8 +29,9 @@ if TYPE_CHECKING:
 def find_mutations(cache: "Cache") -> None:
     """Register each object that has changed without saying so."""
     if cache.has_suspects():
-        for obj in list(cache.suspects.values()):
-            examine(cache, obj)
+        for oid in not_merely_held(cache.suspects, cache.shadows):
+            if (obj := cache.suspects.get(oid)) is not None:
+                examine(cache, obj)
         cache.collect(True)
         if not cache.suspects:
             cache.suspects.clear()  # gives up its room, which each later walk would pay for
@@ -86,6 +89,12 @@ def _last_image(cache: "Cache", obj: Base) -> Image:
     if record.references:
         cache.unpickle(record.state, reference_resolver(cache, record.references, references))
     return record.state, tuple(references)
+
+
+def stored_state(cache: "Cache", oid: Oid) -> Any:
+    """An object's state as its record has it, which needs no class of the object."""
+    record = cache.readable_snapshot(oid).load(oid)
+    return cache.unpickle(record.state, reference_resolver(cache, record.references, []))
 
 
 def take_baseline(cache: "Cache", obj: Base, layout: Layout) -> None:

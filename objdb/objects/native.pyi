@@ -74,6 +74,8 @@ class Shadow:
     flags: Final[int]
     baseline: tuple[Any, ...] | None  # a pickle of the same moment
     def compare(self) -> int: ...
+    def are_attributes_held(self) -> bool:
+        """Whether the program holds the object's __dict__ itself."""
 
 class LayoutBase:
     cls: Any
@@ -240,6 +242,9 @@ def check_slot(descriptor: object, /) -> None:
 def set_dict_descriptor(cls: type, descriptor: object, /) -> None: ...
 def take_shadow(holder: Base | list[Any], pickled_size: int, /) -> tuple[Shadow | None, int]:
     """A shadow if anything in it can change, and about how many bytes it all takes."""
+
+def not_merely_held(keys: dict[Any, Any], shadows: dict[Any, Any], /) -> list[Any]:
+    """The keys whose shadows, which may each begin a tuple, do not surely compare as HELD."""
 
 def set_classifier(classify: Callable[[type], int], /) -> None: ...
 def builtin_base(cls: type, /) -> type:

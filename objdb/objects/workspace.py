@@ -18,6 +18,7 @@ from objdb.objects.native import (
     NEEDS_BASELINE,
     TOO_DEEP,
     Base,
+    Shadow,
     WorkspaceBase,
     foreign_objects,
     set_changed,
@@ -120,11 +121,11 @@ class Workspace(WorkspaceBase):
                     cache.run_busy(mutations.examine, cache, obj)
             cache.collect(True)
 
-    def renew_shadow(self, obj: Base) -> bool:
-        """Compare a changed object with itself as it is now. Returns whether a value is held."""
+    def renew_shadow(self, obj: Base) -> Shadow:
+        """Compare a changed object with itself as it is now."""
         cache = self.cache
         cache.admit(obj, cache.classes.layout_of(type(obj)), obj._p_estimated_size, True)
-        return cache.shadows[obj._p_oid].compare() == HELD
+        return cache.shadows[obj._p_oid]
 
     def note_decoded(self, size: int) -> None:
         """A participant has handed out a plain value, and keeps it to see if it changes."""

@@ -11,7 +11,7 @@ from objdb.transactions.commit_lock import refuse_thread_deadlock
 from objdb.transactions.handle import Handle
 from objdb.transactions.signatures import is_kind_of_function
 from objdb.transactions.states import ABORTED
-from objdb.transactions.transaction import Transaction
+from objdb.transactions.transaction import BLOCKING, MIGRATION, Transaction
 
 Migration = Callable[[Transaction], object]
 
@@ -78,7 +78,9 @@ def _run(handle: Handle, name: str, function: Migration, migrations: dict[str, M
         if unknown := [each for each in recorded if each not in migrations]:
             _refuse_if_waiting(f"another program has run the migrations {unknown}", [name])
         get_catalogue(tx.use()).migrations.put(name, len(recorded) + 1)
+        tx.driver = MIGRATION
         function(tx)
+        tx.driver = BLOCKING
         if tx.state is ABORTED:
             raise RuntimeError(f"the migration {name} aborted its transaction, so it has not run")
 

@@ -55,6 +55,7 @@ def reindex(handle: Handle, collection: object) -> None:
             size = max(1, min(int(size * pace), 2 * size, MAX_BATCH))
     except UnstorableError:
         run(building.drop_unbuilt)  # or it would go on refusing the writes of others
+        drop_abandoned_links(handle)
         raise
     drop_abandoned_links(handle)
     if error:

@@ -49,9 +49,10 @@ class Driver(Enum):
     BLOCKING = auto()
     ASYNCIO = auto()
     TWO_PHASE = auto()
+    MIGRATION = auto()
 
 
-BLOCKING, ASYNCIO, TWO_PHASE = Driver
+BLOCKING, ASYNCIO, TWO_PHASE, MIGRATION = Driver
 
 
 def check_options(isolation: str, note: str | None) -> None:
@@ -196,6 +197,8 @@ class Transaction(StateMachine):
         """When this returns, the change is durable. When it raises, the transaction has ended."""
         if self.driver is TWO_PHASE:
             raise Error("this transaction comes from objdb.join; commit through its manager")
+        if self.driver is MIGRATION:
+            raise RuntimeError("a migration commits as a whole when it returns; split it in two")
         try:
             self.run_commit()
         finally:

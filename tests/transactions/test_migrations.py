@@ -110,3 +110,13 @@ def test_reindex_is_refused_inside_one(path):
 
         with pytest.raises(RuntimeError, match="migration"):
             ran(path, reindexing)
+
+
+def test_one_cannot_commit_half_of_itself(path):
+    def in_batches(tx):
+        tx.root["ran"] = ["half"]
+        tx.commit()
+
+    with pytest.raises(RuntimeError, match="as a whole"):
+        ran(path, in_batches)
+    assert ran(path) is None

@@ -9,7 +9,8 @@ from typing import Any
 
 from objdb.collections.catalogue import find_catalogue, get_catalogue
 from objdb.collections.indexes.declarations import declared_indexes
-from objdb.collections.indexes.indexer import indexer_of, refuse_duplicates
+from objdb.collections.indexes.indexer import indexer_of
+from objdb.collections.indexes.refusals import refuse_duplicates
 from objdb.collections.indexes.stored import set_stored_indexes, stored_indexes
 from objdb.collections.keys import checked_key
 from objdb.collections.ranges import Range

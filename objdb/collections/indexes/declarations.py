@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator, Mapping, MutableMapping
 from itertools import islice
 from typing import Any, ClassVar, Generic, NoReturn, TypeVar, get_origin, overload
 
-from objdb.collections.indexes.indexer import refuse_duplicates, unique_error
 from objdb.collections.indexes.query import IndexQuery, built_index, has_duplicates, look_up
+from objdb.collections.indexes.refusals import refuse_duplicates, unique_error
 from objdb.collections.indexes.stored import Definition, label
 from objdb.collections.indexes.tables import checked_types
 from objdb.collections.key_encoding import encode_key

@@ -139,5 +139,13 @@ def simple_key(value: Any, attributes: tuple[str, ...]) -> tuple[Any, object] | 
     return (key, types) if SIMPLE_KEYS.issuperset(types) else None
 
 
+def is_constant(value: Any, attributes: tuple[str, ...]) -> bool:
+    """Whether its index keys can change only by an assignment to it."""
+    return not isinstance(value, dict | UserDict) and not any(
+        is_computed(type(value), name) or isinstance(getattr(value, name), list | set)
+        for name in attributes
+    )
+
+
 def holds_none(key: Any, encoded: bytes) -> bool:
     return NONE_TAG in encoded and any(encoded[at] == NONE_TAG for at in tag_offsets(key))

@@ -5,21 +5,25 @@ so it leads from a changed object back to its Maps, and it lists the index keys 
 holds only bytes, and so keeps neither side alive.
 """
 
+from collections import defaultdict
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 from objdb.collections.catalogue import Catalogue, get_catalogue, summarize
 from objdb.collections.indexes import tables
+from objdb.collections.indexes.defaults import keep_defaults, with_defaults
 from objdb.collections.indexes.extraction import (
     ExtractionError,
     encoded_keys,
     holds_none,
     is_computed,
+    is_constant,
     keys_of,
     may_change_unseen,
     simple_key,
-    stored_form,
 )
+from objdb.collections.indexes.refusals import cannot_index, refuse_duplicates
 from objdb.collections.indexes.stored import (
     Definition,
     StoredIndex,
@@ -32,10 +36,10 @@ from objdb.collections.keys import checked_key, public_key
 from objdb.collections.table import Table
 from objdb.collections.text import short
 from objdb.collections.tracking.keys import ABSENT, PLAIN
-from objdb.errors import MissingObjectError, UniqueError, UnstorableError
+from objdb.errors import MissingObjectError
 from objdb.objects.classes import stored_name
 from objdb.objects.diagnosis import Subject
-from objdb.objects.native import Base, call_tracker, tracker_of
+from objdb.objects.native import HELD, Base, call_tracker, not_merely_held, tracker_of
 from objdb.objects.workspace import Workspace
 from objdb.storage.values import Oid
 
@@ -68,7 +72,11 @@ class Indexer:
         self._cache = workspace.cache
         self._linked: set[Oid] = set()  # the new objects that have a link
         self._unstaged: dict[Oid, Base] = {}  # indexed for a query, and to be indexed once more
-        self._held: dict[Oid, Base] = {}  # those of them whose values the program holds
+        self._unstaged_keys: list[tuple[Base, Any]] = []  # the same for plain values
+        # By the number of each index: the objects whose key there the program can change in place.
+        self._held: defaultdict[int, dict[Oid, Base]] = defaultdict(dict)
+        self._additions: dict[bytes, int] | None = None  # positions, once an iteration needs them
+        self._step = 0
         self._with_duplicates: dict[int, tuple[Base, StoredIndex]] = {}  # by their numbers
         self._new_types: dict[tuple[int, object], tuple[Base, StoredIndex, Any, Any, Any]] = {}
         self._targets: dict[Oid, list[_Target]] = {}  # of each Map, for one update
@@ -95,11 +103,14 @@ class Indexer:
 
     # Following changes
 
-    def update_for_query(self, collection: Base) -> None:
+    def update_for_query(self, collection: Base, table: Table) -> None:
         """This costs what has changed since the last query, and pickles no object."""
         workspace = self._workspace
         call_tracker(collection, "release_values")
-        if self._cache.has_suspects() or workspace.watched_changes or self._held:
+        if self._held and (held := self._held.get(int.from_bytes(table._p_oid, "big"))):
+            for oid in not_merely_held(held, self._cache.shadows):
+                workspace.watched_changes[oid] = held.pop(oid)
+        if self._cache.has_suspects() or workspace.watched_changes:
             self._cache.run_busy(self._update_unstaged)
 
     def update_for_step(self) -> None:
@@ -110,9 +121,14 @@ class Indexer:
 
     def _update_unstaged(self) -> None:
         self._workspace.register_mutations()
-        self._workspace.watched_changes.update(self._held)
-        self._held.clear()
-        self._update()
+        if self._workspace.watched_changes:
+            self._update()
+
+    def begin_iteration(self) -> Callable[[bytes], bool]:
+        """Returns a test of whether an index's entry has been added since."""
+        additions = self._additions = {} if self._additions is None else self._additions
+        self._step = step = self._step + 1
+        return lambda position: additions.get(position, 0) >= step
 
     def after_staging(self) -> bool:
         """Index what was staged, now that the objects in it are stored and can be tracked."""
@@ -120,14 +136,18 @@ class Indexer:
         changes.update(self._unstaged)
         self._unstaged.clear()
         self._held.clear()
+        for collection, key in self._unstaged_keys:
+            call_tracker(collection, "note_for_indexes", checked_key(key))
         if not changes:
             self._check_new_types()
             return False
         self._update()
+        self._unstaged_keys.clear()
         return True
 
     def after_rollback(self) -> None:
         self._unstaged.clear()
+        self._unstaged_keys.clear()
         self._held.clear()
         self._new_types.clear()
 
@@ -194,10 +214,11 @@ class Indexer:
                 targets = self._targets_of(collection)
             except MissingObjectError:  # compaction has collected the Map
                 targets = []
-            if not targets:
+            (key, old), encoded_key = self._cache.unpickle(link, None), link_key[16:]
+            # It is from indexes that were dropped. If the object is still there, reindex links it.
+            if not any(number in old for _, number, _ in targets):
                 links.discard(link_key)
                 continue
-            (key, old), encoded_key = self._cache.unpickle(link, None), link_key[16:]
             new = self._extract(catalogue, collection, targets, key, obj, encoded_key)
             if new != old:
                 self._replace_entries(collection, targets, key, encoded_key, old, new)
@@ -241,12 +262,16 @@ class Indexer:
         entries: Entries = {}
         for index, number, known in targets:
             simple = simple_key(value, index.attributes)
+            if names := with_defaults(type(value), index.attributes):
+                self._keep_defaults(collection, key, value, names)
             if simple and (simple[1] in known or (number, simple[1]) in self._new_types):
                 entries[number] = (encode_key(simple[0]),)
                 continue
             try:
                 if any(is_computed(type(value), name) for name in index.attributes):
                     self._check_computation(catalogue, value, index.attributes)
+                    if not issubclass(type(value), Base):  # a new object's reads do not show yet
+                        self._unstaged_keys.append((collection, key))
                 found = encoded_keys(value, index.attributes, self._oid_of)
             except ExtractionError as error:
                 raise cannot_index(collection, index, key, value, error) from error.__cause__
@@ -261,18 +286,29 @@ class Indexer:
                 )
             )
         if issubclass(type(value), Base):
-            self._follow(value)
+            self._follow(value, targets)
         return entries
 
-    def _follow(self, obj: Base) -> None:
+    def _keep_defaults(
+        self, collection: Base, key: Any, value: Any, names: tuple[str, ...]
+    ) -> None:
+        if issubclass(type(value), Base):
+            value._p_activate()
+        keep_defaults(self._workspace, value, names)
+        if not issubclass(type(value), Base):
+            call_tracker(collection, "store_as_it_is", checked_key(key))
+
+    def _follow(self, obj: Base, targets: list[_Target]) -> None:
         """Make sure that a later change of the object, or one by another writer, is noticed."""
         oid, workspace = obj._p_oid, self._workspace
         if oid not in workspace.new_objects:
             workspace.rely_on(oid)
         if oid in workspace.registered:
             self._unstaged[oid] = obj
-            if workspace.renew_shadow(obj):
-                self._held[oid] = obj
+            if (shadow := workspace.renew_shadow(obj)).compare() == HELD:
+                for index, number, _ in targets:
+                    if shadow.are_attributes_held() or not is_constant(obj, index.attributes):
+                        self._held[number][oid] = obj
 
     def _check_computation(self, catalogue: Catalogue, value: Any, names: tuple[str, ...]) -> None:
         cache, others = self._cache, None
@@ -314,6 +350,10 @@ class Indexer:
                     duplicates = not index.is_built or number in self._with_duplicates
                     tables.remove_entry(index, encoded, encoded_key, duplicates)
             for encoded in set(after).difference(before) if before else after:
+                if self._additions is not None:
+                    self._additions[encoded if index.is_unique else encoded + encoded_key] = (
+                        self._step
+                    )
                 if not tables.add_entry(index, encoded, key, encoded_key):
                     self._with_duplicates[number] = collection, index
 
@@ -322,39 +362,8 @@ class Indexer:
             if not tables.fits_in(index, stored, is_entry=True):
                 why = f"{short(public_key(stored))} does not compare with the other keys there"
                 raise cannot_index(collection, index, key, value, why)
+        for _, index, *_ in self._new_types.values():
+            tables.checked_types(index).clear()  # the earlier types may have gone meanwhile
         for (_, types), (_, index, *_) in self._new_types.items():
             tables.checked_types(index).add(types)
         self._new_types.clear()
-
-
-def cannot_index(
-    collection: Base, index: Definition | StoredIndex, key: Any, value: Any, why: object
-) -> UnstorableError:
-    return UnstorableError(
-        f"{label(collection, index)} cannot index the {type(value).__name__} under "
-        f"key {short(key)}: {why}"
-    )
-
-
-def refuse_duplicates(collection: Base, index: StoredIndex, encoded: bytes = b"") -> None:
-    """Raise UniqueError if two values have this index key, or with none given, any."""
-    if (found := tables.first_duplicate(index, encoded)) is None:
-        return
-    shared, first, second = found
-    keys = keys_of(call_tracker(collection, "look_up", checked_key(second)), index.attributes)
-    value = next((k for k in keys if encode_key(stored_form(k, _own_oid)) == shared), keys)
-    raise unique_error(collection, index, value, first, second)
-
-
-def unique_error(
-    collection: Base, index: Definition | StoredIndex, value: Any, first: Any, second: Any
-) -> UniqueError:
-    return UniqueError(
-        f"{label(collection, index)} is unique, but the values under the keys {short(first)} and "
-        f"{short(second)} both have {short(value)}"
-    )
-
-
-def _own_oid(obj: Base) -> Oid:
-    oid: Oid = obj._p_oid
-    return oid

@@ -4,6 +4,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import dropwhile
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -14,7 +15,8 @@ from objdb.collections.indexes.extraction import (
     keys_of,
     stored_form,
 )
-from objdb.collections.indexes.indexer import cannot_index, indexer_of
+from objdb.collections.indexes.indexer import indexer_of
+from objdb.collections.indexes.refusals import cannot_index
 from objdb.collections.indexes.stored import END, Definition, StoredIndex, label
 from objdb.collections.key_encoding import encode_key, prefix_range
 from objdb.collections.key_query import resuming_scan
@@ -48,7 +50,7 @@ def built_index(collection: Base, definition: Definition) -> StoredIndex | None:
     for stored in tracker.parts.get(INDEXES_PART, ()):
         if stored[:3] == definition and stored[3]:
             if cache.may_write():
-                indexer_of(cache.workspace).update_for_query(collection)
+                indexer_of(cache.workspace).update_for_query(collection, stored[4])
             return StoredIndex._make(stored)
     if (which := (cache.storage.name, collection._p_oid, definition)) not in _warned:
         _warned.add(which)
@@ -149,29 +151,33 @@ class IndexQuery(NamedTuple):
         name = label(self.collection, self.definition)
         raise BadKeyError(f"{name} cannot be asked for {short(key)}: {why}")
 
+    def _must_scan(self, index: StoredIndex | None) -> bool:
+        return index is None or (index.is_unique and has_duplicates(self.collection, index))
+
     def _entries(self, after: bytes | None) -> Iterator[tuple[bytes, Any]]:
         """Each position in the index, with its key of the Map."""
         index = built_index(self.collection, self.definition)
         within = Range(*self._encoded_range(index), False, True, self.bounds.reverse)
         if after is not None:
             within = within.narrowed_after(after)
-        if index is None or (index.is_unique and has_duplicates(self.collection, index)):
+        if index is None or self._must_scan(index):
             entries = self._scan_the_map()
             found = entries[within.slice_of([position for position, _ in entries])]
             return iter(found[::-1] if within.reverse else found)
-        if not self.collection._p_jar.may_write():
-            return scan(index.table, within, BOTH)
-        return self._without_moved(index, within)
+        if self.collection._p_jar.may_write():
+            rows = self._without_moved(index, within)
+        else:
+            rows = scan(index.table, within, BOTH)
+        if after is not None and index.is_unique and within.reverse:  # a scan may have given it
+            return dropwhile(lambda row: row[0] + encode_key(checked_key(row[1])) == after, rows)
+        return rows
 
     def _without_moved(self, index: StoredIndex, within: Range) -> Iterator[tuple[bytes, Any]]:
         """The program may change values as it goes. One that it moves ahead is not met again."""
-        cache, tracker, given = self.collection._p_jar, None, set()
-        version = None
+        cache, given = self.collection._p_jar, set()
+        is_added = indexer_of(cache.workspace).begin_iteration()
         for position, key in resuming_scan(index.table, within, BOTH):
-            tracker = tracker or tracker_of(index.table)
-            now = tracker.buffer.version if tracker.buffer else 0
-            version = now if version is None else version
-            if now != version and key in given and position in tracker.buffer.writes:
+            if key in given and is_added(position):
                 continue
             given.add(key)
             yield position, key
@@ -200,7 +206,7 @@ class IndexQuery(NamedTuple):
     def distinct_keys(self) -> Iterator[Any]:
         """The index keys in the range. Each is taken from its first value, as that has it."""
         oid_of, after = identity_in(self.collection), None
-        is_scanning = built_index(self.collection, self.definition) is None
+        is_scanning = self._must_scan(built_index(self.collection, self.definition))
         entries, last = self._entries(None), b"\xff"
         while entry := next(entries, None):
             position, key = entry

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 from objdb.collections.table import Table
 from objdb.collections.tracking.keys import INDEXES_PART
+from objdb.objects.classes import Unloadable
+from objdb.objects.mutations import stored_state
 from objdb.objects.native import Base, tracker_of
 
 # All that continues a whole encoded key sorts below that key with this added.
@@ -40,6 +42,10 @@ class StoredIndex(NamedTuple):
 
 
 def stored_indexes(collection: Base) -> list[StoredIndex]:
+    if isinstance(collection, Unloadable):  # its values can be changed all the same
+        state = stored_state(collection._p_jar, collection._p_oid)
+        parts = state[0] if isinstance(state, tuple) else state
+        return list(map(StoredIndex._make, parts.get(INDEXES_PART, ())))
     collection._p_activate()
     tracker = tracker_of(collection)
     return list(map(StoredIndex._make, tracker.parts.get(INDEXES_PART, ()))) if tracker else []

@@ -6,6 +6,7 @@ from objdb.collections.indexes.extraction import NONE_TAG
 from objdb.collections.indexes.stored import DUPLICATE, END, StoredIndex
 from objdb.collections.key_encoding import encode_key, tag_offsets
 from objdb.collections.keys import SIMPLE_KEYS, checked_key
+from objdb.objects.native import tracker_of
 
 
 def add_entry(index: StoredIndex, encoded: bytes, key: Any, encoded_key: bytes) -> bool:
@@ -75,9 +76,11 @@ def fits_in(index: StoredIndex, key: Any, is_entry: bool) -> bool:
 
 
 def checked_types(index: StoredIndex) -> set[object]:
-    """The types of the keys that are known to fit. It lasts while the table stays loaded."""
+    """The types of key that are known to fit. The head forgets them when another writes to it."""
+    index.table._p_activate()
+    head = tracker_of(index.table).head
     try:
-        return index.table._v_checked_types  # type: ignore[attr-defined,no-any-return]
+        known: set[object] = head._v_checked_types
     except AttributeError:
-        known = index.table._v_checked_types = set()  # type: ignore[attr-defined]
-        return known
+        known = head._v_checked_types = set()
+    return known

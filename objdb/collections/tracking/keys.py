@@ -6,7 +6,7 @@ from typing import Any
 
 from BTrees.OOBTree import OOBTree
 
-from objdb.collections.entries import BOXES, stands_itself
+from objdb.collections.entries import BOXES, same, stands_itself
 from objdb.collections.keys import (
     SIMPLE_KEYS,
     UNORDERED,
@@ -16,7 +16,7 @@ from objdb.collections.keys import (
     unordered,
 )
 from objdb.collections.nodes import Tree
-from objdb.collections.ranges import Item, Range, leaves, walk
+from objdb.collections.ranges import Item, Range, has_key_in, leaves
 from objdb.collections.text import short
 from objdb.collections.tracking.lengths import Lengths
 from objdb.collections.tracking.reads import KeyReads
@@ -152,10 +152,12 @@ class KeyTracker(Tracker):
             self._lengths.note(length, exact, written)
         return length
 
-    def peek(self, within: Range) -> bool:
-        """Whether there is a key in the range. This is no read."""
-        items = self.overlay.items(within) if self.overlay else walk(self.tree, within)
-        return next(items, None) is not None
+    def peek(self, low: Any, high: Any) -> bool:
+        """Whether there is a key from `low` up to `high`. This is no read."""
+        overlay = self.overlay
+        if overlay and overlay.has_deletions:
+            return next(overlay.items(Range(low, high, excludemax=True)), None) is not None
+        return has_key_in(self.tree, low, high) or bool(overlay and overlay.adds_in(low, high))
 
     def start_scan(self, within: Range, with_values: bool) -> tuple["KeyTracker", Scan]:
         return self, Scan(within, with_values, None if self.cache is None else self.cache.epoch)
@@ -237,6 +239,15 @@ class KeyTracker(Tracker):
         else:
             self._write(key, LIVE)
             self._live_values().assign(key, value)
+
+    def store_as_it_is(self, key: Any) -> None:
+        """A plain value that may differ from its entry, though the program has not changed it."""
+        workspace, live = self.workspace, self._live
+        if workspace and live and key in live.holders:
+            entry = live.encode(workspace, key, adopt=False)
+            write = self.overlay.writes.get(key) if self.overlay else None
+            if not same(write[1] if write else self.tree.get(key), entry):
+                self._write(key, entry)
 
     def discard(self, key: Any) -> None:
         """Delete the key if it is there, without reading it."""
@@ -325,7 +336,7 @@ class KeyTracker(Tracker):
     def release_values(self) -> None:
         workspace, live = self.workspace, self._live
         if workspace and live:
-            for key in list(live.holders):
+            for key in live.unsettled():
                 with suppress(UnstorableError):  # the program may still mend it
                     self._encode(workspace, live, key, adopt=False)
             self._tidy()

@@ -20,6 +20,7 @@ from objdb.objects.native import (
     TOO_DEEP,
     Base,
     Shadow,
+    not_merely_held,
     take_shadow,
 )
 from objdb.objects.pickling import Image, too_deep
@@ -64,6 +65,10 @@ class LiveValues:
     def drop(self, key: Any) -> None:
         self.holders.pop(key, None)
         self._before.pop(key, None)
+
+    def unsettled(self) -> list[Any]:
+        """The keys whose values may have changed, or are no longer held."""
+        return not_merely_held(self.holders, self._before)
 
     def _subject(self, key: Any) -> Subject:
         return Subject(label(self._collection, key), self.holders[key][0])

@@ -10,7 +10,7 @@ from BTrees.OOBTree import OOBTree
 
 from objdb.collections.keys import UNORDERED, has_key, unordered
 from objdb.collections.nodes import Head
-from objdb.collections.ranges import Range, walk
+from objdb.collections.ranges import Range, has_key_in, walk
 from objdb.collections.tracking.gaps import Gaps
 
 GONE: Any = object()  # as an entry: the key is deleted
@@ -98,6 +98,13 @@ class WriteBuffer:
             return stored
         added = walk(self._added, within)
         return iter(heapq.merge(stored, added, key=itemgetter(0), reverse=within.reverse))
+
+    @property
+    def has_deletions(self) -> bool:
+        return bool(self._hidden)
+
+    def adds_in(self, low: Any, high: Any) -> bool:
+        return has_key_in(self._added, low, high)
 
     def _hides_all(self) -> bool:
         return bool(self._hidden and self.head and len(self._hidden) == self.head.total)

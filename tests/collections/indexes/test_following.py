@@ -8,6 +8,7 @@ from persistent.list import PersistentList
 from persistent.mapping import PersistentMapping
 
 import objdb
+from objdb.collections.indexes.indexer import Indexer
 from tests.collections.indexes.shop import User, Users, fill, keys
 
 
@@ -305,3 +306,50 @@ def test_a_refused_value_can_be_mended(db):
             list(values.by_tag)
         values[1].tags = "a"
     assert list(db.snapshot().root["m"].by_tag) == ["a"]
+
+
+@dataclass
+class PlainBorrowing:
+    other: Bare
+
+    @property
+    def tags(self):
+        return self.other.tags
+
+
+def test_a_query_does_not_let_a_key_from_another_new_object_pass(db):
+    with pytest.raises(objdb.UnstorableError, match="another persistent"), db.transaction() as tx:
+        values = tx.root["m"] = Tagged({1: PlainBorrowing(Bare("a"))})
+        assert "a" in values.by_tag
+
+
+def test_lists_that_the_program_holds_are_not_extracted_at_every_query(db, monkeypatch):
+    extract, calls = Indexer._extract, []
+    monkeypatch.setattr(Indexer, "_extract", lambda *args: calls.append(0) or extract(*args))
+    lists = [["a"] for _ in range(100)]
+    with db.transaction() as tx:
+        users = tx.root["users"] = Users()
+        for n, tags in enumerate(lists):
+            assert f"{n}@x" not in users.by_email and "b" not in users.by_tag
+            users[n] = User(f"{n}@x", tags=tags)
+        lists[7].append("b")
+        assert keys(users.by_tag["b"]) == [7]
+    assert len(calls) < 5 * len(lists)
+
+
+def test_it_follows_a_dict_of_attributes_that_is_held_across_queries(shop):
+    with shop.transaction() as tx:
+        attributes = vars(tx.root["ann"])
+        for email in "x@x", "y@x":
+            attributes["email"] = email
+            assert email in tx.root["users"].by_email
+
+
+@pytest.mark.parametrize("by_another", [False, True])
+def test_a_type_that_has_left_an_index_is_checked_anew(db, path, by_another):
+    with db.transaction() as tx:
+        tx.root["m"] = Tagged({1: Bare(1)})
+    with objdb.open(path) as other, (other if by_another else db).transaction() as tx:
+        tx.root["m"][1].tags = "a"
+    with pytest.raises(objdb.UnstorableError, match="compare"), db.transaction() as tx:
+        tx.root["m"][2] = Bare(2)

@@ -223,3 +223,13 @@ def test_an_iteration_skips_what_has_ceased_to_match(shop, in_place):
 def test_a_query_cannot_be_stored(shop):
     with pytest.raises(objdb.UnstorableError, match=r"list\(selection\)"), shop.transaction() as tx:
         tx.root["admins"] = tx.root["users"].by_tag["admin"]
+
+
+def test_an_iteration_gives_each_entry_of_a_value_whatever_else_is_written(shop):
+    with shop.transaction() as tx:
+        users, seen = tx.root["users"], []
+        users[3].tags = ["x", "y", "z"]
+        for number, key in enumerate(users.by_tag.select(min="x").keys()):
+            users[10 + number] = User(None, tags=["b"])
+            seen.append(key)
+        assert seen == [3, 3, 3]

@@ -1,4 +1,6 @@
 import warnings
+from dataclasses import dataclass, field
+from uuid import UUID, uuid4
 
 import pytest
 
@@ -157,3 +159,83 @@ def test_a_value_that_cannot_be_indexed_stops_it_and_blocks_nobody(old):
 def test_it_is_refused_inside_a_transaction(shop):
     with shop.transaction() as tx, pytest.raises(RuntimeError, match="inside a transaction"):
         shop.reindex(tx.root["users"])
+
+
+def test_a_cursor_from_a_scan_holds_once_the_index_is_built(old):
+    with as_class(old, Users) as db:
+        with pytest.warns(UserWarning):
+            first = db.snapshot().root["users"].by_email.select(reverse=True).page(1)
+        reindex(db)
+        selection = db.snapshot().root["users"].by_email.select(reverse=True)
+        assert first.keys + selection.page(1, first.next).keys == keys(selection)[:2]
+
+
+def test_links_that_outlived_their_indexes_do_no_harm(old, monkeypatch):
+    monkeypatch.setattr("objdb.transactions.reindexing.drop_abandoned_links", lambda handle: None)
+    for cls in Users, Undeclared:
+        with as_class(old, cls) as db:
+            reindex(db)
+    with as_class(old, Users) as db:
+        with db.transaction() as tx:
+            del tx.root["users"][COUNT - 1]
+        reindex(db)
+        with db.transaction() as tx:
+            tx.root["last"].email = "gone@x"
+        assert_built_and_right(db)
+
+
+def test_a_map_whose_class_is_gone_does_not_keep_its_values_from_changing(shop, path):
+    with objdb.open(path, renames={USERS: "gone.Users"}) as db, db.transaction() as tx:
+        tx.root["ann"].email = "new@x"
+    assert "new@x" in shop.snapshot().root["users"].by_email
+
+
+def test_the_error_from_a_deleted_map_names_the_remedy(shop):
+    with shop.transaction() as tx:
+        del tx.root["users"]
+    with pytest.raises(objdb.UniqueError, match=r"db\.compact"), shop.transaction() as tx:
+        tx.root["ann"].email = "bob@x"
+
+
+class Earlier(objdb.Persistent):
+    pass
+
+
+class WithClassDefault(objdb.Persistent):
+    token = "first"
+
+
+@dataclass(eq=False)
+class WithFactory(objdb.Persistent):
+    token: UUID = field(default_factory=uuid4)
+
+
+@dataclass
+class EarlierPlain:
+    name: str = ""
+
+
+@dataclass
+class PlainWithFactory:
+    name: str = ""
+    token: UUID = field(default_factory=uuid4)
+
+
+class Tokens(objdb.Map):
+    by_token = objdb.Index("token")
+
+
+@pytest.mark.parametrize(
+    ("earlier", "later"),
+    [(Earlier, WithClassDefault), (Earlier, WithFactory), (EarlierPlain, PlainWithFactory)],
+)
+def test_a_default_is_stored_as_it_is_indexed(path, monkeypatch, earlier, later):
+    with objdb.open(path) as db, db.transaction() as tx:
+        tx.root["users"] = Undeclared({1: earlier()})
+    renames = {f"{__name__}.Undeclared": Tokens, f"{__name__}.{earlier.__name__}": later}
+    with objdb.open(path, renames=renames) as db:
+        reindex(db)
+    monkeypatch.setattr(WithClassDefault, "token", "second")
+    with objdb.open(path, renames=renames) as db:
+        values = db.snapshot().root["users"]
+        assert keys(values.by_token[values[1].token]) == [1]
