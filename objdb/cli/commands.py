@@ -22,6 +22,7 @@ from objdb.maintenance.check import check_unopened
 from objdb.maintenance.export import export_lines, object_line, value_line
 from objdb.maintenance.history import history_of
 from objdb.maintenance.pickles.safe_unpickle import Reference
+from objdb.maintenance.pickles.stored_catalogue import migrations_in
 from objdb.maintenance.pickles.stored_object import StoredObject
 from objdb.maintenance.progress import Progress
 from objdb.maintenance.salvage import Salvage
@@ -45,7 +46,7 @@ def info(arguments: Namespace, progress: Progress) -> Iterator[Result]:
             if commit.id <= snapshot.id:
                 commits, oldest = commits + 1, commit.id
         progress.begin("counting", stats["size"])
-        usage = usage_by_class(snapshot, progress)
+        usage, indexed = usage_by_class(snapshot, progress)
         report = {
             "database": storage.name,
             "format_version": stats["format_version"],
@@ -57,6 +58,8 @@ def info(arguments: Namespace, progress: Progress) -> Iterator[Result]:
             "objects": sum(each.objects for each in usage),
             "bytes": sum(each.size for each in usage),
             "classes": [{"class": name, "objects": n, "bytes": size} for name, n, size in usage],
+            "indexed": [reports.indexed_fields(each) for each in indexed],
+            "migrations": migrations_in(snapshot),
         }
     yield reports.format_report(arguments, report, reports.info)
 

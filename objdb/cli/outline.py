@@ -46,6 +46,7 @@ class Outline(NamedTuple):
     identity: object = None  # the oid or id(), by which cycles are detected
     stored: StoredObject | None = None
     sequence: Sequence[Any] = ()  # the parts that an index reaches
+    indexes: Sequence[tuple[str, str]] = ()  # of a Map: the name and description of each
 
 
 class Outliner:
@@ -99,7 +100,11 @@ class Outliner:
             )
         title += f" ({_count_text(length, 'item')})"
         parts = chain(attributes, entries_of(stored, stored.leaves()))
-        return Outline(title, parts, len(attributes) + length, stored.oid, stored)
+        indexes = [
+            (self._truncate(index.name), index_text(index.fields(), self._truncate))
+            for index in stored.indexes
+        ]
+        return Outline(title, parts, len(attributes) + length, stored.oid, stored, (), indexes)
 
     def label(self, key: Any) -> str:
         """Return a key or an attribute's name as it is printed."""
@@ -159,6 +164,12 @@ class Outliner:
             return None
         text = self._inline(value, 0)
         return text if len(text) <= self._width else None
+
+
+def index_text(fields: dict[str, Any], shorten: Callable[[str], str] = str) -> str:
+    """Describe an index, given its fields in a report."""
+    kind, attributes = "Unique" if fields["unique"] else "Index", ", ".join(fields["attributes"])
+    return f"{kind}({shorten(attributes)}), {'built' if fields['built'] else 'not built'}"
 
 
 def entries_of(stored: StoredObject, leaves: Iterable[Leaf]) -> Iterator[Part]:

@@ -41,7 +41,7 @@ class Renderer:
             yield Row(level, label, oid_text(value.oid), value)
             return
         outline = self._outliner.outline(value)
-        if outline.length == 0:
+        if outline.length == 0 and not outline.indexes:
             yield Row(level, label, outline.title)
         elif outline.identity in self._shown:
             yield Row(level, label, f"{outline.title} (shown above)")
@@ -50,6 +50,7 @@ class Renderer:
         else:
             self._shown[outline.identity] = value
             yield Row(level, label, outline.title)
+            yield from (Row(level + 1, f"(index {name})", text) for name, text in outline.indexes)
             yield from self._parts(outline, level + 1, stop_at_objects)
 
     def _parts(self, outline: Outline, level: int, stop_at_objects: bool) -> Iterator[Row]:

@@ -6,9 +6,11 @@ from collections.abc import Callable, Iterable, Iterator
 from datetime import timedelta
 from typing import Any, NamedTuple
 
+from objdb.cli.outline import index_text
 from objdb.cli.point_in_time import time_text
 from objdb.cli.terminal import printable, size_text
 from objdb.maintenance.salvage import Salvage
+from objdb.maintenance.usage import IndexedMap
 from objdb.storage.values import CommitId, oid_text
 
 Report = dict[str, Any]  # the fields of a report; a long list is an iterator
@@ -55,6 +57,11 @@ def _commit_text(report: Report) -> str:
     return f"commit {report['id']} ({report['time']})"
 
 
+def indexed_fields(indexed: IndexedMap) -> Report:
+    indexes = [index.fields() for index in indexed.indexes]
+    return {"oid": oid_text(indexed.oid), "class": indexed.class_name, "indexes": indexes}
+
+
 def info(report: Report) -> Iterator[str]:
     yield f"database      {report['database']}"
     yield f"format        version {report['format_version']}"
@@ -68,6 +75,14 @@ def info(report: Report) -> Iterator[str]:
     yield f"{'objects':>12}{'bytes':>16}  class"
     for row in report["classes"]:
         yield f"{row['objects']:12,}{row['bytes']:16,}  {row['class']}"
+    if report["indexed"]:
+        yield from ("", "indexes")
+    for row in report["indexed"]:
+        yield f"  {row['class']} {row['oid']}"
+        yield from (f"    {index['name']}: {index_text(index)}" for index in row["indexes"])
+    if report["migrations"]:
+        yield from ("", "migrations")
+    yield from (f"  {name}" for name in report["migrations"])
 
 
 def check(is_file: bool, report: Report) -> Iterator[str]:

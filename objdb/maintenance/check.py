@@ -1,4 +1,4 @@
-"""Verifying a database: the storage's checksums and references, and then its collections."""
+"""Verifying a database: the storage's checksums and references, its collections and its indexes."""
 
 import os
 from collections.abc import Generator, Iterator
@@ -7,6 +7,7 @@ from itertools import pairwise
 from typing import Any
 
 from objdb.errors import CorruptionError, Error, MissingObjectError
+from objdb.maintenance.check_indexes import index_problems
 from objdb.maintenance.pickles.safe_unpickle import Reference, UnreadablePickle
 from objdb.maintenance.pickles.standard_types import sort_key
 from objdb.maintenance.pickles.stored_object import StoredObject
@@ -14,6 +15,7 @@ from objdb.maintenance.pickles.trees import (
     COUNTER,
     MAP,
     SET,
+    TABLE,
     UNBOUNDED,
     Branch,
     BrokenNodeError,
@@ -23,7 +25,7 @@ from objdb.maintenance.pickles.trees import (
 from objdb.maintenance.progress import Progress
 from objdb.maintenance.traversal import Traversal
 from objdb.storage.log.scanning import RawLog
-from objdb.storage.protocol import Storage
+from objdb.storage.protocol import Storage, Version
 from objdb.storage.values import Oid, oid_text
 
 
@@ -36,14 +38,27 @@ def check(storage: Storage, progress: Progress | None = None) -> list[str]:
         if damage := storage.check():
             return damage  # the traversal would fail on the same damage
         progress.begin("verifying collections", storage.stats()["size"])
-        for stored in Traversal(storage.snapshot(), progress):
-            if found := list(collection_problems(stored)):
-                problems.append(f"{stored.label} is broken: {found[0]}")
+        for problem in live_problems(storage.snapshot(), progress):
+            problems.append(problem)
     except CorruptionError as error:
         problems += check_unopened(storage.name, error)
     except MissingObjectError as error:
         problems.append(str(error))
     return problems
+
+
+def live_problems(snapshot: Version, progress: Progress) -> Iterator[str]:
+    """Yield what is wrong with the live collections, or if nothing is, with their indexes."""
+    indexed, is_sound = [], True
+    for stored in Traversal(snapshot, progress, with_tables=True):
+        if found := list(collection_problems(stored)):
+            is_sound = False
+            yield f"{stored.label} is broken: {found[0]}"
+        if stored.indexes:
+            indexed.append(stored.oid)
+    if is_sound:
+        progress.begin("verifying indexes")
+        yield from index_problems(snapshot, indexed)
 
 
 def check_unopened(name: str, error: CorruptionError) -> list[str]:
@@ -56,11 +71,13 @@ def check_unopened(name: str, error: CorruptionError) -> list[str]:
 
 def collection_problems(stored: StoredObject) -> Iterator[str]:
     """Yield what is wrong with the structure of a collection. Other objects yield nothing."""
-    if stored.kind in (MAP, SET, COUNTER) and not (
+    if stored.kind in (MAP, SET, COUNTER, TABLE) and not (
         stored.head and (stored.tree or stored.kind == COUNTER)
     ):
         yield "its nodes are missing"
         return
+    if stored.has_malformed_part:
+        yield "its indexes or its catalogue cannot be read"
     try:
         stored_length = stored.head_value() if stored.head else None
         if type(stored_length) is UnreadablePickle:

@@ -58,6 +58,8 @@ def object_line(stored: StoredObject) -> Iterator[str]:
         line["args"], line["kwargs"], line["state"] = encoder.encode([list(args), kwargs, state])
     elif state is not None or not (stored.head or stored.tree):
         line["state"] = encoder.encode(state)
+    if stored.indexes:
+        line["indexes"] = [index.fields() for index in stored.indexes]
     if not stored.tree:
         if stored.head:
             line["value"] = encoder.encode(stored.head_value())

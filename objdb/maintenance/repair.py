@@ -11,6 +11,7 @@ from itertools import chain, groupby
 from operator import itemgetter
 from typing import Any
 
+from objdb.collections.catalogue import PART as CATALOGUE_PART
 from objdb.errors import MissingObjectError
 from objdb.maintenance.bulk_load import Entry, build_map, build_tree, unused_key
 from objdb.maintenance.check import collection_problems
@@ -33,7 +34,7 @@ from objdb.maintenance.pickles.trees import (
 from objdb.maintenance.traversal import OidQueue
 from objdb.storage.oidset import OidSet
 from objdb.storage.protocol import Version
-from objdb.storage.values import ROOT, Oid, Record, oid_text
+from objdb.storage.values import ROOT, Oid, Record, oid_text, split_oids
 
 LOST_AND_FOUND = "lost+found"
 # The oid that the root's tree has in a new database.
@@ -74,8 +75,25 @@ class Repair:
         self._claimed = OidSet()  # nodes that already belong to a tree
         self._rewritten = OidSet()
 
-    def records(self, orphans: Iterable[Oid]) -> Iterator[Record]:
-        """Yield the records to add. Those of `orphans` that nothing refers to go to lost+found."""
+    def leave_out(self, oid: Oid) -> None:
+        """Neither copy this object nor put it in lost+found."""
+        self._queue.exclude(oid)
+
+    def take_entries(self, tree: Tree) -> Iterator[Entry]:
+        """Return a tree's readable entries, and leave out its nodes and what they refer to."""
+        leaves = self._readable_leaves(tree)
+        for leaf in _leaves(tree, leaves):
+            for oid in split_oids(_entry_references(leaf)):
+                self.leave_out(oid)
+        return self._merged_entries(tree, leaves)
+
+    def records(
+        self, orphans: Iterable[Oid], catalogue: Reference | None, also: Iterable[Oid]
+    ) -> Iterator[Record]:
+        """Yield the records to add. Those of `orphans` that nothing refers to go to lost+found.
+
+        The root gets this `catalogue`. The objects in `also` are copied even if nothing holds them.
+        """
         root, tree = self._load_root()
         is_sound = root is not None and not any(collection_problems(root))
         # The root is written last, because it gains an entry if any orphans are found.
@@ -91,7 +109,9 @@ class Repair:
         found: list[Entry] = []
         if orphans and self._has_str_keys(tree, leaves):
             found = yield from self._adopt_orphans(orphans)
-        if root and is_sound and not found:
+        self._queue.extend(b"".join(also))
+        yield from self._copy_queued()
+        if root and is_sound and not found and _oid_of(root.catalogue) == _oid_of(catalogue):
             yield from self._copy_root(root)
             return
         entries: Iterable[Entry] = self._merged_entries(tree, leaves)
@@ -105,7 +125,9 @@ class Repair:
             self._repairs.append(f"root[{name!r}] has what nothing else holds: {len(found)} found")
         if not is_sound:
             self._repairs.append("the root was rebuilt from its readable entries")
-        attributes = root.state if root and type(root.state) is dict else ()
+        attributes = dict(root.state) if root and type(root.state) is dict else {}
+        if catalogue:
+            attributes[CATALOGUE_PART] = catalogue
         yield from build_map(self._builder, Reference(ROOT, MAP), entries, attributes)
 
     def _load_root(self) -> tuple[StoredObject | None, Tree]:
@@ -264,6 +286,10 @@ class Repair:
             flat = chain(*self._merged_entries(tree, leaves))
             yield from self._queue_references([self._builder.record(target, (tuple(flat),))])
         return target
+
+
+def _oid_of(reference: Reference | None) -> Oid | None:
+    return reference.oid if reference else None
 
 
 def _priority_of(stored: StoredObject) -> _Priority:

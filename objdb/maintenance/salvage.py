@@ -10,11 +10,14 @@ from objdb.errors import CorruptionError, MissingObjectError
 from objdb.maintenance.pickles.repickle import RecordBuilder
 from objdb.maintenance.pickles.stored_object import class_name, kind_of
 from objdb.maintenance.progress import Progress
-from objdb.maintenance.repair import Repair
+from objdb.maintenance.repair_indexes import IndexRepair
 from objdb.storage import Location, create_storage
 from objdb.storage.log.scanning import CommitEntry, Gap, RawLog, Seal
 from objdb.storage.oidset import OidSet
 from objdb.storage.values import ROOT, Commit, CommitId, Contents, Oid, Record, split_oids
+
+# Damage can hide the highest oid, and tx.new_id() must not repeat an id that a lost commit took.
+SKIPPED_OIDS = 2**32
 
 
 class LaterCommit(NamedTuple):
@@ -140,6 +143,8 @@ class Salvage:
                 self._stale.add(oid)
         highest = max(highest, max(self._stale, default=ROOT))
         self._next_oid = max(self._next_oid, int.from_bytes(highest, "big") + 1)
+        if any(gap is not self._log.damaged_header for gap in self.damage):
+            self._next_oid += SKIPPED_OIDS
 
     def found_damage(self) -> bool:
         """Tell whether any bytes, commits or collections were damaged. Call it after `write`."""
@@ -169,10 +174,12 @@ class Salvage:
     def _repair_commit(self) -> Iterator[Record | Commit]:
         """Yield all that is readable after the consistent point, as one commit."""
         builder = RecordBuilder(self._newest_id + 1, self._next_oid)
-        repair = Repair(self._newest, builder, self._written_later, self._stale, self.repairs)
-        has_orphans = any(self._stale) or not all(each.has_write_set for each in self.commits())
+        newest = self._newest
+        repair = IndexRepair(
+            newest, newest, builder, self._written_later, self._stale, self.repairs
+        )
         written = bytearray()
-        for record in repair.records(self._newest if has_orphans else ()):
+        for record in repair.records(all(each.has_write_set for each in self.commits())):
             written += record.oid
             yield record._replace(commit_id=builder.commit_id)
         if written:

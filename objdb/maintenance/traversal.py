@@ -47,13 +47,15 @@ class Traversal:
 
     It also acts as their snapshot, so it sees which records the caller loads as nodes of a
     collection. It follows the references of those, but does not yield them as objects.
+    The catalogue and the tables of indexes are left out, unless `with_tables` is set.
     """
 
-    def __init__(self, snapshot: Version, progress: Progress) -> None:
+    def __init__(self, snapshot: Version, progress: Progress, with_tables: bool = False) -> None:
         self.id = snapshot.id
         self.bytes_read = 0
         self._snapshot = snapshot
         self._progress = progress
+        self._with_tables = with_tables
         self._queue = OidQueue()
         self._read = OidSet()
         self._last: Record | None = None
@@ -75,5 +77,12 @@ class Traversal:
     def __iter__(self) -> Iterator[StoredObject]:
         self._queue.extend(ROOT)
         for oid in self._queue:
-            if oid not in self._read:
-                yield StoredObject(self, oid)
+            if oid in self._read:
+                continue
+            stored = StoredObject(self, oid)
+            if not self._with_tables:
+                for index in stored.indexes:
+                    self._read.add(index.table.oid)
+                if stored.catalogue:
+                    self._read.add(stored.catalogue.oid)
+            yield stored

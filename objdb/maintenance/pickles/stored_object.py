@@ -1,14 +1,18 @@
 """A stored object with its state, and for a collection its entries."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
+from objdb.collections.catalogue import PART as CATALOGUE_PART
+from objdb.collections.tracking.keys import INDEXES_PART
 from objdb.maintenance.pickles.safe_unpickle import Reference, UnreadablePickle, safe_loads
 from objdb.maintenance.pickles.trees import (
+    CATALOGUE,
     HEAD,
     LEAF,
     OVERFLOW,
     SET,
+    TABLE,
     TREE,
     Branch,
     BrokenNodeError,
@@ -37,6 +41,25 @@ def object_label(kind: str, oid: Oid) -> str:
     return f"{class_name(kind)} {oid_text(oid)}"
 
 
+class IndexDefinition(NamedTuple):
+    """An index as the record of its Map has it."""
+
+    name: str
+    attributes: tuple[str, ...]
+    is_unique: bool
+    is_built: bool
+    table: Reference
+
+    def fields(self) -> dict[str, Any]:
+        """Return what an export or a report says of it."""
+        return {
+            "name": self.name,
+            "attributes": list(self.attributes),
+            "unique": self.is_unique,
+            "built": self.is_built,
+        }
+
+
 class StoredObject:
     """A persistent object, read from its record.
 
@@ -46,6 +69,9 @@ class StoredObject:
 
     head: Reference | None = None  # of a Map, Set or Counter
     tree: Tree | None = None
+    catalogue: Reference | None = None  # of the root
+    indexes: tuple[IndexDefinition, ...] = ()
+    has_malformed_part = False  # the catalogue or the indexes are not stored as such
     arguments: Any = None  # (args, kwargs) for __new__; set when `state` is first read
     _state = _NOT_READ
 
@@ -74,7 +100,19 @@ class StoredObject:
             self.head = attributes.pop("_head")
             if _refers_to(attributes.get("_tree"), TREE):
                 self.tree = Tree(self.snapshot, attributes.pop("_tree"), LEAF)
+            self._take_parts(attributes)
             self._state = state or None
+
+    def _take_parts(self, attributes: dict[Any, Any]) -> None:
+        catalogue, indexes = attributes.pop(CATALOGUE_PART, None), attributes.pop(INDEXES_PART, ())
+        if _refers_to(catalogue, CATALOGUE):
+            self.catalogue = catalogue
+        elif catalogue is not None:
+            self.has_malformed_part = True
+        if type(indexes) is tuple and all(map(_is_index, indexes)):
+            self.indexes = tuple(map(IndexDefinition._make, indexes))
+        else:
+            self.has_malformed_part = True
 
     @property
     def state(self) -> Any:
@@ -126,6 +164,10 @@ class StoredObject:
         values = map(self._decode_value, leaf.values) if self.head else leaf.values
         return zip(leaf.keys, values, strict=True)
 
+    def entries(self) -> Iterator[tuple[Any, Any]]:
+        for leaf in self.leaves():
+            yield from self.entries_in(leaf)
+
     def _decode_value(self, entry: Any) -> Any:
         """Decode a Map's value, which is stored as itself, as a pickle or in an overflow record."""
         if _refers_to(entry, OVERFLOW):
@@ -142,6 +184,13 @@ class StoredObject:
                     value.references = list(references)
                 return value
         raise BrokenNodeError(self.oid, "has a value that is not stored as one")
+
+
+def _is_index(value: object) -> bool:
+    match value:
+        case (str(), tuple(attributes), bool(), bool(), table):
+            return _refers_to(table, TABLE) and all(type(each) is str for each in attributes)
+    return False
 
 
 def _refers_to(value: object, kind: str) -> bool:

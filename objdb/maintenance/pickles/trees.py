@@ -14,6 +14,7 @@ from objdb.storage.protocol import Version
 from objdb.storage.values import Oid, Record, oid_text
 
 MAP, SET, COUNTER = "objdb:Map", "objdb:Set", "objdb:Counter"
+CATALOGUE, TABLE = "objdb:Catalogue", "objdb:Table"
 HEAD, TREE, LEAF, OVERFLOW = "objdb:Head", "objdb:Tree", "objdb:Leaf", "objdb:Overflow"
 
 _BTREES = re.compile(r"(BTrees\.\w+:\w\w)(BTree|Bucket|TreeSet|Set)(?:Py)?")
