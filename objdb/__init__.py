@@ -25,12 +25,15 @@ from objdb.errors import (
     UniqueError,
     UnstorableError,
 )
+from objdb.moved import register_old_modules
 from objdb.objects.persistent import Persistent
 from objdb.transactions.history import Commit
 from objdb.transactions.retry import transactional
 from objdb.transactions.savepoints import Savepoint
 from objdb.transactions.transaction import Transaction
 from objdb.transactions.two_phase import join
+
+register_old_modules()
 
 __version__ = "0.1.0"
 

@@ -10,8 +10,8 @@ import objdb
 PACKAGE = Path(objdb.__file__).parent
 # Each may import from those after it.
 LAYERS = [
-    *("__main__", "cli", "__init__", "database", "maintenance", "transactions", "collections"),
-    *("objects", "storage", "_native", "errors"),
+    *("__main__", "cli", "__init__", "moved", "database", "maintenance", "transactions"),
+    *("collections", "objects", "storage", "_native", "errors"),
 ]
 
 

@@ -157,7 +157,7 @@ async def test_a_crowd_of_tasks_does_not_wait_out_the_timeout_in_turn(path, monk
     with objdb.open(path, timeout=0.3) as db, locked_elsewhere(db):
         storage, waits = db._handle.storage, []
         lock = storage.lock
-        monkeypatch.setattr(storage, "lock", lambda ticket: waits.append(1) or lock(ticket))
+        monkeypatch.setattr(storage, "lock", lambda request: waits.append(1) or lock(request))
         crowd = (put(db, key, exclusive=True) for key in range(500))
         errors = await asyncio.gather(*crowd, return_exceptions=True)
     assert {type(error) for error in errors} == {objdb.LockTimeoutError}

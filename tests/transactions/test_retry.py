@@ -111,9 +111,9 @@ def test_the_conflict_of_another_transaction_is_not_retried(bank, run):
 def test_a_commit_of_unknown_outcome_is_not_retried(bank, run, monkeypatch):
     commit = bank._handle.storage.commit
 
-    def commit_and_lose_the_answer(ticket, *rest):
-        commit(ticket, *rest)
-        ticket.commit_id = 0
+    def commit_and_lose_the_answer(request, *rest):
+        commit(request, *rest)
+        request.commit_id = 0
         raise objdb.CommitUnknownError
 
     def add_one(tx):
