@@ -39,7 +39,7 @@ from objdb.collections.tracking.keys import ABSENT, PLAIN
 from objdb.errors import MissingObjectError
 from objdb.objects.classes import stored_name
 from objdb.objects.diagnosis import Subject
-from objdb.objects.native import HELD, Base, call_tracker, not_merely_held, tracker_of
+from objdb.objects.native import HELD, Base, call_tracker, not_merely_held
 from objdb.objects.workspace import Workspace
 from objdb.storage.values import Oid
 
@@ -169,8 +169,8 @@ class Indexer:
         self._targets.clear()
         linked_before = self._linked.intersection(changes)
         for obj in changed:
-            if getattr(tracker := tracker_of(obj), "index_backlog", None):
-                self._index_written_keys(catalogue, obj, tracker.index_backlog)
+            if backlog := self._backlog_of(obj):
+                self._index_written_keys(catalogue, obj, backlog)
         new_objects, classes = self._workspace.new_objects, self._workspace.watched_classes
         for obj in changed:
             if type(obj) not in classes:
@@ -206,8 +206,9 @@ class Indexer:
 
     def _index_object(self, catalogue: Catalogue, obj: Base) -> None:
         oid, workspace, links = obj._p_oid, self._workspace, catalogue.links
-        if oid not in workspace.registered and oid not in workspace.staged and self._is_table(obj):
-            return
+        is_unchanged = oid not in workspace.registered and oid not in workspace.staged
+        if is_unchanged and self._backlog_of(obj) is not None:
+            return  # it came here only because keys were written to it
         for link_key, link in list(links.items(oid, oid + _AFTER_ALL_LINKS)):
             try:
                 collection = self._cache.get(link_key[8:16])
@@ -224,9 +225,9 @@ class Indexer:
                 self._replace_entries(collection, targets, key, encoded_key, old, new)
                 links.put(link_key, self._cache.codec.dump((key, new))[0])
 
-    def _is_table(self, obj: Base) -> bool:
-        """Whether it came here only because keys were written to it."""
-        return getattr(tracker_of(obj), "index_backlog", None) is not None
+    def _backlog_of(self, obj: Base) -> dict[Any, Oid | None] | None:
+        """From the workspace, since a Map whose keys alone were written may have been evicted."""
+        return getattr(self._workspace.participants.get(obj._p_oid), "index_backlog", None)
 
     def _must_watch(self, catalogue: Catalogue, cls: type) -> bool:
         """A class that lacks a property which another process's has must be refused too."""

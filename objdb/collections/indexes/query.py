@@ -205,7 +205,7 @@ class IndexQuery(NamedTuple):
 
     def distinct_keys(self) -> Iterator[Any]:
         """The index keys in the range. Each is taken from its first value, as that has it."""
-        oid_of, after = identity_in(self.collection), None
+        oid_of = identity_in(self.collection)
         is_scanning = self._must_scan(built_index(self.collection, self.definition))
         entries, last = self._entries(None), b"\xff"
         while entry := next(entries, None):
@@ -217,9 +217,8 @@ class IndexQuery(NamedTuple):
                 if encoded <= position < encoded + END:
                     yield index_key
                     last, after = encoded, encoded if self.bounds.reverse else encoded + END
+                    entries = entries if is_scanning else self._entries(after)
                     break
-            if after and not is_scanning:
-                entries = self._entries(after)
 
     def _keys_unread(self, key: Any) -> list[Any]:
         """The value's index keys. A change to its other attributes must not be a conflict."""

@@ -6,7 +6,7 @@ from objdb.collections.table import Table
 from objdb.collections.tracking.keys import INDEXES_PART
 from objdb.objects.classes import Unloadable
 from objdb.objects.mutations import stored_state
-from objdb.objects.native import Base, tracker_of
+from objdb.objects.native import Base, call_tracker, tracker_of
 
 # All that continues a whole encoded key sorts below that key with this added.
 END = b"\xfe"
@@ -52,7 +52,7 @@ def stored_indexes(collection: Base) -> list[StoredIndex]:
 
 
 def set_stored_indexes(collection: Base, indexes: list[StoredIndex]) -> None:
-    tracker_of(collection).set_part(INDEXES_PART, tuple(map(tuple, indexes)) or None)
+    call_tracker(collection, "set_part", INDEXES_PART, tuple(map(tuple, indexes)) or None)
 
 
 def label(collection: Base, index: Definition | StoredIndex) -> str:

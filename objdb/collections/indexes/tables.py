@@ -6,7 +6,7 @@ from objdb.collections.indexes.extraction import NONE_TAG
 from objdb.collections.indexes.stored import DUPLICATE, END, StoredIndex
 from objdb.collections.key_encoding import encode_key, tag_offsets
 from objdb.collections.keys import SIMPLE_KEYS, checked_key
-from objdb.objects.native import tracker_of
+from objdb.objects.native import call_tracker
 
 
 def add_entry(index: StoredIndex, encoded: bytes, key: Any, encoded_key: bytes) -> bool:
@@ -77,8 +77,7 @@ def fits_in(index: StoredIndex, key: Any, is_entry: bool) -> bool:
 
 def checked_types(index: StoredIndex) -> set[object]:
     """The types of key that are known to fit. The head forgets them when another writes to it."""
-    index.table._p_activate()
-    head = tracker_of(index.table).head
+    head = call_tracker(index.table, "nodes")["_head"]
     try:
         known: set[object] = head._v_checked_types
     except AttributeError:

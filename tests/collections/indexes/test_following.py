@@ -353,3 +353,14 @@ def test_a_type_that_has_left_an_index_is_checked_anew(db, path, by_another):
         tx.root["m"][1].tags = "a"
     with pytest.raises(objdb.UnstorableError, match="compare"), db.transaction() as tx:
         tx.root["m"][2] = Bare(2)
+
+
+def test_it_follows_the_writes_to_a_map_that_was_evicted_since(path):
+    with objdb.open(path, cache_size=1) as db:
+        fill(db)
+        with db.transaction() as tx:
+            tx.root["ballast"] = [Bare(n) for n in range(100)]
+        with pytest.raises(objdb.UniqueError), db.transaction() as tx:
+            users = tx.root["users"]
+            users[4] = User("ann@x")
+            assert sum(each.tags for each in tx.root["ballast"]) and users._p_changed is None
