@@ -8,7 +8,7 @@ import pytest
 import objdb
 from objdb.maintenance.pickles.stored_catalogue import migrations_in
 from objdb.storage import open_storage
-from objdb.storage.log.scanning import CommitEntry, RawLog, Seal
+from objdb.storage.log.scanning import RawLog, Seal
 from objdb.storage.values import Record
 from tests.collections.indexes.shop import User, Users
 from tests.effort import rounds
@@ -193,20 +193,15 @@ def test_the_report_says_what_is_left_of_the_migrations(path, where, left):
 
 
 @pytest.mark.parametrize("take_all", [False, True])
-@pytest.mark.parametrize("lost", [CommitEntry, Seal])
-def test_an_id_is_not_given_again_when_every_trace_of_it_is_lost(path, take_all, lost):
+@pytest.mark.parametrize("is_compacted", [False, True])
+def test_an_id_is_not_given_again_when_every_trace_of_it_is_lost(path, take_all, is_compacted):
     with objdb.open(path, sync=False) as db:
-        size = max(offset for offset, _ in items_of(path))
         with db.transaction() as tx:
             highest = max(tx.new_id() for _ in range(5000))
-        if lost is Seal:
-            put(db, later=1)
+        if is_compacted:
             db.compact()
-    items = items_of(path)
-    for offset, item in items:
-        is_trace = offset > size and isinstance(item, Record | CommitEntry)
-        if isinstance(item, Seal) if lost is Seal else is_trace:
-            flip(path, offset + 10)
+    data, seal = path.read_bytes(), next(at for at, item in items_of(path) if type(item) is Seal)
+    path.write_bytes(data[:seal] + b"\xff" * (len(data) - seal))
     salvage(path, copy := path.with_name("copy.db"), take_all)
     with objdb.open(copy) as db, db.transaction() as tx:
         assert tx.new_id() > highest
