@@ -113,11 +113,13 @@ class Indexer:
         if self._cache.has_suspects() or workspace.watched_changes:
             self._cache.run_busy(self._update_unstaged)
 
-    def update_for_step(self) -> None:
-        """Between two rows of a query. It looks only at the objects that were used meanwhile."""
+    def update_for_row(self, collection: Base, key: Any) -> bool:
+        """Within a query, for that value and the objects used meanwhile. Returns if any changed."""
+        call_tracker(collection, "release_value", checked_key(key))
         self._workspace.register_recent_mutations()
-        if self._workspace.watched_changes:
+        if has_changes := bool(self._workspace.watched_changes):
             self._cache.run_busy(self._update)
+        return has_changes
 
     def _update_unstaged(self) -> None:
         self._workspace.register_mutations()

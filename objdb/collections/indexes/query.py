@@ -26,8 +26,9 @@ from objdb.collections.selection import Row
 from objdb.collections.text import short
 from objdb.collections.tracking.keys import INDEXES_PART
 from objdb.collections.views import BOTH, scan
-from objdb.errors import BadKeyError
+from objdb.errors import BadKeyError, InactiveTransactionError
 from objdb.objects.native import Base, MapBase, tracker_of
+from objdb.objects.workspace import Workspace
 from objdb.storage.values import Oid
 
 # Not `collection[key]`, which a subclass may have overridden.
@@ -165,24 +166,30 @@ class IndexQuery(NamedTuple):
             found = entries[within.slice_of([position for position, _ in entries])]
             return iter(found[::-1] if within.reverse else found)
         if self.collection._p_jar.may_write():
-            rows = self._without_moved(index, within)
+            rows = self._without_moved(self.collection._p_jar.workspace, index, within)
         else:
             rows = scan(index.table, within, BOTH)
         if after is not None and index.is_unique and within.reverse:  # a scan may have given it
             return dropwhile(lambda row: row[0] + encode_key(checked_key(row[1])) == after, rows)
         return rows
 
-    def _without_moved(self, index: StoredIndex, within: Range) -> Iterator[tuple[bytes, Any]]:
+    def _without_moved(
+        self, workspace: Workspace, index: StoredIndex, within: Range
+    ) -> Iterator[tuple[bytes, Any]]:
         """The program may change values as it goes. One that it moves ahead is not met again."""
         cache, given = self.collection._p_jar, set()
-        is_added = indexer_of(cache.workspace).begin_iteration()
+        if cache.workspace is not workspace:
+            raise InactiveTransactionError("this iterator over an index outlived its transaction")
+        indexer = indexer_of(workspace)
+        is_added = indexer.begin_iteration()
         for position, key in resuming_scan(index.table, within, BOTH):
             if key in given and is_added(position):
                 continue
+            is_updated = cache.may_write() and indexer.update_for_row(self.collection, key)
+            if is_updated and index.table.get(position) != key:
+                continue
             given.add(key)
             yield position, key
-            if cache.may_write():
-                indexer_of(cache.workspace).update_for_step()
 
     def _scan_the_map(self) -> list[tuple[bytes, Any]]:
         entries, oid_of = [], identity_in(self.collection)

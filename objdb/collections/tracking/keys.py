@@ -341,6 +341,11 @@ class KeyTracker(Tracker):
                     self._encode(workspace, live, key, adopt=False)
             self._tidy()
 
+    def release_value(self, key: Any) -> None:
+        if self.workspace and self._live and key in self._live.holders:
+            with suppress(UnstorableError):
+                self._encode(self.workspace, self._live, key, adopt=False)
+
     def _tidy(self) -> None:
         if self._live and self._live.holders:
             self._live.held = len(self._live.holders)

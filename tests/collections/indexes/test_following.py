@@ -364,3 +364,14 @@ def test_it_follows_the_writes_to_a_map_that_was_evicted_since(path):
             users = tx.root["users"]
             users[4] = User("ann@x")
             assert sum(each.tags for each in tx.root["ballast"]) and users._p_changed is None
+
+
+@pytest.mark.parametrize("kind", ["dict", "Computed", "Slotted"])
+def test_an_iteration_gives_no_value_that_was_changed_after_it_was_made(db, kind):
+    with db.transaction() as tx:
+        values = tx.root["m"] = Tagged({n: KINDS[kind](["a"]) for n in range(3)})
+        tx.savepoint()
+        found = values.by_tag["a"].keys()
+        for n in 0, 2:
+            (values[n]["tags"] if kind == "dict" else values[n].tags).clear()
+        assert list(found) == [1]
