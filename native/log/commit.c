@@ -66,7 +66,7 @@ static int unpack(proposal *tx, const char *in, size_t size)
 
 static int catch_up(odb_shared *shared, odb_log *log)
 {
-    if (LOAD(shared->failures) & 1)
+    if (LOAD(shared->failures) & 1) /* odd from a failed write or flush until its repair */
         return ODB_STOPPED;
     if (LOAD(shared->unfinished))
         return ODB_UNFINISHED;
@@ -103,7 +103,7 @@ static int validate(odb_session *session, odb_log *log, const proposal *tx)
         if (commit->type != ODB_COMMIT)
             return odb_damaged(offset);
         session->validated++;
-        for (size_t at = 0; at < commit->size[0]; at += 8)
+        for (size_t at = 0; at < commit->size[0]; at += 8) /* its first part is its write set */
             if (contains(tx->reads.data, tx->reads.size / 8, commit->part[0] + at))
                 return ODB_CONFLICT;
         id = commit->parent;
@@ -117,13 +117,15 @@ static int link_versions(odb_log *log, proposal *tx)
     for (size_t i = 0; i < tx->count; i++) {
         odb_entry *record = &tx->changes[i].entry;
         uint64_t *slot, offset;
-        TRY(odb_log_slot(log, tx->missing = record->oid, &slot));
+        tx->missing = record->oid; /* reported if the look-up finds nothing */
+        TRY(odb_log_slot(log, record->oid, &slot));
         record->previous = *slot;
         if (!record->previous && !tx->changes[i].is_new)
             return ODB_MISSING;
         for (size_t at = 0; at < record->size[0]; at += 8) {
             const char *reference = record->part[0] + at;
-            TRY(odb_log_get(log, tx->missing = odb_oid_number(reference), &offset));
+            tx->missing = odb_oid_number(reference);
+            TRY(odb_log_get(log, tx->missing, &offset));
             if (!offset && !contains(tx->write_set, tx->count, reference))
                 return ODB_MISSING;
         }
@@ -255,7 +257,7 @@ static int commit(odb_session *session, odb_log *log, uint64_t lock, uint32_t wa
     return tx->flags & ODB_SYNC && moved_meanwhile(session, log) ? ODB_MOVED_LATE : ODB_OK;
 }
 
-/* If `lock` holds the lock already, it keeps it unless the commit is appended. */
+/* `lock` names the request. One that holds the lock already keeps it, unless this appends. */
 int odb_commit(odb_session *session, odb_log *log, uint64_t lock, uint32_t wait_ms, int flags,
                uint64_t since, const char *reads, size_t reads_size, const char *changes,
                size_t changes_size, const char *note, size_t note_size, const char *detail,

@@ -24,7 +24,7 @@ class Participant(Protocol):
     """Buffers its writes, and makes them in stored nodes only at the commit.
 
     Each such commit writes its head, so a collision on a head alone is validated by its Delta.
-    To take part in savepoints, it passes the reverse of each write to `Workspace.log_undo`.
+    To take part in savepoints, it appends the reverse of each write to `Workspace.undo_log`.
     """
 
     oid: Oid  # of the object that the program sees

@@ -41,7 +41,8 @@ class Committer:
         """Commit, or raise. It waits, and may run on another thread than the transaction did."""
         workspace = self._workspace
         try:
-            lock.is_storing = True  # first: either close() sees this, or we see what it did
+            # Before enter(): either close() sees a commit under way, or enter() sees it closed.
+            lock.is_storing = True
             if not workspace.enter():
                 raise InactiveTransactionError(
                     "this transaction ended when its database was closed or the process forked"
@@ -54,7 +55,7 @@ class Committer:
                 raise self._lose(lock, error) from error.__cause__
         finally:
             lock.is_storing = False
-            workspace.users.clear()
+            workspace.users.clear()  # no thread or task may write any more
             if lock.is_held and not vote_only:
                 lock.release()  # here, or it would stay taken until a task resumes
 
@@ -64,18 +65,19 @@ class Committer:
             if storage.appended() > validation.since:  # spares most commits the call
                 self._prevalidate(lock)
             if not self._records:
-                self._serialize()
+                self._build_records()
             if vote_only or tries == OPTIMISTIC_TRIES:
                 lock.acquire()
                 self._prevalidate(lock)
             if validation.must_replay:
-                self._serialize()
+                self._build_records()
             proposal = Proposal(
-                validation.since, validation.packed, self._records, note, self._detail
+                validation.since, validation.packed_reads, self._records, note, self._detail
             )
             if storage.commit(lock, proposal, vote_only):
                 return
-        raise SnapshotTooOldError  # with the lock held, nothing else fails the last stage
+        # We validated under the lock, so a refusal means that a write set that we need is gone.
+        raise SnapshotTooOldError
 
     def _prevalidate(self, lock: CommitLock) -> None:
         validation = self._validation
@@ -111,7 +113,7 @@ class Committer:
         self._storage.wait_visible(max(conflict.winner, self._validation.since))
         return conflict
 
-    def _serialize(self) -> None:
+    def _build_records(self) -> None:
         if self._writers:
             self._workspace.cache.run_busy(self._apply_writes)
         self._records = self._workspace.records(Record)

@@ -39,10 +39,13 @@ class Policy:
         # The last of several holds off all other writers, so it cannot lose.
         exclusive = 1 < attempt == self.attempts
         serializable = self.isolation == "serializable" or self.read_only
-        return Transaction(handle, self.read_only, serializable, exclusive, self.note, None, True)
+        at, has_result = None, True  # by position, which is quicker for a class
+        return Transaction(
+            handle, self.read_only, serializable, exclusive, self.note, at, has_result
+        )
 
     def retries(self, transaction: Transaction, error: BaseException, attempt: int) -> bool:
-        """Only after its own commit lost: another's conflict may follow a commit of ours."""
+        """Only if this transaction lost. Another's ConflictError may come after ours committed."""
         has_lost = transaction.state is CONFLICTED and isinstance(error, ConflictError)
         return has_lost and attempt < self.attempts
 
@@ -71,7 +74,7 @@ def _run(
         transaction = policy.begin(handle, attempt)
         try:
             if transaction.exclusive:
-                transaction.use()
+                transaction.use()  # takes the commit lock, and begins
             enter_block(transaction)
             result = parameter.call(transaction, args, kwargs)
             if transaction.state < COMMITTED:
@@ -125,7 +128,7 @@ async def _run_async(
 
 def _give_up(transaction: Transaction, error: BaseException) -> None:
     transaction.abort_for(error)
-    transaction.hand_over()
+    transaction.hand_over()  # only gives its cache back
 
 
 def decorate(handle: Handle | None, policy: Policy, function: Callable[..., Any]) -> Any:

@@ -323,7 +323,7 @@ class Transaction(StateMachine):
             raise
 
     def prepare(self) -> None:
-        """Find and pickle what has changed, with no lock held."""
+        """Find and pickle what has changed."""
         workspace = self.use()
         if workspace.writable:
             workspace.prepare()
@@ -349,7 +349,7 @@ class Transaction(StateMachine):
                 self.refuse_use()
             self.committer.run(lock, self.commit_note, vote_only)
         finally:
-            self.step(PREPARED)
+            self.step(PREPARED)  # out of STORING, so that finish() or fail() may end it
 
     def finish(self) -> None:
         if self.committer is not None:

@@ -1,5 +1,5 @@
 """Kung and Robinson's serial validation: a transaction is valid if no commit since it began
-wrote anything that it read. The stages here run with no lock; the storage runs the last."""
+wrote anything that it read. The rounds here need no lock; the storage runs the last."""
 
 from typing import Any
 
@@ -10,11 +10,11 @@ from objdb.objects.pickling import Codec
 from objdb.objects.workspace import Workspace
 from objdb.storage.values import ROOT, Commit, CommitId, Oid, oid_text
 
-MAX_STAGES = 4
+MAX_ROUNDS = 4
 FEW = 2  # commits, which the critical section may as well check itself
 NAMED = 3  # objects in a message
 
-# The participants whose total is off so far, each with what was read of it and who changed that.
+# The collections whose length or sum differs from what was read, with what that was and by whom.
 _MovedTotals = dict[Participant, tuple[str, Commit]]
 
 
@@ -23,7 +23,7 @@ class Validation:
 
     __slots__ = (
         *("_cache", "_last_writers", "_participants", "_reads", "_serializable"),
-        *("_suspects_ghosts", "checked", "must_replay", "packed", "since"),
+        *("_suspects_ghosts", "checked", "must_replay", "packed_reads", "since"),
     )
 
     def __init__(
@@ -50,13 +50,13 @@ class Validation:
         workspace.add_writes_and_heads(self._reads, self._participants)
         # If the program made ghosts, any ghost may be something that it read.
         self._suspects_ghosts = serializable and cache.has_lost_track()
-        self.packed = None if self._suspects_ghosts else self._reads.joined()
+        self.packed_reads = None if self._suspects_ghosts else self._reads.joined()
         self._last_writers: dict[Participant, Commit] = {}
 
     def prevalidate(self) -> None:
-        """Check the commits since the last stage, and then those that came meanwhile."""
+        """Check the commits since the last round, and then those that came meanwhile."""
         storage = self._cache.storage
-        for _ in range(MAX_STAGES):
+        for _ in range(MAX_ROUNDS):
             until, checked_before = storage.appended(), self.checked
             if until <= self.since:
                 return
@@ -66,7 +66,7 @@ class Validation:
                 self.checked += 1
                 if overlap := self._overlap(commit):
                     self._check_by_key(commit, overlap, by_head, moved_totals)
-            for participant, (what, commit) in moved_totals.items():
+            for participant, (what, commit) in moved_totals.items():  # any one will do
                 raise self._conflict_within(participant, what, commit)
             self.since = until
             if self.checked - checked_before <= FEW:

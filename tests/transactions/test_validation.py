@@ -13,7 +13,7 @@ import objdb
 from objdb.objects.pickling import Codec
 from objdb.storage import recent
 from objdb.transactions.handle import handle_of
-from objdb.transactions.validation import FEW, MAX_STAGES
+from objdb.transactions.validation import FEW, MAX_ROUNDS
 from tests.models import Account, Thing
 
 NAMES = "abcdef"
@@ -120,7 +120,7 @@ def test_stages_repeat_while_commits_keep_coming_but_not_for_ever(db, path):
         burst()
         with counters(db) as grown, cutting_in(db, "commits_between", burst, times=100):
             tx.commit()
-    assert grown["prevalidated"] == MAX_STAGES * (FEW + 1)
+    assert grown["prevalidated"] == MAX_ROUNDS * (FEW + 1)
     assert grown["validated_in_lock"] == FEW + 1
 
 

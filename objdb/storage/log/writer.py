@@ -121,7 +121,7 @@ class WritableLog(SharedLog):
                 self.unlock(lock)
             elif status in OUT_OF_SPACE and self._reclaimer.when_full(self, file, lock):
                 started = time.monotonic()
-            elif status != lib.ODB_STALE:
+            elif status != lib.ODB_STALE:  # that means the log was replaced, so try again
                 raise error_for(status, self.name)
 
     def keep_history(self, period: timedelta) -> None:
