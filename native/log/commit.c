@@ -66,7 +66,7 @@ static int unpack(proposal *tx, const char *in, size_t size)
 
 static int catch_up(odb_shared *shared, odb_log *log)
 {
-    if (LOAD(shared->failures) & 1) /* odd from a failed write or flush until its repair */
+    if (LOAD(shared->failures) & 1) /* odd from a failed flush until its recovery */
         return ODB_STOPPED;
     if (LOAD(shared->unfinished))
         return ODB_UNFINISHED;
