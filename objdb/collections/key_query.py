@@ -47,7 +47,7 @@ class KeyQuery(NamedTuple):
     def name(self) -> str:
         return ""
 
-    def rows(self, with_values: bool, after: bytes | None = None) -> Iterator[Row]:
+    def rows(self, with_values: bool, after: bytes | None = None, most: int = 0) -> Iterator[Row]:
         within = self.within if after is None else self._after(after)
         if not with_values:
             return ((None, key) for key in resuming_scan(self.collection, within, KEY))

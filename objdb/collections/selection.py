@@ -24,8 +24,8 @@ class Query(Protocol):
     def name(self) -> str:
         """Tells its cursors from those of a query with another order."""
 
-    def rows(self, with_values: bool, after: bytes | None = None) -> Iterator[Row]:
-        """ValueError if `after` is no position of this query."""
+    def rows(self, with_values: bool, after: bytes | None = None, most: int = 0) -> Iterator[Row]:
+        """ValueError if `after` is no position of this query. It may stop after `most`."""
 
     def position(self, row: Row) -> bytes: ...
 
@@ -60,9 +60,9 @@ class Selection(Redirectable, Generic[K, V]):
     def redirected(self, find: Callable[[Any], Any]) -> "Selection[K, V]":
         return Selection(self._query.redirected(find), self._predicates)
 
-    def _rows(self, with_values: bool, after: bytes | None = None) -> Iterator[Row]:
+    def _rows(self, with_values: bool, after: bytes | None = None, most: int = 0) -> Iterator[Row]:
         if not self._predicates:
-            return self._query.rows(with_values, after)
+            return self._query.rows(with_values, after, most)
         rows, predicates = self._query.rows(True, after), self._predicates
         return (row for row in rows if all(passes(row[2]) for passes in predicates))
 
@@ -96,15 +96,14 @@ class Selection(Redirectable, Generic[K, V]):
             raise TypeError(f"a page's size is an int, not {short(size)}")
         if size < 1:
             raise ValueError(f"a page's size is at least 1, not {size}")
-        query = self._query
-        found = self._rows(False, None if after is None else _read_cursor(after, query.name))
-        rows = list(islice(found, min(size, 1 << 62)))
+        query, size = self._query, min(size, 1 << 62)
+        name = query.name
+        found = self._rows(False, None if after is None else _read_cursor(after, name), size + 1)
+        rows = list(islice(found, size))
         is_last = len(rows) < size or next(found, None) is None
-        keys = [row[1] for row in rows]
+        keys = list(map(itemgetter(1), rows))
         values = [row[2] for row in rows] if self._predicates else list(map(query.look_up, keys))
-        return Page(
-            values, keys, None if is_last else _cursor(query.position(rows[-1]), query.name)
-        )
+        return Page(values, keys, None if is_last else _cursor(query.position(rows[-1]), name))
 
     def __reduce__(self) -> NoReturn:
         raise TypeError("a Selection is a query and not its answer; store list(selection)")

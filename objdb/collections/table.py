@@ -1,12 +1,15 @@
 """The Map that objdb keeps its own tables in. Programs never see one."""
 
 from collections.abc import Iterator
+from itertools import islice
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any
 
 from objdb.collections.base import Collection
+from objdb.collections.entries import BOXES
 from objdb.collections.key_encoding import decode_keys
 from objdb.collections.keys import public_key
-from objdb.collections.ranges import Item, Range
+from objdb.collections.ranges import Item, Range, walk
 from objdb.collections.tracking.keys import KeyTracker
 from objdb.collections.views import BOTH, scan
 from objdb.errors import Error
@@ -15,13 +18,25 @@ from objdb.objects.native import MapBase, call_tracker
 
 
 class TableTracker(KeyTracker):
-    """Names a conflict in the program's terms."""
+    """Names a conflict in the program's terms, and reads a page quickly."""
 
     __slots__ = ()
 
     @property
     def title(self) -> str | None:
         return getattr(self.collection, "title", None)
+
+    def first_items(self, within: Range, count: int) -> list[Item]:
+        """A short scan in one step, where nothing is validated and so nothing was written."""
+        low, high, excludemin, excludemax, reverse = within
+        if reverse or low >= high:
+            found = walk(self.tree, within)
+        else:
+            found = self.tree.iteritems(low, high, excludemin, excludemax)
+        items = list(islice(found, count))
+        if set(map(type, map(itemgetter(1), items))).isdisjoint(BOXES):
+            return items
+        return [(key, self._value_of(key, entry)) for key, entry in items]
 
     def describe_key(self, key: Any) -> str:
         try:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, MutableMapping
 from itertools import islice
-from typing import Any, ClassVar, Generic, NoReturn, TypeVar, get_origin, overload
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NoReturn, TypeVar, get_origin, overload
 
 from objdb.collections.indexes.query import IndexQuery, built_index, has_duplicates, look_up
 from objdb.collections.indexes.refusals import refuse_duplicates, unique_error
@@ -127,6 +127,7 @@ class BoundUnique(_Bound[T, K, V]):
 
 class _Declaration:
     _is_unique: ClassVar[bool]
+    _bound: ClassVar[type]
 
     def __init__(self, *attributes: str) -> None:
         self._attributes = attributes
@@ -155,12 +156,12 @@ class _Declaration:
         assert self._definition
         return self._definition
 
-    def _bind(self, kind: type, collection: Any) -> Any:
+    def __get__(self, collection: Any, owner: type | None = None) -> Any:
         if collection is None:
             return self
         if self._definition is None:
             declared_indexes(type(collection))
-        return kind(collection, self._definition)
+        return self._bound(collection, self._definition)
 
     def __set__(self, collection: object, value: NoReturn) -> None:
         name = self._definition.name if self._definition else "this"
@@ -171,32 +172,34 @@ class Index(_Declaration, Generic[T]):
     """Declared on a subclass of Map, it finds the values by these attributes."""
 
     __module__ = "objdb"
-    _is_unique = False
+    _is_unique, _bound = False, BoundIndex
 
-    @overload
-    def __get__(self: S, collection: None, owner: type | None = None) -> S: ...
-    @overload
-    def __get__(
-        self, collection: Mapping[K, V], owner: type | None = None
-    ) -> BoundIndex[T, K, V]: ...
-    def __get__(self, collection: Any, owner: type | None = None) -> Any:
-        return self._bind(BoundIndex, collection)
+    if TYPE_CHECKING:
+
+        @overload
+        def __get__(self: S, collection: None, owner: type | None = None) -> S: ...
+        @overload
+        def __get__(
+            self, collection: Mapping[K, V], owner: type | None = None
+        ) -> BoundIndex[T, K, V]: ...
+        def __get__(self, collection: Any, owner: type | None = None) -> Any: ...
 
 
 class Unique(_Declaration, Generic[T]):
     """An index in which no two values have the same key, unless that holds None."""
 
     __module__ = "objdb"
-    _is_unique = True
+    _is_unique, _bound = True, BoundUnique
 
-    @overload
-    def __get__(self: S, collection: None, owner: type | None = None) -> S: ...
-    @overload
-    def __get__(
-        self, collection: Mapping[K, V], owner: type | None = None
-    ) -> BoundUnique[T, K, V]: ...
-    def __get__(self, collection: Any, owner: type | None = None) -> Any:
-        return self._bind(BoundUnique, collection)
+    if TYPE_CHECKING:
+
+        @overload
+        def __get__(self: S, collection: None, owner: type | None = None) -> S: ...
+        @overload
+        def __get__(
+            self, collection: Mapping[K, V], owner: type | None = None
+        ) -> BoundUnique[T, K, V]: ...
+        def __get__(self, collection: Any, owner: type | None = None) -> Any: ...
 
 
 def declared_indexes(cls: type) -> list[Definition]:

@@ -27,7 +27,7 @@ from objdb.collections.text import short
 from objdb.collections.tracking.keys import INDEXES_PART
 from objdb.collections.views import BOTH, scan
 from objdb.errors import BadKeyError, InactiveTransactionError
-from objdb.objects.native import Base, MapBase, tracker_of
+from objdb.objects.native import Base, MapBase, call_tracker, tracker_of
 from objdb.objects.workspace import Workspace
 from objdb.storage.values import Oid
 
@@ -52,7 +52,7 @@ def built_index(collection: Base, definition: Definition) -> StoredIndex | None:
         if stored[:3] == definition and stored[3]:
             if cache.may_write():
                 indexer_of(cache.workspace).update_for_query(collection, stored[4])
-            return StoredIndex._make(stored)
+            return tuple.__new__(StoredIndex, stored)
     if (which := (cache.storage.name, collection._p_oid, definition)) not in _warned:
         _warned.add(which)
         warnings.warn(
@@ -155,7 +155,7 @@ class IndexQuery(NamedTuple):
     def _must_scan(self, index: StoredIndex | None) -> bool:
         return index is None or (index.is_unique and has_duplicates(self.collection, index))
 
-    def _entries(self, after: bytes | None) -> Iterator[tuple[bytes, Any]]:
+    def _entries(self, after: bytes | None, most: int = 0) -> Iterator[tuple[bytes, Any]]:
         """Each position in the index, with its key of the Map."""
         index = built_index(self.collection, self.definition)
         within = Range(*self._encoded_range(index), False, True, self.bounds.reverse)
@@ -165,8 +165,11 @@ class IndexQuery(NamedTuple):
             entries = self._scan_the_map()
             found = entries[within.slice_of([position for position, _ in entries])]
             return iter(found[::-1] if within.reverse else found)
-        if self.collection._p_jar.may_write():
-            rows = self._without_moved(self.collection._p_jar.workspace, index, within)
+        cache = self.collection._p_jar
+        if cache.may_write():
+            rows = self._without_moved(cache.workspace, index, within)
+        elif most and not (cache.workspace and cache.workspace.writable):
+            rows = iter(call_tracker(index.table, "first_items", within, most + 1))
         else:
             rows = scan(index.table, within, BOTH)
         if after is not None and index.is_unique and within.reverse:  # a scan may have given it
@@ -203,8 +206,8 @@ class IndexQuery(NamedTuple):
             entries += [(encoded + encoded_key, key) for encoded in found]
         return sorted(entries, key=itemgetter(0))
 
-    def rows(self, with_values: bool, after: bytes | None = None) -> Iterator[Row]:
-        entries = self._entries(after)
+    def rows(self, with_values: bool, after: bytes | None = None, most: int = 0) -> Iterator[Row]:
+        entries = self._entries(after, most)
         if not with_values:
             return entries
         value = self.look_up

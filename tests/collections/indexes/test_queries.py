@@ -75,6 +75,12 @@ def test_the_pages_add_up_to_the_selection(users, name, size, reverse):
     assert all(page.keys for page in pages)
 
 
+def test_a_page_gives_keys_that_are_tuples(db):
+    with db.transaction() as tx:
+        tx.root["users"] = Users({(n, "x"): User(f"{n}@x") for n in range(3)})
+    assert db.snapshot().root["users"].by_email.select().page(2).keys == [(0, "x"), (1, "x")]
+
+
 def test_a_cursor_outlives_the_entry_that_it_came_from(any_shop):
     cursor = any_shop.snapshot().root["users"].by_place.select().page(1).next
     with any_shop.transaction() as tx:
