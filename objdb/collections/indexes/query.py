@@ -4,7 +4,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import dropwhile
+from itertools import chain, dropwhile
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -26,9 +26,8 @@ from objdb.collections.selection import Row
 from objdb.collections.text import short
 from objdb.collections.tracking.keys import INDEXES_PART
 from objdb.collections.views import BOTH, scan
-from objdb.errors import BadKeyError, InactiveTransactionError
+from objdb.errors import BadKeyError
 from objdb.objects.native import Base, MapBase, call_tracker, tracker_of
-from objdb.objects.workspace import Workspace
 from objdb.storage.values import Oid
 
 # Not `collection[key]`, which a subclass may have overridden.
@@ -167,7 +166,7 @@ class IndexQuery(NamedTuple):
             return iter(found[::-1] if within.reverse else found)
         cache = self.collection._p_jar
         if cache.may_write():
-            rows = self._without_moved(cache.workspace, index, within)
+            rows = self._without_moved(index, within)
         elif most and not (cache.workspace and cache.workspace.writable):
             rows = iter(call_tracker(index.table, "first_items", within, most + 1))
         else:
@@ -176,14 +175,10 @@ class IndexQuery(NamedTuple):
             return dropwhile(lambda row: row[0] + encode_key(checked_key(row[1])) == after, rows)
         return rows
 
-    def _without_moved(
-        self, workspace: Workspace, index: StoredIndex, within: Range
-    ) -> Iterator[tuple[bytes, Any]]:
+    def _without_moved(self, index: StoredIndex, within: Range) -> Iterator[tuple[bytes, Any]]:
         """The program may change values as it goes. One that it moves ahead is not met again."""
         cache, given = self.collection._p_jar, set()
-        if cache.workspace is not workspace:
-            raise InactiveTransactionError("this iterator over an index outlived its transaction")
-        indexer = indexer_of(workspace)
+        indexer = indexer_of(cache.workspace)
         is_added = indexer.begin_iteration()
         for position, key in resuming_scan(index.table, within, BOTH):
             if key in given and is_added(position):
@@ -207,7 +202,8 @@ class IndexQuery(NamedTuple):
         return sorted(entries, key=itemgetter(0))
 
     def rows(self, with_values: bool, after: bytes | None = None, most: int = 0) -> Iterator[Row]:
-        entries = self._entries(after, most)
+        # It begins at the first row, so one that a function returns unused reads its result.
+        entries = chain.from_iterable(map(self._entries, [after], [most]))
         if not with_values:
             return entries
         value = self.look_up

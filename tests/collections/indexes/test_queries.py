@@ -120,9 +120,10 @@ def test_a_loop_may_move_and_delete_what_it_selects(shop):
 
 def test_a_returned_selection_keeps_its_answer(shop):
     admins = shop.transactional(lambda tx: tx.root["users"].by_tag["admin"])()
+    unused = shop.transactional(lambda tx: tx.root["users"].by_tag["admin"].keys())()
     with shop.transaction() as tx:
         tx.root["ann"].tags.clear()
-        assert keys(admins) == [1, 2]
+        assert keys(admins) == list(unused) == [1, 2]
 
 
 def test_none_sorts_first_and_is_exempt_from_uniqueness(shop):
