@@ -93,6 +93,7 @@ int odb_checkpoint_load(odb_log *log, int fd)
     log->tip = head.tip;
     log->checkpoint_end = head.tip.end;
     log->checkpoint_fd = fd;
+    odb_make_private(fd); /* it holds no lock, so a failure does no harm */
     return ODB_OK;
 }
 

@@ -51,7 +51,7 @@ void odb_log_close(odb_log *log)
     if (fd >= 0)
         odb_close_private(fd);
     if (checkpoint_fd >= 0)
-        close(checkpoint_fd);
+        odb_close_private(checkpoint_fd);
 }
 
 void odb_log_free(odb_log *log)

@@ -6,7 +6,8 @@ extern uint64_t odb_forks;      /* how many lie between the first process and th
 extern uint64_t odb_forks_made; /* by this process and its ancestors */
 
 int odb_make_private(int fd);
-void odb_close_private(int fd);
+void odb_close_private(int fd); /* only for one that was made private */
+int close(int fd);
 
 /* io.c */
 

@@ -11,6 +11,18 @@ typedef struct {
     ino_t inode; /* 0 for a descriptor that is not private */
 } identity;
 
+static identity identity_of(int fd)
+{
+    struct stat about;
+    return fstat(fd, &about) ? (identity){0} : (identity){about.st_dev, about.st_ino};
+}
+
+static int leads_to(int fd, identity file)
+{
+    identity found = identity_of(fd);
+    return found.inode == file.inode && found.device == file.device;
+}
+
 uint64_t odb_forks, odb_forks_made;
 
 static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
@@ -34,11 +46,7 @@ static void in_child(void)
 {
     int placeholder = open("/", O_PATH | O_CLOEXEC);
     for (size_t fd = 0; fd < capacity; fd++) {
-        struct stat about;
-        identity file = private_files[fd];
-        private_files[fd].inode = 0;
-        if (!file.inode || fstat((int)fd, &about) || about.st_ino != file.inode ||
-            about.st_dev != file.device)
+        if (!private_files[fd].inode || !leads_to((int)fd, private_files[fd]))
             continue;
         if (placeholder >= 0) {
             dup3(placeholder, (int)fd, O_CLOEXEC);
@@ -46,6 +54,7 @@ static void in_child(void)
             close((int)fd);
             open("/", O_PATH | O_CLOEXEC);
         }
+        private_files[fd] = identity_of((int)fd);
     }
     if (placeholder >= 0)
         close(placeholder);
@@ -85,11 +94,14 @@ int odb_make_private(int fd)
     return status;
 }
 
+/* A child that became a daemon may have given the number to a file of its own, which then stays. */
 void odb_close_private(int fd)
 {
     pthread_mutex_lock(&mutex);
-    if ((size_t)fd < capacity)
+    identity file = (size_t)fd < capacity ? private_files[fd] : (identity){0};
+    if (!file.inode || leads_to(fd, file))
+        close(fd);
+    if (file.inode)
         private_files[fd].inode = 0;
-    close(fd);
     pthread_mutex_unlock(&mutex);
 }

@@ -69,7 +69,7 @@ with objdb.open(sys.argv[1]) as db:
 
 def test_overwriting_goes_on_in_a_small_volume(tmp_path):
     program = """
-from tests.storage.log.test_room import overwrite
+from tests.storage.log.test_disk_space import overwrite
 print(overwrite(objdb.open(sys.argv[1]), 1500))
 """
     setup = f"mount -t tmpfs -o size=4m tmpfs '{tmp_path}'"

@@ -1,5 +1,6 @@
 """KeyboardInterrupt, close() and fork, at the worst moments."""
 
+import gc
 import itertools
 import os
 import sys
@@ -109,6 +110,7 @@ def credits_in(db):
 def test_an_interrupt_anywhere_leaves_a_whole_commit_or_none_and_no_lock(path, action):
     with objdb.open(path, sync=False, timeout=2) as db, objdb.open(path, timeout=0) as other:
         prepared(db)
+        gc.collect()  # or an earlier test's database may be finalized in another library's hook
         for step in itertools.count():
             action(db, [])  # so that every round starts from a warm cache
             before, calls = credits_in(db), []

@@ -225,7 +225,7 @@ class _MemoryFile(Uncopyable):
         if self.fd < 0:
             raise OSError(-self.fd, os.strerror(-self.fd))
         # Not __del__, whose Python code could swallow a KeyboardInterrupt.
-        self._closer = ffi.gc(ffi.cast("int", self.fd), lib.odb_close_private)
+        self._closer = ffi.gc(ffi.cast("int", self.fd), lib.close)
 
     def open(self, writable: bool) -> int:
         return os.open(f"/proc/self/fd/{self.fd}", os.O_RDWR if writable else os.O_RDONLY)

@@ -2,9 +2,11 @@
 
 import copy
 import ctypes
+import gc
 import os
 import pickle
 import signal
+import traceback
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -104,6 +106,8 @@ def succeeds_after_a_fork_in_c(function):
             signal.alarm(20)
             function()
             status = 0
+        except BaseException:
+            traceback.print_exc()
         finally:
             os._exit(status)
     return os.waitpid(child, 0)[1] == 0
@@ -131,9 +135,11 @@ def test_a_child_cannot_go_on_with_its_parents_scan(storage):
     assert len(list(entries)) == 1
 
 
-def test_a_daemon_keeps_the_files_that_it_opened_in_place_of_our_sockets(url, path):
-    with objdb.open(url) as db:
+@pytest.mark.parametrize("in_a_file", [False, True])
+def test_a_daemon_keeps_the_files_that_it_opened_in_place_of_ours(url, path, in_a_file):
+    with objdb.open(path.with_name("own.db") if in_a_file else url) as db:
         put(db, count=1)
+        gc.collect()  # or the child may close the files that earlier tests have dropped
         highest = max(map(int, os.listdir("/proc/self/fd")))
 
         def become_a_daemon():
