@@ -164,7 +164,17 @@ class Indexer:
 
     def _update(self) -> None:
         """After an error all is still due, and can be done again once the program has mended it."""
-        changes, cache = self._workspace.watched_changes, self._cache
+        changes = self._workspace.watched_changes
+        while changes:
+            self._index_changes(changes)
+            self._cache.collect(True)
+            # Our own reading has put objects there, but it may also have found a changed value.
+            due = {oid: obj for oid, obj in changes.items() if self._backlog_of(obj)}
+            changes.clear()
+            changes.update(due)
+
+    def _index_changes(self, changes: dict[Oid, Base]) -> None:
+        cache = self._cache
         changed = [obj for obj in changes.values() if obj._p_jar is cache]
         catalogue = get_catalogue(self._workspace)
         catalogue.links.validate_reads()
@@ -179,8 +189,6 @@ class Indexer:
                 classes[type(obj)] = self._must_watch(catalogue, type(obj))
             if (oid := obj._p_oid) not in new_objects or oid in linked_before:
                 self._index_object(catalogue, obj)
-        cache.collect(True)
-        changes.clear()  # also of what our own reading has put there
 
     def _index_written_keys(
         self, catalogue: Catalogue, collection: Base, backlog: dict[Any, Oid | None]
