@@ -9,6 +9,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from math import inf
 from weakref import ref
 
 from objdb.errors import Error
@@ -198,11 +199,12 @@ class CachePool:
             self._generation = self._storage.snapshot().generation
             self.release_snapshots(spared_generation=self._generation)
 
-    def release_snapshots(self, spared_generation: object = None) -> None:
+    def release_snapshots(self, spared_generation: object = None, spared_from: float = inf) -> None:
         """Keep the idle caches from holding on to old versions that nobody needs."""
         for cache in self._live_caches():
             snapshot = cache.snapshot
-            if cache.handle is None and snapshot and snapshot.generation != spared_generation:
+            is_old = snapshot and snapshot.generation != spared_generation
+            if cache.handle is None and snapshot and is_old and snapshot.id < spared_from:
                 cache.release_snapshot()
 
     def close(self) -> None:

@@ -43,7 +43,8 @@ class Handle(Finalized):
 
     def compact(self) -> None:
         commit_lock.refuse_thread_deadlock(self.storage)
-        self.pool.release_snapshots()
+        # A cache at the newest version holds nothing back, and unloading it would stall its thread.
+        self.pool.release_snapshots(spared_from=self.storage.snapshot().id)
         self.storage.compact()
         self.pool.notice_compaction()
 
