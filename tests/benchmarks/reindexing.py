@@ -55,8 +55,8 @@ def peak_memory(work):
     return peak - before, time.perf_counter() - started
 
 
-def study(effort):
-    count, processes = effort.million, multiprocessing.get_context("spawn")
+def row(count):
+    processes = multiprocessing.get_context("spawn")
     with scratch() as new_path:
         filler = processes.Process(target=fill, args=(path := new_path(), count))
         filler.start()
@@ -73,7 +73,11 @@ def study(effort):
             waits = ours.recv()
             writer.join()
             expect(len(db.snapshot().root["users"].by_place.select()), count, "the new index")
-    row = [duration(seconds / count), f"{memory >> 20} MiB", f"{len(waits):,}"]
-    row += map(duration, (waits[len(waits) // 2], waits[len(waits) * 99 // 100], waits[-1]))
-    header = ["per object", "memory", "other commits", "their median", "99th percentile", "worst"]
-    print_table(f"Reindexing {count:,} objects", header, [row])
+    cells = f"{count:,}", duration(seconds / count), f"{memory >> 20} MiB", f"{len(waits):,}"
+    percentiles = waits[len(waits) // 2], waits[len(waits) * 99 // 100], waits[-1]
+    return *cells, *map(duration, percentiles)
+
+
+def study(effort):
+    header = ["objects", "each", "memory", "other commits", "median", "99th percentile", "worst"]
+    print_table("Reindexing beside a writer", header, map(row, [effort.bulk, effort.million]))
