@@ -89,5 +89,9 @@ class BadKeyError(UnstorableError, TypeError):
     """A Map or Set cannot take this key."""
 
 
+class LocksUnavailableError(StorageError):
+    """The way in which the database is reached cannot carry locks."""
+
+
 class IsolationError(Error, ValueError):
     """A call would join a transaction that is weaker than it asked for."""

@@ -4,7 +4,16 @@ from collections.abc import Hashable, Iterator
 from datetime import timedelta
 from typing import Protocol
 
-from objdb.storage.values import Commit, CommitId, Contents, LockRequest, Oid, Proposal, Record
+from objdb.storage.values import (
+    Commit,
+    CommitId,
+    Contents,
+    JournalPart,
+    LockRequest,
+    Oid,
+    Proposal,
+    Record,
+)
 
 
 class Version(Protocol):
@@ -26,12 +35,39 @@ class Snapshot(Version, Protocol):
     generation: int  # another number once a compaction has run
 
 
+class LockJournal(Protocol):
+    """The bytes from which every handle replays the same lock table. They are never durable.
+
+    A position names one state of the journal, and is not given to another. 0 means empty. Where
+    a back end cannot offer locks, `member` raises LocksUnavailableError.
+    """
+
+    def member(self) -> int:
+        """This handle's number. It gets a new one if others may have taken it for dead."""
+
+    def dead(self, members: list[int]) -> list[int]:
+        """Those whose handles were closed or killed."""
+
+    def read(self, after: int) -> JournalPart:
+        """What follows this position, or all of it if it was replaced since. Any handle may."""
+
+    def append(self, after: int, entries: bytes) -> JournalPart:
+        """Append, whole or not at all, and then `read`. After an error it may have happened."""
+
+    def replace(self, position: int, entries: bytes) -> int | None:
+        """Put these in place of all, if it is still at this position. Returns the new one."""
+
+    def wait(self, position: int, seconds: float) -> None:
+        """Sleep until it has moved on, or at most this long. It may return early."""
+
+
 class Storage(Protocol):
     """Thread-safe, and usable on both sides of a fork."""
 
     name: str  # for messages, so never with a password
     identity: Hashable  # equal for handles that share one commit lock
     read_only: bool
+    journal: LockJournal
 
     def snapshot(self, at: CommitId | None = None) -> Snapshot:
         """As of the newest visible commit, or else the last appended one up to `at`."""
@@ -51,10 +87,18 @@ class Storage(Protocol):
         False if validation failed; `appended()` then covers the winner. MissingObjectError if
         a record is of, or refers to, a collected object. A `lock` that was held already stays
         held unless the commit is appended. With `vote_only` it stops just before appending.
+        Also False, with `lock.met_locks` set, if the lock journal is neither empty nor at
+        `proposal.locks_seen`, as seen with the commit lock held.
         """
 
     def wait_visible(self, commit_id: CommitId) -> None:
         """Return once new snapshots include this appended commit."""
+
+    def settled(self, lock: LockRequest) -> Snapshot:
+        """The newest snapshot, once each commit that held the commit lock is visible or failed."""
+
+    def wait_for_commit(self, after: CommitId, seconds: float) -> None:
+        """Sleep until a later one is visible, or at most this long. It may return early."""
 
     def lock(self, lock: LockRequest) -> None:
         """Hold off all other writers; return once all that was appended is visible."""

@@ -110,6 +110,15 @@ class Proposal(NamedTuple):
     records: Sequence[Record]
     note: str | None = None
     detail: bytes = b""
+    locks_seen: int | None = 0  # its writes were checked against the lock journal up to here
+
+
+class JournalPart(NamedTuple):
+    """What a handle had not read of the lock journal."""
+
+    position: int  # of its end
+    entries: bytes = b""
+    is_whole: bool = False  # it does not continue what was read before
 
 
 class LockRequest:
@@ -121,6 +130,7 @@ class LockRequest:
     commit_id: CommitId = 0  # once it is acknowledged
     parent: CommitId = 0  # the commit just before it
     snapshot: "Snapshot | None" = None  # as of that commit
+    met_locks = False  # the commit was refused because the lock journal had moved on
     cancelled = False  # set from another thread, to end a wait with LockTimeoutError
 
 

@@ -79,7 +79,7 @@ class WritableLog(SharedLog):
         return number.to_bytes(8, "big")
 
     def commit(self, lock: LockRequest, proposal: Proposal, vote_only: bool = False) -> bool:
-        since, reads, records, note_text, detail = proposal
+        since, reads, records, note_text, detail, locks_seen = proposal
         changes = pack_changes([*records])
         note = note_text.encode(*NOTE_ENCODING) if note_text else b""
         flags = self._flags | lib.ODB_VOTE_ONLY if vote_only else self._flags

@@ -50,7 +50,7 @@ class Request:
     def __init__(
         self, proposal: Proposal, vote_only: bool, sync: bool, least_id: CommitId = 0
     ) -> None:
-        since, reads, records, note, detail = proposal
+        since, reads, records, note, detail, _ = proposal
         self.since = since
         self.vote_only = vote_only
         self.prevalidated = 0  # apart from what its last answer counts
