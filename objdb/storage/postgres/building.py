@@ -18,7 +18,14 @@ from objdb.storage.postgres.connection import Connection, DisconnectedError, new
 from objdb.storage.postgres.functions import definitions
 from objdb.storage.postgres.pool import Pool
 from objdb.storage.postgres.publishing import SET_REPLICA_IDENTITY
-from objdb.storage.postgres.schema import BE_DURABLE, CREATION_LOCK, FORMAT_VERSION, TABLES
+from objdb.storage.postgres.schema import (
+    ADDED_TABLES,
+    BE_DURABLE,
+    CREATION_LOCK,
+    FORMAT_VERSION,
+    SHOW_ALL,
+    TABLES,
+)
 from objdb.storage.values import MICROSECOND, Commit, Contents, Record, oid_text
 
 MAX_OID = 2**62  # the sequence counts in a bigint
@@ -28,7 +35,8 @@ _OUR_TABLES = """
         SELECT FROM pg_attribute WHERE attrelid = c.oid AND attname = 'format_version')
     FROM pg_class AS c JOIN pg_namespace AS n ON n.oid = relnamespace
     WHERE nspname = $1::text AND relname IN
-        ('objdb_meta', 'objdb_commits', 'objdb_records', 'objdb_voided', 'objdb_oids')
+        ('objdb_meta', 'objdb_commits', 'objdb_records', 'objdb_voided', 'objdb_oids',
+            'objdb_visible', 'objdb_journal')
 """
 _VERSION = "SELECT format_version::text FROM {s}.objdb_meta"
 _IDENTITY = "SELECT identity, current_database()::text FROM {s}.objdb_meta"
@@ -97,7 +105,8 @@ def build(pool: Pool, contents: Contents, timeout: float) -> None:
         # IF NOT EXISTS would ask for the right to create schemas even where this one exists.
         if not connection.rows(_HAS_SCHEMA, schema.encode()):
             connection.script(f"CREATE SCHEMA {Identifier(schema).as_string()}")
-        connection.script(";".join([pool.address.qualify(TABLES), *definitions(pool.address)]))
+        tables = map(pool.address.qualify, (TABLES, ADDED_TABLES))
+        connection.script(";".join([*tables, *definitions(pool.address)]))
         connection.rows(SET_REPLICA_IDENTITY)
         _Filling(connection).fill(contents, schema)
         try:
@@ -124,6 +133,7 @@ class _Filling:
             ids = rows.bigint_array(record.commit_id for record in batch)
             self._connection.rows(rows.INSERT_RECORDS, *rows.columns_of(batch), ids)
         self._send_commits()
+        self._connection.rows(SHOW_ALL)
         self._connection.rows(
             _FINISH, os.urandom(16), min(contents.keep_history // MICROSECOND, 2**62),
             self._oldest, self._position, schema.encode(),

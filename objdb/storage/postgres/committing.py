@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 from objdb.errors import CommitUnknownError, Error
 from objdb.storage.postgres import rows
-from objdb.storage.postgres.connection import HEAR_WARNINGS, Connection, new_token, number
+from objdb.storage.postgres.connection import Connection, Value, new_token, number
 from objdb.storage.postgres.functions import ANSWER, BUSY
 from objdb.storage.postgres.pool import Pool
-from objdb.storage.postgres.schema import BE_DURABLE
 from objdb.storage.postgres.timeline import Point
 from objdb.storage.values import CommitId, Oid, Proposal, split_oids
 
@@ -17,19 +16,13 @@ from objdb.storage.values import CommitId, Oid, Proposal, split_oids
 COMPACTION_STEP = 8 << 20
 POLL_SECONDS = 0.05
 
-_COMMIT = f"""
-    SELECT {{s}}.objdb_commit({", ".join(f"${place}" for place in range(1, 25))}), {HEAR_WARNINGS}
-    FROM {{s}}.objdb_format_2()
-"""
+_COMMIT = f"CALL {{s}}.objdb_commit({', '.join(f'${place}' for place in range(1, 27))}, NULL)"
+# What that procedure does after appending, for a client that holds the lock.
+_RELEASE = "COMMIT; SELECT {s}.objdb_announce()"
+_RELEASE_AND_FLUSH = f"COMMIT; BEGIN; SELECT {{s}}.objdb_publish({{id}}, {{token}}); {_RELEASE}"
 _OUTCOME = "SELECT * FROM {s}.objdb_outcome($1, $2)"
-# A commit can be visible before a synchronous standby has it. So this writes a row, with a token
-# that nobody uses: the server answers once that is durable, and with it all that came before.
-_DURABLE_OUTCOME = f"""
-    WITH outcome AS MATERIALIZED ({_OUTCOME}), barrier AS (
-        INSERT INTO {{s}}.objdb_voided SELECT $3::bigint FROM outcome WHERE its_id > 0)
-    SELECT its_id, its_parent, (SELECT {BE_DURABLE}), {HEAR_WARNINGS} FROM outcome
-"""
 _VALIDATE = "SELECT stage[1], stage[2] FROM {s}.objdb_validate($1, $2) AS stage"
+_UNSTARTED = b"42", b"3F"  # the classes of errors for a missing or forbidden procedure or schema
 _BOOLEAN = (b"\0", b"\1")
 
 
@@ -41,16 +34,24 @@ class Answer(NamedTuple):
     parent: CommitId = 0
     locked_microseconds: int = 0
     first_oid: int = 0  # of a new block
+    visible: CommitId = 0  # before any flush of this one
     missing: Oid = b""
     background_due: bool = False
+    is_flushed: bool = False
     data: bytes = b""  # all of it, with the news after these fields
 
 
 class Request:
     def __init__(
-        self, proposal: Proposal, vote_only: bool, sync: bool, least_id: CommitId = 0
+        self,
+        proposal: Proposal,
+        vote_only: bool,
+        sync: bool,
+        is_durable: bool = True,
+        least_id: CommitId = 0,
     ) -> None:
-        since, reads, records, note, detail, _ = proposal
+        since, reads, records, note, detail, self._locks_seen = proposal
+        self._is_durable = is_durable
         self.since = since
         self.vote_only = vote_only
         self.prevalidated = 0  # apart from what its last answer counts
@@ -81,12 +82,12 @@ class Request:
         is_explicit = not connection.is_idle
         self.in_doubt = not (is_explicit or self.vote_only)
         self.token = token = connection.token if is_explicit else new_token()
-        ((data, _),) = connection.rows(
-            _COMMIT, known.id, known.token, token, _BOOLEAN[is_explicit], wait_ms,
+        data = self._call(
+            connection, known.id, known.token, token, _BOOLEAN[is_explicit], wait_ms,
             self.since, self._reads, self._needed, self._fresh,
             _BOOLEAN[self.vote_only], _BOOLEAN[self._sync], self._least_id, _BOOLEAN[oids],
             COMPACTION_STEP, self._size, rows.commit_checksum(token, *self._parts), *self._parts,
-            *self._first_batch,
+            *self._first_batch, self._locks_seen, _BOOLEAN[self._is_durable],
         )  # fmt: skip
         if number(data[:4]) == BUSY:
             self.token, self.since = 0, number(data[12:])
@@ -97,17 +98,37 @@ class Request:
             for batch in self._batches[1:]:
                 ids = rows.bigint_array([answer.id] * len(batch))
                 connection.rows(rows.INSERT_RECORDS, *rows.columns_of(batch), ids)
-            self.in_doubt = True
-            connection.script("COMMIT")
+            self._release(connection, answer)
         return answer
+
+    def _call(self, connection: Connection, *values: Value) -> bytes:
+        try:
+            return bytes(connection.rows(_COMMIT, *values)[0][0])
+        except Error as error:
+            sqlstate, context = connection.failure
+            # Only an error from before the procedure's first COMMIT has rolled everything back.
+            was_early = b"objdb_append(" in context or (sqlstate[:2] in _UNSTARTED and not context)
+            if self.in_doubt and not was_early and not connection.closed:
+                raise connection.lose(str(error)) from None
+            raise
+
+    def _release(self, connection: Connection, answer: Answer) -> None:
+        self.in_doubt = True
+        steps = _RELEASE_AND_FLUSH if answer.is_flushed else _RELEASE
+        try:
+            connection.script(connection.qualify(steps, id=str(answer.id), token=str(self.token)))
+        except Error as error:
+            if connection.closed:
+                raise
+            raise connection.lose(str(error)) from None
 
 
 def resolve_outcome(
-    pool: Pool, token: int, since: CommitId, patience: float, in_doubt: bool, sync: bool = False
+    pool: Pool, token: int, since: CommitId, patience: float, in_doubt: bool
 ) -> tuple[CommitId, CommitId]:
     """The id and parent of the token's commit, or zeros if it did not happen and now never will.
 
-    With `sync`, a commit counts only once it is as durable as the server's settings ask.
+    A commit counts only once it is as durable as the server's settings ask.
     Even one that is not in doubt is asked about: that ends its session, which may hold the lock.
     """
     if not token:
@@ -116,10 +137,7 @@ def resolve_outcome(
     with closing(Pool(pool.address, patience)) as asking:  # the handle's may be closed meanwhile
         while True:
             try:
-                if sync and in_doubt:
-                    (row,) = asking.rows(_DURABLE_OUTCOME, token, since, new_token())
-                else:
-                    (row,) = asking.rows(_OUTCOME, token, since)
+                (row,) = asking.rows(_OUTCOME, token, since)
                 if row[0] is not None:
                     return number(row[0]), number(row[1])
                 asking.end_orphan(token)  # objdb_outcome tries that too, but fails after SET ROLE

@@ -17,7 +17,7 @@ from objdb.storage.postgres.rows import (
     links_are_sound,
     record_damage,
 )
-from objdb.storage.postgres.schema import COMMIT_LOCK, NOW, PINS
+from objdb.storage.postgres.schema import COMMIT_LOCK, NOW, PINS, VISIBLE
 from objdb.storage.values import ROOT, CommitId, Oid, oid_text, split_oids
 
 GRACE_SECONDS = 600.0
@@ -32,8 +32,8 @@ _NEWEST = "SELECT id, position FROM {s}.objdb_commits ORDER BY id DESC LIMIT 1"
 _HORIZON = f"""
     SELECT id, position, generation + 1 FROM {{s}}.objdb_meta, LATERAL (
         SELECT id, position FROM {{s}}.objdb_commits
-        WHERE id <= CASE keep_history WHEN 0 THEN $1
-            ELSE least($1, greatest(oldest, (SELECT {NOW}) - keep_history)) END
+        WHERE id <= least($1, {VISIBLE}, CASE WHEN keep_history > 0
+            THEN greatest(oldest, (SELECT {NOW}) - keep_history) END)
         ORDER BY id DESC LIMIT 1) AS horizon
 """
 _ALL_BETWEEN = """
@@ -70,6 +70,7 @@ _SWEEP_STATE = f"""
     FROM {{s}}.objdb_meta WHERE sweep_at IS NOT NULL
 """
 _DELETE_COMMITS = "DELETE FROM {s}.objdb_commits WHERE id < $1"
+_DELETE_MARKS = f"DELETE FROM {{s}}.objdb_visible WHERE id < {VISIBLE}"
 _DELETE_COLLECTED = "DELETE FROM {s}.objdb_records WHERE collected <= $1"
 _DELETE_VERSIONS = """
     DELETE FROM {s}.objdb_records AS r USING (
@@ -179,6 +180,7 @@ def sweep(connection: Connection, in_use: Iterable[int], at_once: bool) -> None:
                 connection.rows(_POSTPONE, int(RETRY_SECONDS * 1e6))
             return
         connection.rows(_DELETE_COMMITS, oldest)
+        connection.rows(_DELETE_MARKS)
         connection.rows(_DELETE_COLLECTED, generation)
         connection.rows(_DELETE_VERSIONS, oldest)
         connection.rows(_PLAN_NEXT, generation, int(GRACE_SECONDS * 1e6))

@@ -1,6 +1,7 @@
 """One connection. It speaks through psycopg's libpq layer, in binary, with every value bound."""
 
 import os
+import re
 import select
 import socket
 import threading
@@ -8,7 +9,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import psycopg
 from psycopg.pq import ConnStatus, DiagnosticField, ExecStatus, Format, TransactionStatus
@@ -26,14 +27,11 @@ from objdb.errors import (
 from objdb.storage import forks
 from objdb.storage.postgres.address import Address
 from objdb.storage.postgres.connecting import connect, is_ready, waits_are_cooperative
-from objdb.storage.postgres.schema import DECLARE_FORMAT
+from objdb.storage.postgres.schema import DECLARE_FORMAT, HEAR_WARNINGS
 from objdb.storage.uncopyable import Uncopyable
 
 Value = bytes | int | None  # an int is sent as a bigint
 Row = list[Any]  # of bytes, or None for NULL
-
-# Only a warning tells that a commit has stopped waiting for its synchronous standby.
-HEAR_WARNINGS = "set_config('client_min_messages', 'warning', true)"
 
 # A server before version 17 lacks the last. idle_session_timeout never ends a transaction.
 _TIMEOUTS = """
@@ -51,8 +49,15 @@ _SESSION = f"""
     SELECT current_setting('default_transaction_isolation'), pg_backend_pid(), ARRAY(
         SELECT set_config(timeout, '0', false) FROM {_TIMEOUTS} AND pg_backend_pid() = $1::bigint)
 """
+_KEEP_SESSION = """
+    SELECT set_config(name, value, false) FROM (VALUES ('idle_session_timeout', '0'),
+        ('tcp_keepalives_idle', '5'), ('tcp_keepalives_interval', '2'),
+        ('tcp_keepalives_count', '3'), ('tcp_user_timeout', '11000')) AS wanted (name, value)
+    WHERE current_setting(name, true) IS NOT NULL
+"""
 _MARK = "SELECT pg_advisory_xact_lock($1::bigint)"
-_UNDEFINED_FUNCTION = b"42883"
+_UNDEFINED = b"42883", b"42P01"  # a function, and a table
+_OF_FORMAT_2 = re.compile(r"\.objdb_(commit\(|visible|settle|publish|adopt|journal)")
 _ERRORS: dict[bytes | None, type[Error]] = {
     b"XX001": CorruptionError,
     b"XX002": CorruptionError,
@@ -62,6 +67,11 @@ _ERRORS: dict[bytes | None, type[Error]] = {
 
 class DisconnectedError(StorageError):
     """A connection was lost. What was sent on it may or may not have run, or be durable."""
+
+
+class Failure(NamedTuple):
+    sqlstate: bytes
+    context: bytes  # names the functions that were running
 
 
 def number(value: bytes) -> int:
@@ -77,11 +87,13 @@ class Connection(Uncopyable):
 
     def __init__(self, address: Address, statements: dict[str, bytes], patience: float) -> None:
         self._address = address
+        self.qualify = address.qualify
         self._statements = statements
-        self._patience = patience  # the seconds that the server has for each answer
+        self.patience = patience  # the seconds that the server has for each answer
         self.closed = self.is_lost = False
         self.is_committing = False  # then closing its pool lets it finish
         self.token = 0  # marks its transaction, while that holds a lock
+        self.failure = Failure(b"", b"")  # the last statement's that the server refused
         self._is_busy = self._is_interrupted = self._is_inherited = False
         self._closing = threading.RLock()
         self._cancelled_waits: list[bool] = []
@@ -101,9 +113,10 @@ class Connection(Uncopyable):
     def _set_up_session(self) -> None:
         """Only in read committed does a commit see the tables as they are once it has the lock."""
         ((isolation, backend_pid, _),) = self.rows(_SESSION, self.backend_pid)
+        self.is_pooled = number(backend_pid) != self.backend_pid
         if isolation == b"read committed":
             return
-        if number(backend_pid) != self.backend_pid:
+        if self.is_pooled:
             raise StorageError(
                 f"{self._address.name} is reached through a pooler, so its role needs "
                 "default_transaction_isolation = 'read committed'; set that with ALTER ROLE"
@@ -123,6 +136,26 @@ class Connection(Uncopyable):
     def begin(self) -> None:
         """Begin a transaction that none of the server's timeouts can end."""
         self.script(_BEGIN)
+
+    def keep_session(self) -> None:
+        """Have the server keep this session however idle it is, but not once we have vanished."""
+        self.script(_KEEP_SESSION)
+
+    def wait_for_notification(self, seconds: float) -> None:
+        """Takes in all that have come."""
+        try:
+            self._enter()
+            if not self._wire.notifies() and is_ready(self._socket, select.POLLIN, seconds):
+                self._check_usable()
+                self._wire.consume_input()
+            while self._wire.notifies():
+                pass
+            self._leave()
+        except psycopg.Error as error:
+            raise self.lose(str(error)) from None
+        except BaseException:
+            self.close()
+            raise
 
     def mark(self) -> None:
         """Give the transaction a token, by which it can be ended if this connection is lost."""
@@ -154,7 +187,7 @@ class Connection(Uncopyable):
     def _exchange(
         self, text: bytes, values: Sequence[Value] | None, row_by_row: bool = False
     ) -> Iterator[PGresult]:
-        failure, deadline = None, time.monotonic() + self._patience
+        failure, deadline = None, time.monotonic() + self.patience
         try:
             self._enter()
             self._send(text, values, row_by_row)
@@ -169,14 +202,14 @@ class Connection(Uncopyable):
                     self._enter()
             self._leave()
         except psycopg.Error as error:
-            raise self._lose(str(error)) from None
+            raise self.lose(str(error)) from None
         except BaseException:
             self.close()
             raise
         if failure:
             raise self._error_for(failure)
         if self._cancelled_waits:
-            raise self._lose("the server gave up waiting for its synchronous standby")
+            raise self.lose("the server gave up waiting for its synchronous standby")
 
     def _enter(self) -> None:
         """Call this before using libpq: either `interrupt` sees the flag, or we see its own."""
@@ -191,7 +224,7 @@ class Connection(Uncopyable):
     def _check_usable(self) -> None:
         forks.notice()
         if self.closed or self._is_interrupted:
-            raise self._lose("it was closed")
+            raise self.lose("it was closed")
 
     def _next_result(self, deadline: float) -> PGresult | None:
         while self._wire.is_busy():
@@ -200,7 +233,7 @@ class Connection(Uncopyable):
 
     def _wait(self, events: int, deadline: float) -> None:
         if not is_ready(self._socket, events, deadline - time.monotonic()):
-            raise StorageError(f"{self._address.name} gave no answer in {self._patience:g} s")
+            raise StorageError(f"{self._address.name} gave no answer in {self.patience:g} s")
         self._check_usable()
         self._wire.consume_input()
 
@@ -227,15 +260,16 @@ class Connection(Uncopyable):
         is_broken = self._wire.status != ConnStatus.OK
         # Only a plain ERROR from the server itself proves that the statement was rolled back.
         if severity != b"ERROR" or not code or code[:2] == b"08" or is_broken:
-            return self._lose(message)
-        if code == _UNDEFINED_FUNCTION and "objdb_format_2" in message:
+            return self.lose(message)
+        self.failure = Failure(code, result.error_field(DiagnosticField.CONTEXT) or b"")
+        if code in _UNDEFINED and _OF_FORMAT_2.search(message):
             return FormatError(
                 f"{self._address.name} has gone back to format 1, as after a restore; "
                 "open it again to upgrade it"
             )
         return _ERRORS.get(code, StorageError)(f"{self._address.name}: {message}")
 
-    def _lose(self, why: str) -> Error:
+    def lose(self, why: str) -> Error:
         self.close()
         if self._is_inherited:  # not a DisconnectedError, or the child too would send it again
             return ClosedError(f"the process forked during a request to {self._address.name}")

@@ -9,14 +9,22 @@ from objdb.storage.postgres.address import Address
 from objdb.storage.postgres.schema import (
     BE_DURABLE,
     CLIENT_FORMAT,
+    COMMIT_LISTENERS,
     COMMIT_LOCK,
     DECLARE_FORMAT,
     FORMAT_VERSION,
+    HEAR_WARNINGS,
+    JOURNAL_LISTENERS,
+    JOURNAL_LOCK,
+    JOURNAL_POSITION,
+    LAST,
+    NOW,
+    VISIBLE,
 )
 
 # What objdb_commit answers.
-DONE, BUSY, COLLIDED, MISSING, OID_TAKEN = range(5)
-ANSWER = struct.Struct(">i6q8s?")
+DONE, BUSY, COLLIDED, MISSING, OID_TAKEN, MET_LOCKS = range(6)
+ANSWER = struct.Struct(">i7q8s??")
 
 FEW = 2  # commits, which the critical section may as well check itself
 
@@ -28,15 +36,57 @@ _IS_OLD_CLIENT = f"""coalesce(nullif(current_setting('{CLIENT_FORMAT}', true), '
     < {FORMAT_VERSION}"""
 _REFUSE_OLD_CLIENT = f"IF {_IS_OLD_CLIENT} THEN PERFORM {{s}}.objdb_refuse(); END IF;"
 
+
+def channel(listeners: int) -> str:
+    return f"objdb_{{key}}_{-listeners}"
+
+
+def _notify(listeners: int) -> str:
+    """NOTIFY takes a lock on the whole server, so it is sent only if someone listens.
+
+    A listener shares this advisory lock, and looks for news once it has it.
+    """
+    return f"""IF NOT pg_try_advisory_xact_lock({{key}}, {listeners}) THEN
+            PERFORM set_config('synchronous_commit', 'off', true);
+            NOTIFY {channel(listeners)};
+        END IF;"""
+
+
+def _news(which: str) -> str:
+    """The newest of these commits, and whether `known` still exists, as Timeline reads it."""
+    return f"""(
+            SELECT int8send(generation) || int8send(oldest)
+                || boolsend(known = 0 OR EXISTS (
+                    SELECT FROM {{s}}.objdb_commits WHERE id = known AND token = known_token))
+                || coalesce((
+                    SELECT string_agg(packed, '') FROM (
+                        SELECT {{s}}.objdb_pack(
+                            c, length(written) + length(note) + length(detail) < 16384) AS packed
+                        FROM {{s}}.objdb_commits AS c WHERE {which}
+                        ORDER BY id DESC LIMIT CASE known WHEN 0 THEN 1 ELSE 256 END
+                    ) AS newest), '')
+            FROM {{s}}.objdb_meta)"""
+
+
+_APPENDED_NEWS = _news("id > known")
+
+_REQUEST = """known bigint, known_token bigint, new_token bigint,
+        holds_lock boolean, wait_ms bigint, since bigint,
+        reads bytea, needed bytea, fresh bytea, rehearse boolean, sync boolean,
+        least_id bigint, wants_oids boolean, survey_step bigint, size bigint, new_checksum bigint,
+        new_written bytea, new_note bytea, new_detail bytea,
+        oids bytea[], refs bytea[], kinds bytea[], states bytea[], checksums bigint[]"""
+_PARAMETERS = f"{_REQUEST}, locks_seen bigint, is_durable boolean"
+_ARGUMENTS = ", ".join(parameter.split()[0] for parameter in _PARAMETERS.split(","))
+
 _FUNCTIONS = {
     "objdb_refuse() RETURNS bytea LANGUAGE plpgsql STABLE": f"""
     BEGIN
         RAISE 'this database now has format {FORMAT_VERSION}; upgrade objdb';
     END
     """,
-    # A commit declares its format through this, so that it fails on a server that was restored
-    # to format 1, which lacks the function.
-    "objdb_format_2() RETURNS text LANGUAGE sql": f"SELECT {DECLARE_FORMAT}",
+    # What release 1 calls to commit.
+    f"objdb_commit({_REQUEST}) RETURNS bytea LANGUAGE sql": "SELECT {s}.objdb_refuse()",
     # The subquery fetches a large value once, and not for every oid.
     "objdb_split(joined bytea) RETURNS SETOF bytea LANGUAGE sql IMMUTABLE": """
         SELECT substring(plain, start, 8)
@@ -52,25 +102,17 @@ _FUNCTIONS = {
                     || int4send(length(c.detail)) || c.written || c.note || c.detail
                 ELSE int4send(-1) || int8send(0) END
     """,
-    # What a client has missed since the newest commit that it knows, as Timeline reads it.
-    # objdb_commit ends by calling this. So even a commit of release 1 that was waiting for the
-    # lock during the upgrade is refused, and rolled back: its session sees the new function
-    # once it locks a table afresh, as the inserts before that call do.
-    f"objdb_news(known bigint, known_token bigint) RETURNS bytea STABLE {_BY_INDEX}": """
+    # The visible commits that a client has missed; or just the newest, if it knows a later one.
+    # Format 1's objdb_commit ends by calling this. So even a commit of release 1 that was waiting
+    # for the lock during the upgrade is refused, and rolled back: its session sees the new
+    # function once it locks a table afresh, as the inserts before that call do.
+    f"objdb_news(known bigint, known_token bigint) RETURNS bytea STABLE {_BY_INDEX}": f"""
+    DECLARE
+        visible bigint := {VISIBLE};
+        seen bigint := CASE WHEN known > visible THEN visible - 1 ELSE known END;
     BEGIN
-        {refuse_old_client}
-        RETURN (
-            SELECT int8send(generation) || int8send(oldest)
-                || boolsend(known = 0 OR EXISTS (
-                    SELECT FROM {s}.objdb_commits WHERE id = known AND token = known_token))
-                || coalesce((
-                    SELECT string_agg(packed, '') FROM (
-                        SELECT {s}.objdb_pack(
-                            c, length(written) + length(note) + length(detail) < 16384) AS packed
-                        FROM {s}.objdb_commits AS c WHERE id > known
-                        ORDER BY id DESC LIMIT CASE known WHEN 0 THEN 1 ELSE 256 END
-                    ) AS newest), '')
-            FROM {s}.objdb_meta);
+        {{refuse_old_client}}
+        RETURN {_news("id > seen AND id <= visible")};
     END
     """,
     # The first object, and those of the others that are small. One row of NULLs says that the
@@ -94,7 +136,7 @@ _FUNCTIONS = {
                 AND (start = 1 OR length(v.refs) + length(v.state) < 32768);
     END
     """,
-    # Held until the transaction ends, and so until its commit is flushed and visible.
+    # Held until the transaction ends.
     """objdb_lock(which bigint, wait_ms bigint) RETURNS boolean
     LANGUAGE plpgsql SET lock_timeout = 0""": """
     BEGIN
@@ -109,15 +151,62 @@ _FUNCTIONS = {
         RETURN false;
     END
     """,
-    # Takes the commit lock for a client to keep, and returns the news as of then; or else NULL.
+    # Takes the commit lock for a client to keep, and returns the newest visible commit's id and
+    # the news of all that is appended; or else NULL.
     """objdb_hold(token bigint, wait_ms bigint, known bigint, known_token bigint) RETURNS bytea
     LANGUAGE plpgsql""": f"""
     BEGIN
         PERFORM pg_advisory_xact_lock(token);  -- see objdb_outcome
         IF {{s}}.objdb_lock({COMMIT_LOCK}, wait_ms) THEN
-            RETURN {{s}}.objdb_news(known, known_token);
+            RETURN {{s}}.objdb_appended(known, known_token);
         END IF;
         RETURN NULL;
+    END
+    """,
+    f"objdb_appended(known bigint, known_token bigint) RETURNS bytea STABLE {_BY_INDEX}": f"""
+    BEGIN
+        RETURN int8send({VISIBLE}) || {_APPENDED_NEWS};
+    END
+    """,
+    # Makes a commit visible once the caller's transaction has been flushed. The server's log is
+    # flushed in order, so by then that commit and all before it are durable.
+    "objdb_publish(its_id bigint, its_token bigint) RETURNS void LANGUAGE plpgsql": f"""
+    DECLARE
+        ignored text := pg_try_advisory_xact_lock(its_token);  -- see objdb_adopt
+    BEGIN
+        INSERT INTO {{s}}.objdb_visible VALUES (its_id);
+        ignored := {HEAR_WARNINGS};
+        IF current_setting('synchronous_commit') = 'off' THEN
+            ignored := set_config('synchronous_commit', 'on', true);
+        END IF;
+    END
+    """,
+    # The last commit up to this id, unless it is visible.
+    f"objdb_unpublished(up_to bigint) RETURNS TABLE (id bigint, token bigint) {_BY_INDEX}": """
+    BEGIN
+        RETURN QUERY SELECT c.id, c.token FROM {s}.objdb_commits AS c
+        WHERE c.id <= up_to AND c.id > (SELECT max(v.id) FROM {s}.objdb_visible AS v)
+        ORDER BY c.id DESC LIMIT 1;
+    END
+    """,
+    # Publishes what a crash or a lost session left appended, so that it does not turn up later.
+    "objdb_adopt() RETURNS void LANGUAGE plpgsql": f"""
+    DECLARE
+        tip record;
+    BEGIN
+        SELECT * INTO tip FROM {{s}}.objdb_unpublished({LAST});
+        IF FOUND AND NOT pg_is_in_recovery() AND pg_try_advisory_xact_lock(tip.token) THEN
+            PERFORM {{s}}.objdb_publish(tip.id, tip.token);
+            -- As the server itself does after a restart, do not wait for a standby.
+            IF to_timestamp(tip.id / 1e6) < pg_postmaster_start_time() THEN
+                PERFORM set_config('synchronous_commit', 'local', true);
+            END IF;
+        END IF;
+    END
+    """,
+    "objdb_announce() RETURNS void LANGUAGE plpgsql": f"""
+    BEGIN
+        {_notify(COMMIT_LISTENERS)}
     END
     """,
     # Kung and Robinson's test against the commits after `since`. Returns the last that passed, or
@@ -161,13 +250,7 @@ _FUNCTIONS = {
     """,
     # Pre-validate, lock, validate the rest, and insert; the answer is committing.Answer. Each
     # statement in it sees all that was committed before that statement.
-    f"""objdb_commit(known bigint, known_token bigint, new_token bigint,
-        holds_lock boolean, wait_ms bigint, since bigint,
-        reads bytea, needed bytea, fresh bytea, rehearse boolean, sync boolean,
-        least_id bigint, wants_oids boolean, survey_step bigint, size bigint, new_checksum bigint,
-        new_written bytea, new_note bytea, new_detail bytea,
-        oids bytea[], refs bytea[], kinds bytea[], states bytea[], checksums bigint[])
-    RETURNS bytea {_BY_INDEX}""": f"""
+    f"objdb_append({_PARAMETERS}) RETURNS bytea {_BY_INDEX}": f"""
     DECLARE
         status integer := {DONE};
         locked_at bigint;
@@ -178,7 +261,8 @@ _FUNCTIONS = {
         culprit bytea;
         new_id bigint := 0;
         first_oid bigint := 0;
-        ignored text;
+        must_flush boolean := false;
+        ignored text := {DECLARE_FORMAT};
     BEGIN
         IF current_setting('transaction_isolation') <> 'read committed' THEN
             RAISE 'objdb needs default_transaction_isolation = ''read committed'' for its role';
@@ -192,7 +276,7 @@ _FUNCTIONS = {
                 IF stage[1] IS NULL THEN
                     RETURN int4send({COLLIDED}) || int8send(prevalidated)
                         || decode(repeat('00', {ANSWER.size - 12}), 'hex')
-                        || {{s}}.objdb_news(known, known_token);
+                        || {_APPENDED_NEWS};
                 END IF;
                 since := stage[1];
             END IF;
@@ -204,7 +288,8 @@ _FUNCTIONS = {
         END IF;
         locked_at := (date_part('epoch', clock_timestamp()) * 1000000)::bigint;
 
-        SELECT c.id, c.position,
+        SELECT c.id, c.position, {VISIBLE} AS visible,
+            {JOURNAL_POSITION} AS locks,
             c.position + size - m.surveyed >= greatest(survey_step, m.kept)
                 OR coalesce(m.sweep_at <= locked_at, false) AS upkeep_due,
             EXISTS (SELECT FROM {{s}}.objdb_voided WHERE token = new_token) AS voided,
@@ -221,6 +306,8 @@ _FUNCTIONS = {
         END IF;
         IF tip.voided OR NOT tip.same_timeline OR since IS DISTINCT FROM tip.id THEN
             status := {COLLIDED};
+        ELSIF tip.locks <> 0 AND tip.locks <> locks_seen THEN
+            status := {MET_LOCKS};
         END IF;
 
         IF status = {DONE} THEN
@@ -253,10 +340,13 @@ _FUNCTIONS = {
             INSERT INTO {{s}}.objdb_commits VALUES (
                 new_id, tip.id, new_token, new_checksum # new_id # (tip.id << 1),
                 tip.position + size, length(new_written) / 8, new_written, new_note, new_detail);
-            IF NOT sync THEN
-                ignored := set_config('synchronous_commit', 'off', true);
-            ELSIF current_setting('synchronous_commit') = 'off' THEN
-                ignored := set_config('synchronous_commit', 'on', true);
+            ignored := set_config('synchronous_commit', 'off', true);
+            -- One that needs no flush must still not show an earlier commit that does.
+            IF NOT sync AND tip.visible = tip.id THEN
+                INSERT INTO {{s}}.objdb_visible VALUES (new_id);
+                tip.visible := new_id;
+            ELSE
+                must_flush := is_durable;
             END IF;
             IF wants_oids THEN
                 first_oid := nextval({{sequence}});
@@ -266,8 +356,8 @@ _FUNCTIONS = {
         RETURN int4send(status) || int8send(prevalidated) || int8send(validated)
             || int8send(new_id) || int8send(tip.id)
             || int8send((date_part('epoch', clock_timestamp()) * 1000000)::bigint - locked_at)
-            || int8send(first_oid) || coalesce(culprit, int8send(0)) || boolsend(tip.upkeep_due)
-            || {{s}}.objdb_news(known, known_token);
+            || int8send(first_oid) || int8send(tip.visible) || coalesce(culprit, int8send(0))
+            || boolsend(tip.upkeep_due) || boolsend(must_flush) || {_APPENDED_NEWS};
     END
     """,
     # Settles a commit whose answer was lost: its id and parent if it happened, or zeros once it
@@ -285,12 +375,104 @@ _FUNCTIONS = {
         END IF;
         SELECT id, parent INTO its_id, its_parent FROM {{s}}.objdb_commits
         WHERE id > since AND token = lost;
-        IF NOT FOUND AND (SELECT min(id) FROM {{s}}.objdb_commits) <= since THEN
+        IF FOUND THEN
+            -- Even if it is visible: a synchronous standby may still lack it.
+            PERFORM {{s}}.objdb_publish(its_id, lost);
+        ELSIF (SELECT min(id) FROM {{s}}.objdb_commits) <= since THEN
             INSERT INTO {{s}}.objdb_voided VALUES (lost) ON CONFLICT DO NOTHING;
             PERFORM {BE_DURABLE};
             its_id := 0;
             its_parent := 0;
         END IF;
+    END
+    """,
+    # What follows a position of the lock journal, or else all of it.
+    f"""objdb_journal_read(after bigint, OUT its_end bigint, OUT part bytea, OUT is_whole boolean)
+    STABLE {_BY_INDEX}""": """
+    DECLARE
+        tip record;
+    BEGIN
+        SELECT 0, '', true INTO its_end, part, is_whole;
+        IF pg_is_in_recovery() THEN
+            RETURN;
+        END IF;
+        SELECT * INTO tip FROM {s}.objdb_journal ORDER BY position DESC LIMIT 1;
+        IF length(tip.entries) > 0 THEN
+            its_end := tip.position;
+            is_whole := NOT EXISTS (SELECT FROM {s}.objdb_journal WHERE position = after);
+            after := CASE WHEN is_whole THEN tip.first - 1 ELSE after END;
+            SELECT coalesce(string_agg(entries, '' ORDER BY position), '') INTO part
+            FROM {s}.objdb_journal WHERE position > after;
+        END IF;
+    END
+    """,
+    # Appends; or replaces all, if `replaced` is still the position. Returns the new one, or NULL.
+    f"objdb_journal_write(added bytea, replaced bigint) RETURNS bigint {_BY_INDEX}": f"""
+    DECLARE
+        tip record;
+        fresh bigint;
+    BEGIN
+        PERFORM pg_advisory_xact_lock({{key}}, {JOURNAL_LOCK}),
+            set_config('synchronous_commit', 'off', true);
+        SELECT position, first, length(entries) > 0 AS is_used INTO tip
+        FROM {{s}}.objdb_journal ORDER BY position DESC LIMIT 1;
+        IF replaced <> (CASE WHEN tip.is_used THEN tip.position ELSE 0 END) THEN
+            RETURN NULL;
+        END IF;
+        -- The time and a random part keep positions from repeating after a crash has emptied it.
+        fresh := greatest(tip.position + 1, ({NOW} / 1000 << 20) + (random() * 1e6)::bigint);
+        IF replaced IS NOT NULL OR tip.is_used IS NOT TRUE THEN
+            DELETE FROM {{s}}.objdb_journal WHERE position >= tip.first;
+            tip.first := fresh;
+        END IF;
+        -- An empty journal keeps a row, or each commit would step over all the deleted ones.
+        INSERT INTO {{s}}.objdb_journal VALUES (fresh, tip.first, added);
+        {_notify(JOURNAL_LISTENERS)}
+        RETURN CASE WHEN length(added) > 0 THEN fresh ELSE 0 END;
+    END
+    """,
+    """objdb_journal_append(after bigint, added bytea,
+        OUT its_end bigint, OUT part bytea, OUT is_whole boolean) LANGUAGE plpgsql""": """
+    BEGIN
+        PERFORM {s}.objdb_journal_write(added, NULL);
+        SELECT * INTO its_end, part, is_whole FROM {s}.objdb_journal_read(after);
+    END
+    """,
+}
+
+_PROCEDURES = {
+    # The first transaction holds the commit lock, and ends without a flush. The second waits for
+    # the flush, which it shares with others. Whoever holds the lock already takes these steps.
+    f"objdb_commit({_PARAMETERS}, INOUT answer bytea)": f"""
+    DECLARE
+        new_id bigint;
+        ignored text;
+    BEGIN
+        answer := {{s}}.objdb_append({_ARGUMENTS});
+        IF holds_lock OR rehearse OR get_byte(answer, 3) <> {DONE} THEN
+            RETURN;
+        END IF;
+        COMMIT;
+        IF get_byte(answer, {ANSWER.size - 1}) = 1 THEN
+            new_id := ('x' || encode(substring(answer, 21, 8), 'hex'))::bit(64)::bigint;
+            ignored := {{s}}.objdb_publish(new_id, new_token);
+            COMMIT;
+        END IF;
+        {_notify(COMMIT_LISTENERS)}
+    END
+    """,
+    # Passes through the commit lock, and gives the news once all before is visible; or else NULL.
+    "objdb_settle(wait_ms bigint, known bigint, known_token bigint, INOUT news bytea)": f"""
+    BEGIN
+        PERFORM {DECLARE_FORMAT};
+        IF NOT {{s}}.objdb_lock({COMMIT_LOCK}, wait_ms) THEN
+            RETURN;
+        END IF;
+        COMMIT;
+        PERFORM {{s}}.objdb_publish(id, token) FROM {{s}}.objdb_unpublished({LAST});
+        COMMIT;
+        PERFORM {DECLARE_FORMAT};
+        news := {{s}}.objdb_news(known, known_token);
     END
     """,
 }
@@ -300,7 +482,9 @@ def definitions(address: Address) -> Iterator[str]:
     """The statements that create the functions, or replace those of format 1."""
     refusal = address.qualify(_REFUSE_OLD_CLIENT)
     sequence = Literal(address.qualify("{s}.objdb_oids")).as_string()
-    for head, body in _FUNCTIONS.items():
+    heads = {f"FUNCTION {{s}}.{head}": body for head, body in _FUNCTIONS.items()} | {
+        f"PROCEDURE {{s}}.{head} LANGUAGE plpgsql": body for head, body in _PROCEDURES.items()
+    }
+    for head, body in heads.items():
         text = address.qualify(body, sequence=sequence, refuse_old_client=refusal)
-        create = address.qualify("CREATE OR REPLACE FUNCTION {s}." + head)
-        yield f"{create} AS {Literal(text).as_string()}"
+        yield f"CREATE OR REPLACE {address.qualify(head)} AS {Literal(text).as_string()}"

@@ -51,6 +51,7 @@ class Pool(Uncopyable):
         self.address = address
         self.name = address.name
         self.closed = False
+        self.is_pooled = False  # whether a pooler stands before the server
         self.losses = 0  # grows whenever the server may have been restarted
         self._statements: dict[str, bytes] = {}
         self._patience = patience
@@ -63,6 +64,7 @@ class Pool(Uncopyable):
     def _start(self) -> None:
         self._idle: list[Connection] = []
         self._registering = threading.RLock()
+        self.closing = threading.Event()
 
     def after_fork(self) -> None:
         for connection in self._all.alive():
@@ -83,9 +85,15 @@ class Pool(Uncopyable):
                 if (connection := self._idle.pop()).is_alive():
                     return connection
                 self.losses += 1
+        return self.connect()
+
+    def connect(self) -> Connection:
+        """A new connection, which is closed along with the pool."""
+        self.check_open()
         while True:
             forks_before = lib.odb_forks_made
             connection = Connection(self.address, self._statements, self._patience)
+            self.is_pooled = connection.is_pooled
             with self._registering:
                 self._all.add(connection)
             if forks_before == lib.odb_forks_made and not self.closed:
@@ -131,14 +139,31 @@ class Pool(Uncopyable):
     def rows(self, statement: str, *values: Value) -> list[Row]:
         """Run a statement that may safely run twice."""
         with self._read_slots.next():
+            return self.run(statement, *values)
+
+    def run(self, statement: str, *values: Value) -> list[Row]:
+        """The same, for a caller that has a slot."""
+        connection = self.take()
+        try:
+            return connection.rows(statement, *values)
+        except DisconnectedError:
+            self.drop_idle()
+            connection = self.take()
+            with self._unless_closed():
+                return connection.rows(statement, *values)
+        finally:
+            self.give_back(connection)
+
+    def rows_once(self, statement: str, *values: Value) -> list[Row]:
+        """Run a statement that must not be sent again if its answer is lost."""
+        with self._read_slots.next():
             connection = self.take()
             try:
-                return connection.rows(statement, *values)
-            except DisconnectedError:
-                self.drop_idle()
-                connection = self.take()
                 with self._unless_closed():
                     return connection.rows(statement, *values)
+            except DisconnectedError:
+                self.drop_idle()
+                raise
             finally:
                 self.give_back(connection)
 
@@ -187,6 +212,7 @@ class Pool(Uncopyable):
         """Close every connection. One with a commit on its way closes when it has the answer."""
         forks.notice()
         self.closed = True
+        self.closing.set()
         self.drop_idle()
         for connection in self._connections():
             if not connection.is_committing:

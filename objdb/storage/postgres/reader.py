@@ -7,11 +7,14 @@ from typing import NoReturn
 from objdb.errors import ReadOnlyError, SnapshotTooOldError
 from objdb.storage.postgres import scanning
 from objdb.storage.postgres.connection import number
+from objdb.storage.postgres.journal import PostgresJournal
+from objdb.storage.postgres.listening import Listener
 from objdb.storage.postgres.pool import Pool
 from objdb.storage.postgres.rows import BATCH_BYTES, commit_damage, corruption, unpack_commits
-from objdb.storage.postgres.schema import FORMAT_DECLARED, OID_BLOCK
+from objdb.storage.postgres.schema import COMMIT_LISTENERS, FORMAT_DECLARED, LAST, OID_BLOCK
 from objdb.storage.postgres.snapshots import Leases, PostgresSnapshot
 from objdb.storage.postgres.timeline import NEWS, Point, Timeline
+from objdb.storage.protocol import LockJournal
 from objdb.storage.uncopyable import Uncopyable
 from objdb.storage.values import MICROSECOND, Commit, CommitId, Contents, too_old
 
@@ -42,10 +45,15 @@ _STATS = """
 
 
 class PostgresReader(Uncopyable):
+    read_only: bool
+
     def __init__(self, pool: Pool, identity: Hashable) -> None:
         self.name = pool.name
         self.identity = identity
         self._pool = pool
+        self._journal = PostgresJournal(pool, self.read_only)
+        self.journal: LockJournal = self._journal
+        self._listener = Listener(pool, COMMIT_LISTENERS)
         self._leases = Leases()
         self._counters = dict.fromkeys(
             ("flushes", "prevalidated_by_server", "validated_in_lock", "locked_ns"), 0
@@ -65,7 +73,9 @@ class PostgresReader(Uncopyable):
         ((news,),) = self._pool.rows(NEWS, known.id, known.token)
         if news is None:
             raise corruption(self.name, "has lost its row in objdb_meta")
-        return timeline.learn(known, news)
+        if point := timeline.learn(known, news):
+            timeline.note_visible(point.id)
+        return point
 
     def _newest(self) -> tuple[Point, Timeline]:
         while not (point := self._ask(timeline := self._timeline)):
@@ -96,7 +106,7 @@ class PostgresReader(Uncopyable):
         if at == newest.id:
             self._pool.check_open()
             return newest
-        ((oldest, *found),) = self._pool.rows(_POINT_AT, max(0, min(at, scanning.LAST)))
+        ((oldest, *found),) = self._pool.rows(_POINT_AT, max(0, min(at, LAST)))
         if found[0] is None:
             raise too_old(self.name, number(oldest))
         return Point(*map(number, found))
@@ -109,7 +119,11 @@ class PostgresReader(Uncopyable):
         return self._timeline.newest.id
 
     def wait_visible(self, commit_id: CommitId) -> None:
-        """The server tells of no commit that is not visible."""
+        """Only a writer hears of a commit that is not visible."""
+
+    def wait_for_commit(self, after: CommitId, seconds: float) -> None:
+        if self._timeline.visible <= after:
+            self._listener.wait(seconds)
 
     def commits_between(self, since: CommitId, until: CommitId) -> Iterator[Commit]:
         timeline = self._timeline
@@ -140,7 +154,7 @@ class PostgresReader(Uncopyable):
         return scanning.history(self._pool)
 
     def contents(self, at: CommitId | None = None) -> Contents:
-        until = scanning.LAST if at is None else self._point_at(at).id
+        until = None if at is None else self._point_at(at).id
         ((keep_history, next_oid),) = self._pool.rows(_SETTINGS)
         entries = scanning.entries_until(self._pool, until)
         return Contents(entries, number(keep_history) * MICROSECOND, number(next_oid))
@@ -158,6 +172,7 @@ class PostgresReader(Uncopyable):
         self._counters.update(format_version=version, size=size)
 
     def close(self) -> None:
+        self._journal.leave()
         self._pool.close()
         for lease in self._leases.alive():
             lease.release()
@@ -174,4 +189,4 @@ class ReadOnlyPostgres(PostgresReader):
     def _refuse(self, *arguments: object, **keywords: object) -> NoReturn:
         raise ReadOnlyError(f"{self.name} was opened with read_only=True")
 
-    new_oid = commit = lock = keep_history = compact = _refuse
+    new_oid = commit = lock = settled = keep_history = compact = _refuse

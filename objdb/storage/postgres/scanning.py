@@ -15,23 +15,26 @@ from objdb.storage.postgres.rows import (
 )
 from objdb.storage.values import ROOT, Commit, CommitId, Oid, Record, oid_text, split_oids
 
-LAST = 2**63 - 1
+# The newest visible commit. It is taken from the news, since format 1 has that function too.
+_VISIBLE = """(
+    SELECT ('x' || encode(substring({s}.objdb_news(0, 0), 18, 8), 'hex'))::bit(64)::bigint)"""
 
 # A commit is a row with no oid: then come its packed form and the number of its records.
-_EVERYTHING = """
-    SELECT oid, refs, kind, state, commit_id, checksum, oldest FROM {s}.objdb_meta, LATERAL (
+_EVERYTHING = f"""
+    SELECT oid, refs, kind, state, commit_id, checksum, oldest FROM {{s}}.objdb_meta, LATERAL (
         (SELECT DISTINCT ON (oid) oldest AS place, oid, refs, kind, state, commit_id, checksum
-            FROM {s}.objdb_records WHERE commit_id <= oldest AND collected IS NULL
+            FROM {{s}}.objdb_records WHERE commit_id <= oldest AND collected IS NULL
             ORDER BY oid, commit_id DESC)
         UNION ALL SELECT commit_id, oid, refs, kind, state, commit_id, checksum
-            FROM {s}.objdb_records WHERE commit_id > oldest
-        UNION ALL SELECT id, NULL, {s}.objdb_pack(c, true), NULL, NULL, id, records
-            FROM {s}.objdb_commits AS c WHERE id >= oldest
-    ) AS entries WHERE place <= $1 ORDER BY place, oid NULLS LAST
+            FROM {{s}}.objdb_records WHERE commit_id > oldest
+        UNION ALL SELECT id, NULL, {{s}}.objdb_pack(c, true), NULL, NULL, id, records
+            FROM {{s}}.objdb_commits AS c WHERE id >= oldest
+    ) AS entries WHERE place <= coalesce($1::bigint, {_VISIBLE}) ORDER BY place, oid NULLS LAST
 """
-_HISTORY = """
-    SELECT {s}.objdb_pack(c, true), (SELECT oldest FROM {s}.objdb_meta) FROM {s}.objdb_commits AS c
-    WHERE id >= (SELECT oldest FROM {s}.objdb_meta) ORDER BY id DESC
+_HISTORY = f"""
+    SELECT {{s}}.objdb_pack(c, true), (SELECT oldest FROM {{s}}.objdb_meta)
+    FROM {{s}}.objdb_commits AS c
+    WHERE id >= (SELECT oldest FROM {{s}}.objdb_meta) AND id <= {_VISIBLE} ORDER BY id DESC
 """
 
 
@@ -48,7 +51,7 @@ def history(pool: Pool) -> Iterator[Commit]:
         raise corruption(pool.name, commit_damage(expected))
 
 
-def _scan(pool: Pool, until: CommitId) -> Iterator[Record | Commit | str]:
+def _scan(pool: Pool, until: CommitId | None) -> Iterator[Record | Commit | str]:
     """The sound entries in the order of Contents, and a description of each damage."""
     last, records, pending = 0, 0, b""
     with pool.transaction() as connection:
@@ -70,13 +73,13 @@ def _scan(pool: Pool, until: CommitId) -> Iterator[Record | Commit | str]:
             last, pending = stored.id, b""
     if pending:
         yield f"has lost commit {number(pending)} from objdb_commits"
-    elif not last and until == LAST:
+    elif not last and until is None:
         yield "has lost all its commits"
     elif not last:
         raise SnapshotTooOldError(f"compaction of {pool.name} has just dropped commit {until}")
 
 
-def _scan_with_references(pool: Pool, until: CommitId) -> Iterator[Record | Commit | str]:
+def _scan_with_references(pool: Pool, until: CommitId | None) -> Iterator[Record | Commit | str]:
     stored = OidSet()
     awaited: dict[Oid, Oid] = {ROOT: ROOT}  # not stored so far -> an object that refers to it
     for item in _scan(pool, until):
@@ -93,7 +96,7 @@ def _scan_with_references(pool: Pool, until: CommitId) -> Iterator[Record | Comm
         yield item
 
 
-def entries_until(pool: Pool, until: CommitId) -> Iterator[Record | Commit]:
+def entries_until(pool: Pool, until: CommitId | None) -> Iterator[Record | Commit]:
     for item in _scan(pool, until):
         if isinstance(item, str):
             raise corruption(pool.name, item)
@@ -102,7 +105,7 @@ def entries_until(pool: Pool, until: CommitId) -> Iterator[Record | Commit]:
 
 def find_problems(pool: Pool) -> Iterator[str]:
     try:
-        for item in _scan_with_references(pool, LAST):
+        for item in _scan_with_references(pool, None):
             if isinstance(item, str):
                 yield f"{pool.name} {item}"
     except CorruptionError as error:  # the server's own checks found it

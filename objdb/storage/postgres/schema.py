@@ -2,14 +2,23 @@
 
 FORMAT_VERSION = 2
 OID_BLOCK = 256
+LAST = 2**63 - 1  # no commit's id is greater
 
 # The second halves of the keys of the advisory locks. A pin adds its generation to PINS.
 COMMIT_LOCK, COMPACTION_LOCK, CREATION_LOCK, PINS = range(4)
+JOURNAL_LOCK, COMMIT_LISTENERS, JOURNAL_LISTENERS = range(-1, -4, -1)
 
 NOW = "(extract(epoch FROM clock_timestamp()) * 1000000)::bigint"
 # Also for compaction. A stronger setting than `on` is left as it is.
 BE_DURABLE = """set_config('synchronous_commit', 'on', true)
     WHERE current_setting('synchronous_commit') = 'off'"""
+# Only a warning tells that a commit has stopped waiting for its synchronous standby.
+HEAR_WARNINGS = "set_config('client_min_messages', 'warning', true)"
+
+VISIBLE = "(SELECT max(id) FROM {s}.objdb_visible)"
+JOURNAL_POSITION = """coalesce((
+    SELECT CASE WHEN length(entries) > 0 THEN position END FROM {s}.objdb_journal
+    ORDER BY position DESC LIMIT 1), 0)"""
 
 # The functions refuse a transaction that has not declared this, as no client of release 1 does.
 # It is not set for the session, which a pooler would pass on to its other clients.
@@ -56,4 +65,21 @@ CREATE TABLE {{s}}.objdb_records (
 ALTER TABLE {{s}}.objdb_records ALTER state SET STORAGE EXTERNAL, ALTER refs SET STORAGE EXTERNAL;
 CREATE TABLE {{s}}.objdb_voided (token bigint PRIMARY KEY);
 CREATE SEQUENCE {{s}}.objdb_oids INCREMENT {OID_BLOCK}
+"""
+# What format 2 adds. A subscriber may have been given the tables already.
+ADDED_TABLES = """
+CREATE TABLE IF NOT EXISTS {s}.objdb_visible (
+    id bigint NOT NULL  -- this commit and all before it. No key, so that no insert waits
+);
+CREATE INDEX IF NOT EXISTS objdb_visible_id ON {s}.objdb_visible (id);
+ALTER TABLE {s}.objdb_visible REPLICA IDENTITY FULL;
+CREATE UNLOGGED TABLE IF NOT EXISTS {s}.objdb_journal (
+    position bigint PRIMARY KEY,
+    first bigint NOT NULL,  -- the position at which the journal was last replaced
+    entries bytea NOT NULL  -- empty only in the row that stands for an empty journal
+);
+ALTER TABLE {s}.objdb_journal ALTER entries SET STORAGE EXTERNAL
+"""
+SHOW_ALL = """
+    INSERT INTO {s}.objdb_visible SELECT id FROM {s}.objdb_commits ORDER BY id DESC LIMIT 1
 """

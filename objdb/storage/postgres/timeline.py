@@ -23,24 +23,25 @@ class Point(NamedTuple):
 
 class Timeline:
     def __init__(self) -> None:
-        self.newest = Point(0, 0, 0)
+        self.newest = Point(0, 0, 0)  # appended, and perhaps not visible yet
+        self.visible: CommitId = 0
         self.first: CommitId = 0  # what was read before this commit cannot be trusted
         self.oldest: CommitId = 0  # that the server keeps
         recent = RecentCommits()
         self.commit_after, self.remember = recent.after, recent.add
 
     def learn(self, asked: Point, news: bytes, at: int = 0) -> Point | None:
-        """Take in an answer of objdb_news. None if the server no longer has the commit `asked`."""
+        """Take in news, and return its last commit. None if the server no longer has `asked`."""
         generation, self.oldest, continues = _NEWS_HEAD.unpack_from(news, at)
         if not continues:
             return None
-        newest = asked[:2]
+        newest = 0, 0
         for stored in unpack_commits(news, at + _NEWS_HEAD.size):
             if stored.commit:
                 self.remember(stored.parent, stored.commit)
             if stored.id > newest[0]:
                 newest = stored.id, stored.token
-        point = Point(*newest, generation)
+        point = Point(*(newest if newest[0] else asked[:2]), generation)
         self.advance(point)
         return point
 
@@ -48,3 +49,7 @@ class Timeline:
         # With no call in it, no other thread runs between this test and the assignment.
         if point > self.newest:
             self.newest = point
+
+    def note_visible(self, commit_id: CommitId) -> None:
+        if commit_id > self.visible:
+            self.visible = commit_id

@@ -1,19 +1,22 @@
-"""Upgrading a schema from format 1: one transaction replaces its functions and its version."""
+"""Upgrading a schema from format 1: one transaction adds tables and replaces the functions."""
 
 import logging
 
 from objdb.errors import LockTimeoutError, StorageError
+from objdb.storage.postgres.address import Address
 from objdb.storage.postgres.connection import Connection, number
 from objdb.storage.postgres.functions import definitions
 from objdb.storage.postgres.locking import Wait, try_lock
 from objdb.storage.postgres.pool import Pool
 from objdb.storage.postgres.publishing import allow_updates
 from objdb.storage.postgres.schema import (
+    ADDED_TABLES,
     BE_DURABLE,
     COMMIT_LOCK,
     COMPACTION_LOCK,
     CREATION_LOCK,
     FORMAT_VERSION,
+    SHOW_ALL,
 )
 from objdb.storage.values import UPGRADED, LockRequest, upgrade_error
 
@@ -26,15 +29,27 @@ MIN_PATIENCE = 5.0
 _IS_CURRENT = f"""
     SELECT format_version >= {FORMAT_VERSION} AND EXISTS (
         SELECT FROM pg_proc JOIN pg_namespace AS n ON n.oid = pronamespace
-        WHERE nspname = $1::text AND proname = 'objdb_format_2')
+        WHERE nspname = $1::text AND proname = 'objdb_append')
     FROM {{s}}.objdb_meta
+"""
+# The new tables get the owner and the privileges of the old, so that every role can go on.
+_COPY_RIGHTS = """
+    WITH old AS (
+        SELECT relowner, relacl FROM pg_class
+        WHERE oid = format('%I.objdb_commits', $1::text)::regclass
+    ), added AS (
+        SELECT format('%I.%I', $1::text, unnest(ARRAY['objdb_visible', 'objdb_journal'])) AS name)
+    SELECT format('GRANT %s ON %s TO %s', privilege_type, name,
+        CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END)
+    FROM old, added, aclexplode(relacl) WHERE grantee <> relowner
+    UNION ALL SELECT format('ALTER TABLE %s OWNER TO %s', name, relowner::regrole) FROM old, added
 """
 _SET_VERSION = f"UPDATE {{s}}.objdb_meta SET format_version = {FORMAT_VERSION}"
 
 
 def upgrade_schema(pool: Pool, timeout: float) -> None:
     """Bring the schema to the current format, or wait for another client that is doing so."""
-    if _is_current(pool, pool.address.schema):
+    if is_current(pool, pool.address.schema):
         return
     patience = max(timeout, MIN_PATIENCE)
     try:
@@ -42,9 +57,10 @@ def upgrade_schema(pool: Pool, timeout: float) -> None:
         with pool.transaction() as connection:
             connection.mark()
             _lock(connection, CREATION_LOCK, patience, f"another upgrade of {pool.name}")
-            if _is_current(connection, pool.address.schema):
+            if is_current(connection, pool.address.schema):
                 return  # another client was quicker
             _wait_for_writers(pool, connection, patience)
+            _add_tables(connection, pool.address)
             connection.script(";".join(definitions(pool.address)))
             connection.rows(_SET_VERSION)
             connection.script(f"SELECT {BE_DURABLE}; COMMIT")
@@ -53,8 +69,14 @@ def upgrade_schema(pool: Pool, timeout: float) -> None:
     logger.warning(UPGRADED, pool.name)
 
 
-def _is_current(server: Pool | Connection, schema: str) -> bool:
+def is_current(server: Pool | Connection, schema: str) -> bool:
     return bool(number(server.rows(_IS_CURRENT, schema.encode())[0][0]))
+
+
+def _add_tables(connection: Connection, address: Address) -> None:
+    connection.script(address.qualify(f"{ADDED_TABLES}; {SHOW_ALL}"))
+    statements = connection.rows(_COPY_RIGHTS, address.schema.encode())
+    connection.script(";".join(statement.decode() for (statement,) in statements))
 
 
 def _wait_for_writers(pool: Pool, connection: Connection, patience: float) -> None:

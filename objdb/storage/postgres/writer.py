@@ -2,28 +2,28 @@
 
 from collections.abc import Hashable
 from datetime import timedelta
+from functools import partial
 
 from objdb.errors import CommitUnknownError, Error, SnapshotTooOldError, StorageError
 from objdb.storage import forks
 from objdb.storage.postgres.background import BackgroundWork
 from objdb.storage.postgres.committing import Answer, Request, resolve_outcome
 from objdb.storage.postgres.connection import (
-    HEAR_WARNINGS,
     Connection,
     DisconnectedError,
     new_token,
     number,
 )
-from objdb.storage.postgres.functions import ANSWER, DONE, MISSING, OID_TAKEN
+from objdb.storage.postgres.functions import ANSWER, DONE, MET_LOCKS, MISSING, OID_TAKEN
 from objdb.storage.postgres.locking import Wait
 from objdb.storage.postgres.oids import OidSupply
 from objdb.storage.postgres.pool import Pool
 from objdb.storage.postgres.publishing import allow_updates
 from objdb.storage.postgres.reader import PostgresReader
-from objdb.storage.postgres.schema import BE_DURABLE
+from objdb.storage.postgres.schema import BE_DURABLE, HEAR_WARNINGS
 from objdb.storage.postgres.snapshots import PostgresSnapshot
 from objdb.storage.postgres.timeline import Point, Timeline
-from objdb.storage.values import MICROSECOND, LockRequest, Oid, Proposal, missing_object
+from objdb.storage.values import MICROSECOND, CommitId, LockRequest, Oid, Proposal, missing_object
 
 # How often a commit is sent, if each time the connection is lost and it did not happen.
 MAX_SENDS = 3
@@ -32,6 +32,9 @@ MIN_PATIENCE = 2.0
 RESTORE_NOTE = "objdb: the server has lost commits that followed the one before this"
 
 _HOLD = "SELECT {s}.objdb_hold($1, $2, $3, $4)"
+_SETTLE = "CALL {s}.objdb_settle($1, $2, $3, NULL)"
+_PUBLISH = "SELECT {s}.objdb_publish(id, token) FROM {s}.objdb_unpublished($1)"
+_ADOPT = "SELECT {s}.objdb_adopt()"
 _KEPT_HISTORY = "SELECT keep_history FROM {s}.objdb_meta"
 # It always writes, so that it waits for a synchronous standby when it is sent again too.
 _KEEP_HISTORY = f"""
@@ -43,6 +46,7 @@ class WritablePostgres(PostgresReader):
     read_only = False
 
     def __init__(self, pool: Pool, identity: Hashable, sync: bool, timeout: float) -> None:
+        self._adopted_at = -1  # the pool's count of losses by then
         super().__init__(pool, identity)
         self._sync = sync
         self._timeout = timeout
@@ -59,12 +63,44 @@ class WritablePostgres(PostgresReader):
         self._pool.check_open()
         return self._oids.take()
 
+    def _ask(self, timeline: Timeline) -> Point | None:
+        while True:
+            if (losses := self._pool.losses) != self._adopted_at:
+                self._pool.rows(_ADOPT)
+                self._adopted_at = losses
+            point = super()._ask(timeline)
+            if self._pool.losses == losses:
+                return point
+
+    def wait_visible(self, commit_id: CommitId) -> None:
+        """Share the flush that its writer waits for, or make one if that writer is gone."""
+        if commit_id > self._timeline.visible:
+            self._pool.rows(_PUBLISH, commit_id)
+
+    def settled(self, lock: LockRequest) -> PostgresSnapshot:
+        if lock in self._held:
+            return self.snapshot()
+        wait = Wait(self._pool, lock, self._timeout)
+        while True:
+            timeline = self._timeline
+            known = timeline.newest
+            news = wait.until(partial(self._try_settle, known))
+            if point := timeline.learn(known, news):
+                timeline.note_visible(point.id)
+                return PostgresSnapshot(self._pool, point, self._leases, timeline)
+            self._start_over(timeline)
+
+    def _try_settle(self, known: Point, wait_ms: int) -> bytes | None:
+        news: bytes | None = self._pool.run(_SETTLE, wait_ms, known.id, known.token)[0][0]
+        return news
+
     def lock(self, lock: LockRequest) -> None:
         try:
             wait = Wait(self._pool, lock, self._timeout)
             while not self._acquire(lock, timeline := self._timeline, wait):
                 self.unlock(lock)  # starting over may take a commit
                 self._start_over(timeline)
+            self.wait_visible(timeline.newest.id)
         except BaseException:
             self.unlock(lock)
             raise
@@ -80,7 +116,10 @@ class WritablePostgres(PostgresReader):
         except DisconnectedError:
             self._pool.drop_idle()
             news = wait.until(lambda wait_ms: self._try_lock(lock, known, wait_ms))
-        return timeline.learn(known, news) is not None
+        if not timeline.learn(known, news, 8):
+            return False
+        timeline.note_visible(number(news[:8]))
+        return True
 
     def _try_lock(self, lock: LockRequest, known: Point, wait_ms: int) -> bytes | None:
         connection = self._pool.begin()
@@ -116,7 +155,9 @@ class WritablePostgres(PostgresReader):
         timeline = self._timeline
         if proposal.since < timeline.first:
             return False
-        answer = self._submit(lock, Request(proposal, vote_only, self._sync), timeline)
+        is_durable = getattr(lock, "is_durable", True)
+        answer = self._submit(lock, Request(proposal, vote_only, self._sync, is_durable), timeline)
+        lock.met_locks = answer.status == MET_LOCKS
         if answer.status == MISSING:
             raise missing_object(answer.missing, self.name)
         if answer.status == OID_TAKEN:
@@ -184,7 +225,8 @@ class WritablePostgres(PostgresReader):
         else:
             self._hold(lock, connection)
         if answer:
-            timeline.learn(known, answer.data, ANSWER.size)
+            if timeline.learn(known, answer.data, ANSWER.size):
+                timeline.note_visible(answer.id if answer.is_flushed else answer.visible)
             self._counters["prevalidated_by_server"] += request.prevalidated + answer.prevalidated
             self._counters["validated_in_lock"] += answer.validated
             self._counters["locked_ns"] += 1000 * answer.locked_microseconds
@@ -196,7 +238,7 @@ class WritablePostgres(PostgresReader):
         self, lock: LockRequest, answer: Answer, token: int, timeline: Timeline
     ) -> None:
         lock.parent, lock.commit_id = answer.parent, answer.id
-        self._counters["flushes"] += self._sync
+        self._counters["flushes"] += answer.is_flushed
         point = Point(answer.id, token, timeline.newest.generation)
         lock.snapshot = PostgresSnapshot(self._pool, point, self._leases, timeline)
 
@@ -209,13 +251,13 @@ class WritablePostgres(PostgresReader):
             patience = max(self._timeout, MIN_PATIENCE)
             try:
                 commit_id, parent = resolve_outcome(
-                    self._pool, request.token, request.since, patience, request.in_doubt, self._sync
+                    self._pool, request.token, request.since, patience, request.in_doubt
                 )
             except CommitUnknownError as unknown:
                 if isinstance(cause, Exception):
                     raise
                 raise cause from unknown
-            answer = Answer(DONE, id=commit_id, parent=parent)
+            answer = Answer(DONE, id=commit_id, parent=parent, is_flushed=True)
             if answer.id:
                 self._acknowledge(lock, answer, request.token, timeline)
         if answer.id:

@@ -19,7 +19,7 @@ CLIENTS, ACCOUNTS = 4, 12
 WAYS = {
     "optimistic": (False, b"objdb_commit("),
     "exclusive": (True, b"objdb_commit("),
-    "at its end": (True, b"COMMIT\0"),
+    "at its end": (True, b"COMMIT;"),
 }
 
 
@@ -56,7 +56,9 @@ def url_of_role(request, server, schema):
 @pytest.mark.parametrize("step", ["commit", "abort", "compact"])
 def test_the_holder_behind_a_half_open_connection_is_ended(proxy, url_of_role, step):
     with objdb.open(proxy.url(url_of_role), timeout=5) as db:
-        cut = proxy.cut("delay", b"ROLLBACK\0" if step == "abort" else b"COMMIT\0")
+        cut = proxy.cut(
+            "delay", {"abort": b"ROLLBACK\0", "commit": b"COMMIT;"}.get(step, b"COMMIT\0")
+        )
         if step == "compact":
             with pytest.raises(objdb.StorageError, match="lost the connection"):
                 db.compact()
@@ -193,7 +195,7 @@ def test_no_acknowledged_transfer_is_lost_or_doubled(own_server, rng):
     cuts, pipes, clients = [], [], []
 
     def sometimes(request):
-        if (b"objdb_commit(" in request or b"COMMIT\0" in request) and rng.random() < 0.08:
+        if (b"objdb_commit(" in request or b"COMMIT;" in request) and rng.random() < 0.08:
             cuts.append(cut := Cut(rng.choice(["request", "answer"])))
             return cut
 

@@ -68,7 +68,7 @@ def test_any_name_is_just_the_name_of_the_schema(server, name, path):
         assert (db.check(), db.history()[0].note) == ([], name)
         db.backup(path)
     found = server.sql("SELECT 1 FROM pg_tables WHERE schemaname = %s", name)
-    assert len(found) == 4
+    assert len(found) == 6
 
 
 @pytest.mark.parametrize("name", ["", "n" * 64, "é" * 32, "a\0b"])
@@ -251,7 +251,7 @@ def test_sync_decides_whether_the_server_flushes(server, url, schema, default, s
             CREATE FUNCTION {schema}.note() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
                 INSERT INTO {schema}.seen VALUES (current_setting('synchronous_commit'));
                 RETURN NULL; END $$;
-            CREATE CONSTRAINT TRIGGER note AFTER INSERT ON {schema}.objdb_commits
+            CREATE CONSTRAINT TRIGGER note AFTER INSERT ON {schema}.objdb_visible
                 INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION {schema}.note()""",
             user=USER,
         )

@@ -34,7 +34,7 @@ def save(server, schema):
     """Notes the state of the tables, and returns a function that puts it back."""
 
     def save():
-        tables = [f"{schema}.objdb_{name}" for name in ("meta", "commits", "records")]
+        tables = [f"{schema}.objdb_{name}" for name in ("meta", "commits", "records", "visible")]
         for table in tables:
             server.sql(f"CREATE TABLE {table}_saved AS TABLE {table}", user=USER)
         ((last, called),) = server.sql(f"SELECT last_value, is_called FROM {schema}.objdb_oids")
@@ -199,7 +199,9 @@ def lose_deposit(url, save):
         db.backup(url)
     with closing(open_storage(url)) as storage:
         proposal = Proposal(storage.appended(), b"", [])
-        storage._submit(LockRequest(), Request(proposal, False, True, FUTURE), storage._timeline)
+        storage._submit(
+            LockRequest(), Request(proposal, False, True, least_id=FUTURE), storage._timeline
+        )
     restore = save()
     with objdb.open(url) as db:
         deposit(db, 10)

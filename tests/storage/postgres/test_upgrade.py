@@ -3,19 +3,15 @@
 import itertools
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, suppress
+from contextlib import suppress
 
 import pytest
 
 import objdb
-from objdb.storage import open_storage, postgres
 from objdb.storage.postgres import upgrade
-from objdb.storage.postgres.connection import Connection
-from objdb.storage.postgres.schema import DECLARE_FORMAT
-from objdb.storage.values import LockRequest, Proposal
 from tests.released.sample import SCHEMA, VALUES, restore_schema
 from tests.storage.postgres.proxy import Cut
-from tests.storage.postgres.steps import get, increment, put, wait_until
+from tests.storage.postgres.steps import get, increment, wait_until
 
 REFUSAL = "now has format 2; upgrade objdb"
 
@@ -26,24 +22,33 @@ def old(server):
     return restore_schema(server, "format_1.sql")
 
 
+# What release 1 sends for each step. It declares no format.
+NEWEST = f"(SELECT max(id) FROM {SCHEMA}.objdb_commits)"
+COMMIT = f"""
+    SELECT {SCHEMA}.objdb_commit(id, token, 7, false, 60000, id, '', '', '', {{}}, true, 0, false,
+        1000000000, 0, 0, '', 'late', '', NULL, NULL, NULL, NULL, NULL)
+    FROM {SCHEMA}.objdb_commits WHERE id = {NEWEST}
+"""
+RELEASE_1 = {
+    "commit": COMMIT.format("false"),
+    "vote": COMMIT.format("true"),
+    "lock": f"SELECT {SCHEMA}.objdb_hold(7, 60000, 0, 0); {COMMIT.format('false')}",
+    "compact": f"SELECT {SCHEMA}.objdb_lock(1, 60000); {NEWEST}; SELECT {SCHEMA}.objdb_lock(0, 1)",
+    "begin": f"SELECT {SCHEMA}.objdb_news(0, 0)",
+    "load": f"SELECT * FROM {SCHEMA}.objdb_load({NEWEST}, 0, 0, int8send(0))",
+    "history": f"SELECT {SCHEMA}.objdb_pack(c, true) FROM {SCHEMA}.objdb_commits AS c",
+}
+
+
 @pytest.fixture
-def as_release_1(old, monkeypatch):
-    """Opens `old` as that release does, with the same statements but no declared format."""
-    send = Connection._send
-
-    def send_undeclared(connection, text, *rest):
-        if connection._address.parameters.get("application_name") == "release1":
-            text = text.replace(DECLARE_FORMAT.encode(), b"''")
-            text = text.replace(f'FROM "{SCHEMA}".objdb_format_2()'.encode(), b"")
-        send(connection, text, *rest)
-
-    def open_with(opener=objdb.open):
-        with monkeypatch.context() as patch:
-            patch.setattr(postgres, "upgrade_schema", lambda pool, timeout: None)
-            return closing(opener(f"{old}&application_name=release1"))
-
-    monkeypatch.setattr(Connection, "_send", send_undeclared)
-    return open_with
+def release_1(server, old):
+    """A session that has taken each step once, and so has its plans."""
+    with server.connect() as connection:
+        connection.execute("SET application_name = release1")
+        with connection.transaction(force_rollback=True):
+            for statement in RELEASE_1.values():
+                connection.execute(statement)
+        yield connection
 
 
 def version(server):
@@ -60,7 +65,7 @@ def stored(server):
 def functions(server):
     return server.sql(
         "SELECT pg_get_functiondef(oid) FROM pg_proc WHERE pronamespace = %s::regnamespace "
-        "ORDER BY proname",
+        "ORDER BY 1",
         SCHEMA,
     )
 
@@ -94,71 +99,45 @@ def test_clients_that_open_it_at_once_all_succeed_and_one_upgrades(old, caplog):
         assert (get(db, "count"), caplog.text.count("upgraded")) == (6, 1)
 
 
-def test_a_connected_client_of_release_1_can_neither_write_nor_read(
-    server, old, as_release_1, path
-):
-    with as_release_1() as db:
-        put(db, count=1)
-        under_way, reading = db.transaction(), db.snapshot()
-        under_way.root["count"] += 1
-        objdb.open(old).close()
-        before = stored(server)
-        for step in (
-            under_way.commit,
-            lambda: dict(reading.root["tree"]),
-            lambda: increment(db),
-            lambda: increment(db, exclusive=True),
-            db.compact,
-            db.snapshot,
-            db.history,
-            lambda: db.backup(path),
-        ):
-            with pytest.raises(objdb.Error, match=REFUSAL):
-                step()
-        assert stored(server) == before and not path.exists()
+def test_a_connected_client_of_release_1_can_neither_write_nor_read(server, old, release_1):
+    objdb.open(old).close()
+    before = stored(server)
+    for statement in RELEASE_1.values():
+        with pytest.raises(Exception, match=REFUSAL):
+            release_1.execute(statement)
+    assert stored(server) == before
 
 
 @pytest.mark.parametrize("step", ["commit", "vote", "lock", "compact"])
-def test_a_request_of_release_1_that_waited_during_the_upgrade_fails(
-    server, old, as_release_1, monkeypatch, step
-):
+def test_a_request_of_release_1_that_waited_during_the_upgrade_fails(server, old, release_1, step):
     """The server is running the functions of format 1 for it when they are replaced."""
-    monkeypatch.setattr(postgres.locking, "SLICE_MS", 60_000)
-    with as_release_1(open_storage) as storage, ThreadPoolExecutor(2) as pool:
-        proposal = Proposal(storage.snapshot().id, b"", [], "late")
-        storage.commit(LockRequest(), proposal)  # so that the session has its plans
-        lock = LockRequest()
-        request = {
-            "commit": lambda: storage.commit(LockRequest(), proposal),
-            "vote": lambda: storage.commit(LockRequest(), proposal, vote_only=True),
-            "lock": lambda: storage.lock(lock) or storage.commit(lock, proposal),
-            "compact": storage.compact,
-        }[step]
-        before = stored(server)
+    before = stored(server)
+    with ThreadPoolExecutor(2) as pool:
         with server.connect() as blocker, blocker.transaction():
             blocker.execute(f"SELECT FROM {SCHEMA}.objdb_meta FOR UPDATE")
             upgrading = pool.submit(objdb.open, old)
             wait_for_waiters(server, 1)
-            late = pool.submit(request)
+            late = pool.submit(release_1.execute, RELEASE_1[step])
             wait_for_waiters(server, 2)
         upgrading.result().close()
-        with pytest.raises(objdb.StorageError, match=REFUSAL):
+        with pytest.raises(Exception, match=REFUSAL):
             late.result()
     assert stored(server) == before
 
 
-def test_it_waits_for_an_exclusive_transaction_of_release_1(server, old, as_release_1, monkeypatch):
+def test_it_waits_for_an_exclusive_transaction_of_release_1(server, old, release_1, monkeypatch):
     monkeypatch.setattr(upgrade, "MIN_PATIENCE", 0)
-    with as_release_1() as db, ThreadPoolExecutor(1) as pool:
-        with db.transaction(exclusive=True) as tx:
-            tx.root["count"] = 1
+    with ThreadPoolExecutor(1) as pool:
+        with release_1.transaction():
+            release_1.execute(RELEASE_1["lock"])
             with pytest.raises(objdb.LockTimeoutError, match="release1"):
                 objdb.open(old, timeout=0)
             assert version(server) == 1
             upgrading = pool.submit(objdb.open, old)
             wait_for_waiters(server, 1)
-        with upgrading.result() as upgraded:
-            assert (get(upgraded, "count"), version(server)) == (1, 2)
+        with upgrading.result() as upgraded, upgraded.snapshot() as tx:
+            ((last,),) = server.sql(f"SELECT id FROM {SCHEMA}.objdb_commits WHERE note = 'late'")
+            assert (tx.id, version(server)) == (last, 2)
 
 
 @pytest.mark.parametrize("kind", ["request", "answer"])
