@@ -1,11 +1,17 @@
+import os
+import runpy
+import sys
 from pathlib import Path
+
+if sys.platform in ("win32", "cygwin"):
+    sys.exit("objdb does not support Windows yet, but it works in WSL 2.")
 
 import persistent
 from setuptools import Extension, setup
 
 NATIVE = Path("native")
 OBJECTS = NATIVE / "objects"
-FLAGS = ["-std=gnu11", "-O2", "-Wall", "-Wextra", "-fvisibility=hidden"]
+FLAGS = runpy.run_path(str(NATIVE / "build.py"))["FLAGS"]
 
 setup(
     cffi_modules=["native/build.py:builder"],
@@ -19,11 +25,12 @@ setup(
         ),
         Extension(
             "objdb.storage.log.native",
-            sources=[str(NATIVE / "records/module.c")],
+            sources=sorted(map(str, NATIVE.glob("records/*.c"))),
             depends=sorted(map(str, [*NATIVE.glob("log/*.h"), *NATIVE.glob("platform/*.h")])),
             include_dirs=[str(NATIVE)],
             define_macros=[("_FILE_OFFSET_BITS", "64")],
             extra_compile_args=FLAGS,
         ),
     ],
+    options={"build_ext": {"parallel": os.cpu_count()}},
 )

@@ -30,7 +30,13 @@ uint32_t odb_crc32c_portable(uint32_t crc, const void *data, size_t size)
 #define CRC_WORD _mm_crc32_u64
 #define CRC_BYTE _mm_crc32_u8
 #define CPU_HAS_CRC() (__builtin_cpu_init(), __builtin_cpu_supports("sse4.2") != 0)
-#elif defined(__aarch64__) && defined(__AARCH64EL__) && defined(__linux__) && !defined(__clang__)
+#elif defined(__AARCH64EL__) && defined(__ARM_FEATURE_CRC32) /* as on every Mac with ARM */
+#include <arm_acle.h>
+#define NEEDS_CRC
+#define CRC_WORD __crc32cd
+#define CRC_BYTE __crc32cb
+#define CPU_HAS_CRC() 1
+#elif defined(__AARCH64EL__) && defined(__linux__) && !defined(__clang__)
 #include <arm_acle.h>
 #include <sys/auxv.h>
 #define NEEDS_CRC __attribute__((target("+crc")))

@@ -1,30 +1,15 @@
 /* Whether the log is still the file that its path leads to. A commit to any other would be lost. */
 #include "internal.h"
 
-#include <fcntl.h>
 #include <sys/stat.h>
-#include <sys/sysmacros.h>
-
-/* Not stat: asking for a file's times makes Linux 6.13 and later record a new one at the next
- * write, which made each flushed commit about 45% slower on ext4. */
-static int has_same_inode(const char *path, const odb_log *log)
-{
-#ifdef STATX_INO
-    struct statx named;
-    return !statx(AT_FDCWD, path, 0, STATX_INO, &named) && named.stx_ino == log->inode &&
-           makedev(named.stx_dev_major, named.stx_dev_minor) == log->device;
-#else
-    (void)path, (void)log;
-    return 0;
-#endif
-}
 
 /* ODB_MOVED if the log, or a folder above it, was removed, renamed or replaced. */
 int odb_check_name(const odb_session *session, const odb_log *log)
 {
     struct stat named, opened;
-    if (!session->path[0] || has_same_inode(session->path, log))
+    if (!session->path[0] || odb_path_leads_to(session->path, log->device, log->inode))
         return ODB_OK;
+    FENCE(); /* the caller goes on to ask the shared memory who has renamed it */
     if (fstat(log->fd, &opened))
         return -errno;
     if (!stat(session->path, &named))

@@ -5,7 +5,7 @@ enum { FRAME = 7 }; /* checksum (4), size (2), flags (1) */
 enum { FIRST = 1, LAST = 2, PRESENT = 0xA4 };
 enum { MIN_READAHEAD = 512, MAX_READAHEAD = 256 << 10, WRITE_BUFFER = 1 << 20 };
 
-static const char MAGIC[8] = "\x89objdb\r\n";
+static const char MAGIC[8] = {(char)0x89, 'o', 'b', 'j', 'd', 'b', '\r', '\n'};
 static _Thread_local uint64_t damage_offset;
 
 int odb_damaged(uint64_t offset)

@@ -7,7 +7,20 @@
 #include <time.h>
 #include <unistd.h>
 
-enum { LAYOUT = 0x6F620001, POLL_MS = 5, YIELD_US = 300 };
+enum { POLL_MS = 5, YIELD_US = 300 };
+
+/* Writers of the two builds must not meet: one would never wake the other. */
+enum { LINUX_LAYOUT = 0x6F620001, POSIX_LAYOUT = 0x6F628001 };
+#ifdef ODB_POSIX
+enum { LAYOUT = POSIX_LAYOUT };
+#else
+enum { LAYOUT = LINUX_LAYOUT };
+#endif
+
+static int is_known(uint32_t layout)
+{
+    return layout == LINUX_LAYOUT || layout == POSIX_LAYOUT;
+}
 
 /* Claims are locks on the log far past its end. */
 static const off_t CLAIMS = (off_t)1 << 62;
@@ -118,7 +131,7 @@ int odb_is_lock_file(const char *start, size_t size)
     if (size < sizeof(odb_shared))
         return 0;
     memcpy(&layout, start + offsetof(odb_shared, layout), sizeof layout);
-    return layout == LAYOUT ||
+    return is_known(layout) ||
            (!layout && (size == sizeof(odb_shared) || size == sizeof(odb_shared) + 4));
 }
 
@@ -152,14 +165,16 @@ int odb_session_map(odb_session *session, int fd, int writable)
     return ODB_OK;
 }
 
-/* The first session finds the memory zeroed, and leaves the log to be recovered. */
+/* The first session finds the memory zeroed, and leaves the log to be recovered.
+ * EPROTO if writers of the other build have it. */
 int odb_session_start(odb_session *session, int first)
 {
     if (first) {
         STORE(session->shared->unfinished, 1);
         STORE(session->shared->layout, LAYOUT);
     }
-    return LOAD(session->shared->layout) == LAYOUT ? ODB_OK : ODB_FOREIGN;
+    uint32_t layout = LOAD(session->shared->layout);
+    return layout == LAYOUT ? ODB_OK : is_known(layout) ? -EPROTO : ODB_FOREIGN;
 }
 
 /* Whatever writes to the log or the shared memory runs between odb_enter and odb_leave. */

@@ -27,6 +27,19 @@ extern int (*odb_io_hook)(const odb_io_call *call);
 int odb_write(int fd, const void *data, size_t size, uint64_t offset);
 int odb_rename(const char *source, const char *target, int replace);
 int odb_flush_directory(int fd);
-int odb_is_networked(int fd);
-uint32_t odb_file_system(int fd);
+
+/* linux.c, posix.c. These return a descriptor, or a negated errno. */
+
 int odb_memory_file(const char *name);
+int odb_memory_file_open(int fd, int writable);
+
+/* volumes.c */
+
+int odb_is_networked(int fd);
+/* The name of a file system that works under one kernel, but does not show who else uses its
+ * files; or NULL. */
+const char *odb_shared_folder_kind(int fd);
+
+/* access_lists.c */
+
+void odb_copy_access_list(int source, int target);

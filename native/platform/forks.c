@@ -1,20 +1,36 @@
 /* What a forked child must do at once. A server such as uWSGI forks in C, where Python's own
  * hooks do not run, and the child may never call us again. */
-#include "platform.h"
+#include "system.h"
 
 #include <fcntl.h>
 #include <sys/stat.h>
 #include <unistd.h>
+#ifdef __APPLE__
+#include <libproc.h>
+#endif
 
 typedef struct {
     dev_t device;
     ino_t inode; /* 0 for a descriptor that is not private */
 } identity;
 
+static identity identity_from(int fd, const struct stat *about)
+{
+#ifdef __APPLE__
+    /* A TCP socket has no inode there, but the kernel has a number for it. */
+    struct socket_fdinfo info;
+    if (S_ISSOCK(about->st_mode) &&
+        proc_pidfdinfo(getpid(), fd, PROC_PIDFDSOCKETINFO, &info, sizeof info) > 0)
+        return (identity){0, info.psi.soi_so};
+#endif
+    (void)fd;
+    return (identity){about->st_dev, about->st_ino};
+}
+
 static identity identity_of(int fd)
 {
     struct stat about;
-    return fstat(fd, &about) ? (identity){0} : (identity){about.st_dev, about.st_ino};
+    return fstat(fd, &about) ? (identity){0} : identity_from(fd, &about);
 }
 
 static int leads_to(int fd, identity file)
@@ -44,15 +60,16 @@ static void in_parent(void)
  * with one that can do nothing, and not closed, because its owner will still close that number. */
 static void in_child(void)
 {
-    int placeholder = open("/", O_PATH | O_CLOEXEC);
+    int placeholder = odb_system_open_root();
     for (size_t fd = 0; fd < capacity; fd++) {
         if (!private_files[fd].inode || !leads_to((int)fd, private_files[fd]))
             continue;
         if (placeholder >= 0) {
-            dup3(placeholder, (int)fd, O_CLOEXEC);
+            dup2(placeholder, (int)fd);
+            fcntl((int)fd, F_SETFD, FD_CLOEXEC);
         } else { /* every number is in use, so this one is the next to be given out */
             close((int)fd);
-            open("/", O_PATH | O_CLOEXEC);
+            odb_system_open_root();
         }
         private_files[fd] = identity_of((int)fd);
     }
@@ -89,7 +106,7 @@ int odb_make_private(int fd)
     pthread_mutex_lock(&mutex);
     int status = grow_table((size_t)fd);
     if (!status)
-        private_files[fd] = (identity){about.st_dev, about.st_ino};
+        private_files[fd] = identity_from(fd, &about);
     pthread_mutex_unlock(&mutex);
     return status;
 }

@@ -3,6 +3,13 @@
 #ifndef ODB_PLATFORM_H
 #define ODB_PLATFORM_H
 
+/* With ODB_POSIX, posix.c takes the place of linux.c. A build on Linux may ask for that too. */
+#if defined(__APPLE__)
+#define ODB_POSIX 1
+#elif !defined(__linux__)
+#error "objdb supports only Linux and macOS"
+#endif
+
 #ifndef _GNU_SOURCE
 #define _GNU_SOURCE
 #endif
@@ -19,6 +26,7 @@
 #define STORE(variable, value) __atomic_store_n(&(variable), (value), __ATOMIC_SEQ_CST)
 #define SWAP(variable, value) __atomic_exchange_n(&(variable), (value), __ATOMIC_SEQ_CST)
 #define ADD(variable, value) __atomic_fetch_add(&(variable), (value), __ATOMIC_SEQ_CST)
+#define FENCE() __atomic_thread_fence(__ATOMIC_ACQ_REL)
 #define LEAST(a, b) ((a) < (b) ? (a) : (b))
 #define MOST(a, b) ((a) > (b) ? (a) : (b))
 
@@ -30,7 +38,7 @@
             return status_;                                                                        \
     } while (0)
 
-/* A futex word that grows at each event, and whether anyone sleeps on it. */
+/* A word that grows at each event, and whether anyone sleeps on it. */
 typedef struct {
     uint32_t sequence, has_waiters;
 } odb_event;
@@ -45,6 +53,11 @@ int odb_read_cached(int fd, void *data, size_t size, uint64_t offset, size_t *go
 int odb_flush(int fd);
 int odb_truncate(int fd, uint64_t size);
 int odb_file_size(int fd, uint64_t *size);
+
+/* linux.c, posix.c */
+int odb_path_leads_to(const char *path, uint64_t device, uint64_t inode); /* 1 or 0 */
+
+/* volumes.c */
 uint64_t odb_free_space(int fd);
 
 /* locks.c */

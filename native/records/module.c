@@ -272,6 +272,8 @@ static const odb_read_functions *import_functions(void)
     return table;
 }
 
+extern PyTypeObject odb_shared_memory_type; /* shared.c */
+
 static PyModuleDef definition = {
     PyModuleDef_HEAD_INIT,
     .m_name = "objdb.storage.log.native",
@@ -291,7 +293,8 @@ PyMODINIT_FUNC PyInit_native(void)
         !(salt_name = PyUnicode_InternFromString("salt")))
         return NULL;
     PyObject *module = PyModule_Create(&definition);
-    if (module && PyModule_AddType(module, &snapshot_type))
+    if (module && (PyModule_AddType(module, &snapshot_type) ||
+                   PyModule_AddType(module, &odb_shared_memory_type)))
         Py_CLEAR(module);
     return module;
 }

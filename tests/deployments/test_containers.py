@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import pytest
 
 import objdb
-from objdb._native import lib
+from objdb._native import ffi, lib
 from objdb.storage.log import paths
 from tests.storage.log import tally
 from tests.storage.log.children import NOBODY, Child, become_nobody
@@ -105,12 +105,11 @@ def test_a_folder_that_can_be_written_but_not_listed_allows_everything(tmp_path)
     assert Child(use).result() == 1
 
 
-@pytest.mark.parametrize(
-    ("magic", "name"), [(0x01021997, "9p"), (0x65735546, "virtiofs"), (0x786F4256, "vboxsf")]
-)
-def test_a_shared_folder_works_with_a_warning(tallied, monkeypatch, caplog, magic, name):
-    pretending = SimpleNamespace(**vars(lib) | {"odb_file_system": lambda fd: magic})
+def test_a_shared_folder_works_with_a_warning(tallied, monkeypatch, caplog):
+    """tests/native/ checks which file systems are taken for one."""
+    kind = ffi.new("char[]", b"vboxsf")
+    pretending = SimpleNamespace(**vars(lib) | {"odb_shared_folder_kind": lambda fd: kind})
     monkeypatch.setattr(paths, "lib", pretending)
     with objdb.open(tallied) as db:
         assert tally.advance(db) == 1
-    assert [name in message for message in caplog.messages] == [True]
+    assert ["is on vboxsf." in message for message in caplog.messages] == [True]

@@ -21,6 +21,25 @@ class Snapshot:
     def _raise_for(self, status: int, oid: Oid) -> NoReturn:
         """A subclass defines this, to raise the error of a load that failed."""
 
+class SharedMemory:
+    """The fields of odb_shared. Every processor loads and stores them in the program's order."""
+
+    appended: int
+    visible: int
+    flushed: int
+    must_flush: int
+    salt: int
+    generation: int
+    end: int
+    keep_history: int
+    surveyed: int
+    checkpointed: int
+    failures: int
+    holder: int
+    unfinished: int
+
+    def __new__(cls, session: object, address: int, /) -> Self: ...
+
 def read_commits(
     file: LogFile, offset: int, since: CommitId, until: CommitId, /
 ) -> tuple[list[RawCommit], int] | int:

@@ -17,13 +17,7 @@ from objdb.storage.uncopyable import Uncopyable
 
 logger = logging.getLogger("objdb")
 
-ACCESS_LIST = "system.posix_acl_access"
-# By magic number. These work under one kernel, but nothing shows who else uses their files.
-_UNSHARED = {
-    0x01021997: "9p",
-    0x65735546: "FUSE or virtiofs",
-    0x786F4256: "vboxsf, which ignores flushes",
-}
+COPY_BYTES = 1 << 20
 
 
 class Paths(Protocol):
@@ -34,7 +28,7 @@ class Paths(Protocol):
     def exists(self) -> bool: ...
 
     def open(self, suffix: str, writable: bool) -> int:
-        """A descriptor with locks of its own."""
+        """A descriptor with locks of its own, unless the file is in memory."""
 
     def holds(self, suffix: str, fd: int) -> bool:
         """Whether the name still leads to this open file."""
@@ -73,11 +67,7 @@ def copy_access(source: int, target: int) -> bool:
     for owner in (-1, wanted.st_uid):
         with suppress(OSError):
             os.fchown(target, owner, wanted.st_gid)
-    try:
-        os.setxattr(target, ACCESS_LIST, os.getxattr(source, ACCESS_LIST))
-    except OSError:
-        with suppress(OSError):
-            os.removexattr(target, ACCESS_LIST)  # one that the directory handed down
+    lib.odb_copy_access_list(source, target)
     os.fchmod(target, stat.S_IMODE(wanted.st_mode))
     got = os.fstat(target)
     return (got.st_uid, got.st_gid) == (wanted.st_uid, wanted.st_gid)
@@ -149,11 +139,11 @@ class DiskPaths:
         return None
 
     def warn_of_risks(self, log: int) -> None:
-        if kind := _UNSHARED.get(lib.odb_file_system(log)):
+        if kind := lib.odb_shared_folder_kind(log):
             logger.warning(
                 "%s is on %s. Using it from the host, another machine or another mount at the "
                 "same time can corrupt it, and a power cut can lose commits; prefer a local disk",
-                *(self.name, kind),
+                *(self.name, ffi.string(kind).decode()),
             )
         for suffix in SUFFIXES:
             if (path := self._path(suffix)) != self.name + suffix:
@@ -217,31 +207,39 @@ class DiskPaths:
         """It holds no descriptor."""
 
 
+def _checked(result: int) -> int:
+    if result < 0:
+        raise OSError(-result, os.strerror(-result))
+    return result
+
+
 class _MemoryFile(Uncopyable):
     """Closed with its last reference, so never under a thread that is using it."""
 
     def __init__(self, suffix: str) -> None:
-        self.fd = lib.odb_memory_file(b"objdb" + suffix.encode())
-        if self.fd < 0:
-            raise OSError(-self.fd, os.strerror(-self.fd))
+        self.fd = _checked(lib.odb_memory_file(b"objdb" + suffix.encode()))
         # Not __del__, whose Python code could swallow a KeyboardInterrupt.
         self._closer = ffi.gc(ffi.cast("int", self.fd), lib.close)
 
     def open(self, writable: bool) -> int:
-        return os.open(f"/proc/self/fd/{self.fd}", os.O_RDWR if writable else os.O_RDONLY)
+        return _checked(lib.odb_memory_file_open(self.fd, writable))
 
     def is_open_as(self, fd: int) -> bool:
         return os.path.sameopenfile(self.fd, fd)
 
     def copy_start(self, size: int) -> "_MemoryFile":
         copy, done = _MemoryFile(""), 0
-        while done < size and (sent := os.sendfile(copy.fd, self.fd, done, size - done)):
-            done += sent
+        while chunk := os.pread(self.fd, min(size - done, COPY_BYTES), done):
+            _checked(lib.odb_write(copy.fd, chunk, len(chunk), done))
+            done += len(chunk)
         return copy
 
 
 class MemoryPaths(Uncopyable):
-    """Anonymous files, which vanish with the last descriptor."""
+    """Anonymous files, which vanish with the last descriptor.
+
+    Only one session may use them at a time, since their descriptors may share their locks.
+    """
 
     name = ":memory:"
 
