@@ -52,4 +52,5 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _drop_output() -> None:
     """Discard buffered output, or Python would try to flush it at exit and print an error."""
     with suppress(OSError):
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        output = sys.stdout.fileno()
+        os.dup2(os.open(os.devnull, os.O_WRONLY), output)

@@ -1,14 +1,23 @@
-"""Runs the installed command, where it cannot import the tests' classes."""
+"""Runs the command in this process, unless a test gives options for a process of its own.
+
+That one is the installed command, and cannot import the tests' classes.
+"""
 
 import atexit
+import io
 import json
+import logging
 import os
+import signal
 import subprocess
 import sys
+import warnings
+from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import objdb
+from objdb.cli import main
 
 COMMAND = str(Path(sys.executable).with_name("objdb"))
 
@@ -30,10 +39,33 @@ def start(*words, env=None, **options):
     return subprocess.Popen([COMMAND, *map(str, words)], env=environment(**env or {}), **options)
 
 
+def _call(words):
+    """Return the status and both outputs. Starting an interpreter takes far longer than this."""
+    out, errors = io.TextIOWrapper(io.BytesIO(), "utf-8"), io.StringIO()
+    (log := logging.StreamHandler(errors)).setLevel(logging.WARNING)
+    limit, on_term = sys.getrecursionlimit(), signal.getsignal(signal.SIGTERM)
+    logging.getLogger("objdb").addHandler(log)
+    try:
+        with redirect_stdout(out), redirect_stderr(errors), warnings.catch_warnings():
+            warnings.simplefilter("error", UserWarning)
+            status = main([*map(str, words)])
+    except SystemExit as exit:
+        status = exit.code
+    finally:
+        logging.getLogger("objdb").removeHandler(log)
+        sys.setrecursionlimit(limit)
+        signal.signal(signal.SIGTERM, on_term)
+    return status, out.buffer.getvalue().decode(), errors.getvalue()
+
+
 def run(*words, status=0, **options):
-    with start(*words, **options) as process:
-        out, errors = process.communicate()
-    assert process.returncode == status, f"{out}{errors}"
+    if options:
+        with start(*words, **options) as process:
+            out, errors = process.communicate()
+        found = process.returncode
+    else:
+        found, out, errors = _call(words)
+    assert found == status, f"{out}{errors}"
     assert "Traceback" not in errors
     return subprocess.CompletedProcess(words, status, out, errors)
 

@@ -12,6 +12,7 @@ from persistent.list import PersistentList
 from persistent.mapping import PersistentMapping
 
 import objdb
+from tests.effort import rounds
 from tests.models import Account, Thing
 from tests.objects.steps import read, run_program, store, writes
 
@@ -55,28 +56,34 @@ def test_objects_load_when_they_are_first_used(db, reopen):
         assert outer.unused._p_oid not in tx.read_set
 
 
-def test_chain_of_a_million_needs_no_recursion(tmp_path):
-    program = """
-        import gc, objdb
+def test_a_long_chain_needs_no_recursion(tmp_path):
+    count = rounds(40_000, 1_000_000)
+    program = f"""
+        import gc, objdb, threading
 
         class Link(objdb.Persistent):
             pass
 
-        with objdb.open("chain.db", sync=False) as db, db.transaction() as tx:
-            link = None
-            for _ in range(1_000_000):
-                link, previous = Link(), link
-                link.next = previous
-            tx.root["chain"] = link
-        del db, tx, link, previous
-        gc.collect()
-        with objdb.open("chain.db") as db, db.snapshot() as tx:
-            link, length = tx.root["chain"], 0
-            while link is not None:
-                link, length = link.next, length + 1
-        print(length)
+        def main():
+            with objdb.open("chain.db", sync=False) as db, db.transaction() as tx:
+                link = None
+                for _ in range({count}):
+                    link, previous = Link(), link
+                    link.next = previous
+                tx.root["chain"] = link
+            del db, tx, link, previous
+            gc.collect()
+            with objdb.open("chain.db") as db, db.snapshot() as tx:
+                link, length = tx.root["chain"], 0
+                while link is not None:
+                    link, length = link.next, length + 1
+            print(length)
+
+        # Eight bytes a link, so that no recursion in C fits either.
+        threading.stack_size({8 * count // 4096 * 4096})
+        threading.Thread(target=main).start()
     """
-    assert run_program(tmp_path, program) == "1000000\n"
+    assert run_program(tmp_path, program) == f"{count}\n"
 
 
 def test_long_chain_is_freed_after_an_abort(db):
