@@ -94,7 +94,9 @@ def _add_command(
 
 
 def _add_commands(add: Any) -> None:
-    info = add(commands.info, "list sizes, commits, and objects by class", "bank.db")
+    info = add(
+        commands.info, "list sizes, commits, and objects by class", "bank.db", "bank.db --largest 5"
+    )
     check = add(commands.check, "verify every checksum, reference and tree", "bank.db --json")
     show = add(
         commands.show,
@@ -109,6 +111,7 @@ def _add_commands(add: Any) -> None:
         "bank.db --limit 10",
         "bank.db accounts ann",
     )
+    why = add(commands.why, "show what keeps an object in the database", "bank.db 0x2a")
     export = add(commands.export, "print every live object as JSON Lines", "bank.db > bank.jsonl")
     backup = add(
         commands.backup,
@@ -116,6 +119,11 @@ def _add_commands(add: Any) -> None:
         "bank.db copy.db",
         "bank.db restored.db --at 2025-03-31T14:05:30Z",
         "bank.db postgresql://localhost/bank",
+    )
+    restore = add(
+        commands.restore,
+        "check a backup and put it in place of a database, which is kept beside it",
+        "copy.db bank.db",
     )
     compact = add(commands.compact, "drop old versions and unreachable objects", "bank.db")
     salvage = add(
@@ -126,10 +134,20 @@ def _add_commands(add: Any) -> None:
     )
     zodb = add(commands.import_zodb, "convert a ZODB FileStorage", "Data.fs bank.db")
 
-    for parser in (info, check, show, history, export, backup, compact):
+    restore.add_argument("backup", metavar="BACKUP", type=parse_location, help="which is only read")
+    for parser in (info, check, show, history, why, export, backup, restore, compact):
         parser.add_argument(
             "db", metavar="DB", type=parse_location, help="a path or a postgresql:// URL"
         )
+    why.add_argument("oid", metavar="OID", type=_parse_oid, help="such as 0x2a")
+    info.add_argument(
+        "--largest",
+        metavar="N",
+        nargs="?",
+        const=10,
+        type=_parse_count,
+        help="also list the N largest objects (10), with their paths and bytes by attribute",
+    )
     salvage.add_argument("db", metavar="DB", type=parse_path, help="the file, which is only read")
     zodb.add_argument("data_fs", metavar="DATA_FS", type=parse_path, help="which is only read")
     for parser in (backup, salvage, zodb):
@@ -172,5 +190,5 @@ def _add_commands(add: Any) -> None:
     )
     formats = show.add_mutually_exclusive_group()
     formats.add_argument("--dot", action="store_true", help="print a graph for Graphviz")
-    for each in (info, check, formats, history, backup, compact, salvage, zodb):
+    for each in (info, check, formats, history, why, backup, restore, compact, salvage, zodb):
         each.add_argument("--json", action="store_true", help="print the result as JSON")

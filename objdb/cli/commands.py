@@ -10,6 +10,7 @@ from itertools import islice
 from typing import Any
 
 from objdb.cli import reports
+from objdb.cli.holding import largest_fields, why_fields
 from objdb.cli.keys import find_part
 from objdb.cli.outline import Outliner
 from objdb.cli.point_in_time import resolve_at
@@ -22,11 +23,12 @@ from objdb.maintenance.check import check_unopened
 from objdb.maintenance.export import export_lines, object_line, value_line
 from objdb.maintenance.history import history_of
 from objdb.maintenance.pickles.safe_unpickle import Reference
-from objdb.maintenance.pickles.stored_catalogue import migrations_in
-from objdb.maintenance.pickles.stored_object import StoredObject
+from objdb.maintenance.pickles.stored_catalogue import migrations_in, rewrites_in
+from objdb.maintenance.pickles.stored_object import StoredObject, class_name
 from objdb.maintenance.progress import Progress
+from objdb.maintenance.restore import restore as restore_storage
 from objdb.maintenance.salvage import Salvage
-from objdb.maintenance.usage import usage_by_class
+from objdb.maintenance.usage import usage_of
 from objdb.storage import create_storage, open_storage
 from objdb.storage.log.scanning import RawLog
 from objdb.storage.protocol import Storage, Version
@@ -46,7 +48,7 @@ def info(arguments: Namespace, progress: Progress) -> Iterator[Result]:
             if commit.id <= snapshot.id:
                 commits, oldest = commits + 1, commit.id
         progress.begin("counting", stats["size"])
-        usage, indexed = usage_by_class(snapshot, progress)
+        usage, indexed, largest = usage_of(snapshot, progress, arguments.largest or 0)
         report = {
             "database": storage.name,
             "format_version": stats["format_version"],
@@ -60,7 +62,13 @@ def info(arguments: Namespace, progress: Progress) -> Iterator[Result]:
             "classes": [{"class": name, "objects": n, "bytes": size} for name, n, size in usage],
             "indexed": [reports.indexed_fields(each) for each in indexed],
             "migrations": migrations_in(snapshot),
+            "rewrites": [
+                {"function": function, "class": class_name(kind), "finished": is_finished}
+                for function, kind, is_finished in rewrites_in(snapshot)
+            ],
         }
+        if arguments.largest is not None:
+            report["largest"] = largest_fields(snapshot, largest)
     yield reports.format_report(arguments, report, reports.info)
 
 
@@ -129,6 +137,15 @@ def history(arguments: Namespace, progress: Progress) -> Iterator[Result]:
 
 
 @contextmanager
+def why(arguments: Namespace, progress: Progress) -> Iterator[Result]:
+    with _open_read_only(arguments.db) as storage:
+        progress.begin("searching", storage.stats()["size"])
+        report = why_fields(storage.snapshot(), arguments.oid, progress)
+        report["keep_history"] = storage.contents().keep_history.total_seconds()
+        yield reports.format_report(arguments, report, reports.why)
+
+
+@contextmanager
 def export(arguments: Namespace, progress: Progress) -> Iterator[Result]:
     with _open_read_only(arguments.db) as storage:
         snapshot = storage.snapshot(resolve_at(storage, arguments.at))
@@ -144,6 +161,14 @@ def backup(arguments: Namespace, progress: Progress) -> Iterator[Result]:
         entries = progress.track(contents.entries)
         create_storage(arguments.dest, contents._replace(entries=entries))
     yield reports.format_report(arguments, _database_fields(arguments.dest), reports.backup)
+
+
+@contextmanager
+def restore(arguments: Namespace, progress: Progress) -> Iterator[Result]:
+    with _open_read_only(arguments.backup) as storage:
+        kept = restore_storage(storage, arguments.db, progress)
+    report = {**_database_fields(arguments.db), "replaced": kept}
+    yield reports.format_report(arguments, report, reports.restore)
 
 
 def _database_fields(location: str) -> dict[str, Any]:

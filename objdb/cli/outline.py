@@ -25,7 +25,7 @@ from objdb.maintenance.pickles.trees import Leaf
 from objdb.storage.protocol import Version
 from objdb.storage.values import oid_text
 
-_PERSISTENT_CONTAINERS = ("persistent.mapping:PersistentMapping", "persistent.list:PersistentList")
+PERSISTENT_CONTAINERS = ("persistent.mapping:PersistentMapping", "persistent.list:PersistentList")
 _CONTAINERS = (dict, list, tuple, set, frozenset)
 _MAX_INLINE_DEPTH = 4
 
@@ -65,7 +65,7 @@ class Outliner:
             return Outline(self.text(rebuilt))
         if inline and (short := self._one_line(rebuilt)):
             return Outline(short)
-        parts, count = _parts_of(rebuilt)
+        parts, count = parts_of(rebuilt)
         if type(rebuilt) is Instance:
             title = self._name(rebuilt)
         else:
@@ -75,11 +75,11 @@ class Outliner:
     def _object(self, stored: StoredObject) -> Outline:
         title, state = stored.label, stored.state
         if (
-            stored.kind in _PERSISTENT_CONTAINERS
+            stored.kind in PERSISTENT_CONTAINERS
             and type(state) is dict
             and state.keys() == {"data"}
         ):
-            parts, count = _parts_of(state["data"])
+            parts, count = parts_of(state["data"])
             title += f" ({_count_text(count, 'item')})"
             return Outline(title, parts, count, stored.oid, stored, _sequence_of(state["data"]))
         attributes = attributes_of(state)
@@ -138,7 +138,7 @@ class Outliner:
         if depth > (MAX_TUPLE_DEPTH if type(value) is tuple else _MAX_INLINE_DEPTH):
             return "..."
         kind, texts, room = type(value), [], self._width
-        for key, part in _parts_of(value)[0]:
+        for key, part in parts_of(value)[0]:
             text = self.text(part, depth + 1)
             if kind is dict or (kind is Instance and type(key) not in (int, Attribute)):
                 text = f"{self.text(key, depth + 1)}: {text}"
@@ -159,7 +159,7 @@ class Outliner:
 
     def _one_line(self, value: Any) -> str | None:
         """Return a container as one line, or None if it is too long or has nested parts."""
-        parts, count = _parts_of(value)
+        parts, count = parts_of(value)
         if count > self._width or not all(_is_simple(x) for part in parts for x in part):
             return None
         text = self._inline(value, 0)
@@ -191,7 +191,7 @@ def attributes_of(state: Any) -> list[Part]:
     return [(Attribute("(state)"), state)]
 
 
-def _parts_of(value: Any) -> tuple[Iterable[Part], int]:
+def parts_of(value: Any) -> tuple[Iterable[Part], int]:
     if type(value) is dict:
         return value.items(), len(value)
     if type(value) in (list, tuple):

@@ -14,6 +14,7 @@ from objdb.maintenance.usage import IndexedMap
 from objdb.storage.values import CommitId, oid_text
 
 Report = dict[str, Any]  # the fields of a report; a long list is an iterator
+SHOWN = 10  # attributes of a large object, in text
 
 
 class Result(NamedTuple):
@@ -83,6 +84,37 @@ def info(report: Report) -> Iterator[str]:
     if report["migrations"]:
         yield from ("", "migrations")
     yield from (f"  {name}" for name in report["migrations"])
+    if report["rewrites"]:
+        yield from ("", "rewrites")
+    for row in report["rewrites"]:
+        yield f"  {row['function']} of {row['class']}{'' if row['finished'] else ', not finished'}"
+    if "largest" in report:
+        yield from ("", f"{'bytes':>12}  largest objects")
+    for row in report.get("largest", ()):
+        yield f"{row['bytes']:12,}  {_object_text(row)} at {row['path']}"
+        attributes = row["attributes"]
+        yield from (f"{each['bytes']:16,}  {each['name']}" for each in attributes[:SHOWN])
+        if len(attributes) > SHOWN:
+            yield f"{'':16}  ... {len(attributes) - SHOWN:,} more"
+
+
+def _object_text(row: Report) -> str:
+    return f"{row['class']} {row['oid']}"
+
+
+def why(report: Report) -> Iterator[str]:
+    if not report["reachable"]:
+        period = timedelta(seconds=report["keep_history"])
+        yield f"{_object_text(report)} cannot be reached from the root"
+        if period:
+            yield f"keep_history keeps it for {period} after it was last reached"
+        yield f"{'after that ' if period else ''}the next compaction drops it"
+        return
+    yield f"{_object_text(report)} is at {report['path']}"
+    for title, rows in ("by way of", report["steps"]), ("referred to by", report["referrers"]):
+        for at, row in enumerate(rows):
+            yield from () if at else ("", title)
+            yield f"  {_object_text(row)}  {row['place'].lstrip()}"
 
 
 def check(is_file: bool, report: Report) -> Iterator[str]:
@@ -109,6 +141,12 @@ def _wrote_text(report: Report) -> str:
 
 def backup(report: Report) -> Iterator[str]:
     yield f"{_wrote_text(report)}, as of {_commit_text(report['newest'])}"
+
+
+def restore(report: Report) -> Iterator[str]:
+    yield from backup(report)
+    if report["replaced"]:
+        yield f"what it replaced is now {report['replaced']}"
 
 
 def compact(report: Report) -> Iterator[str]:

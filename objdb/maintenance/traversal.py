@@ -18,6 +18,7 @@ class OidQueue:
     def __init__(self) -> None:
         self._seen = OidSet()
         self._chunks: deque[bytearray] = deque()
+        self.count = 0  # of all that were ever queued
 
     def __contains__(self, oid: Oid) -> bool:
         """Tell whether the oid was ever queued or excluded."""
@@ -36,10 +37,22 @@ class OidQueue:
                 if not chunks or len(chunks[-1]) >= _CHUNK:
                     chunks.append(bytearray())
                 chunks[-1] += oid
+                self.count += 1
 
     def __iter__(self) -> Iterator[Oid]:
         while self._chunks:
             yield from split_oids(bytes(self._chunks.popleft()))
+
+
+def live_records(snapshot: Version) -> Iterator[Record]:
+    """Yield each record that the root reaches, nodes included. Nothing is unpickled."""
+    queue = OidQueue()
+    queue.extend(ROOT)
+    for oid in queue:
+        record = snapshot.load(oid)
+        if record.references:
+            queue.extend(record.references)
+        yield record
 
 
 class Traversal:
@@ -52,7 +65,7 @@ class Traversal:
 
     def __init__(self, snapshot: Version, progress: Progress, with_tables: bool = False) -> None:
         self.id = snapshot.id
-        self.bytes_read = 0
+        self.position = 0  # in the queue, of the object that was yielded last
         self._snapshot = snapshot
         self._progress = progress
         self._with_tables = with_tables
@@ -69,14 +82,16 @@ class Traversal:
         if is_new:
             if record.references:
                 self._queue.extend(record.references)
-            size = record_size(record)
-            self.bytes_read += size
-            self._progress.advance(size)
+            self._progress.advance(record_size(record))
         return record
+
+    @property
+    def queued(self) -> int:
+        return self._queue.count
 
     def __iter__(self) -> Iterator[StoredObject]:
         self._queue.extend(ROOT)
-        for oid in self._queue:
+        for self.position, oid in enumerate(self._queue):  # noqa: B020
             if oid in self._read:
                 continue
             stored = StoredObject(self, oid)

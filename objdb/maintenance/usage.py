@@ -1,19 +1,20 @@
-"""Counting the objects and bytes of each class."""
+"""Counting the objects and bytes of each class, and finding the largest objects."""
 
+import heapq
 from collections import Counter
 from typing import NamedTuple
 
+from objdb.maintenance.holders import Survey
 from objdb.maintenance.pickles.stored_object import IndexDefinition, class_name
-from objdb.maintenance.pickles.trees import CATALOGUE, MAP, OVERFLOW, TABLE, Leaf
+from objdb.maintenance.pickles.trees import CATALOGUE, TABLE
 from objdb.maintenance.progress import Progress
-from objdb.maintenance.traversal import Traversal
 from objdb.storage.protocol import Version
 from objdb.storage.values import Oid
 
 OWN_TABLES = "(indexes and migrations)"  # in place of a class
 
 
-class Usage(NamedTuple):
+class ClassUsage(NamedTuple):
     name: str
     objects: int
     size: int
@@ -25,25 +26,42 @@ class IndexedMap(NamedTuple):
     indexes: tuple[IndexDefinition, ...]
 
 
-def usage_by_class(snapshot: Version, progress: Progress) -> tuple[list[Usage], list[IndexedMap]]:
-    """Return the live objects' usage, largest first, and the Maps among them that have indexes.
+class LargeObject(NamedTuple):
+    size: int
+    path: list[Oid]  # from the root to the object itself
 
-    A collection's usage includes its nodes' bytes.
-    """
+
+class Usage(NamedTuple):
+    """Both lists of sizes have the largest first. A collection's size includes its nodes."""
+
+    classes: list[ClassUsage]
+    indexed: list[IndexedMap]
+    largest: list[LargeObject]
+
+
+def usage_of(snapshot: Version, progress: Progress, largest: int = 0) -> Usage:
     objects: Counter[str] = Counter()
     sizes: Counter[str] = Counter()
     indexed = []
-    walk, counted = Traversal(snapshot, progress, with_tables=True), 0
-    for stored in walk:
-        stored.load_head()
-        for node in stored.nodes():  # loading a node adds its size to bytes_read
-            if stored.kind == TABLE and isinstance(node, Leaf):
-                list(stored.entries_in(node))  # or its long values would count as a Map's
-        row = {OVERFLOW: MAP, CATALOGUE: OWN_TABLES, TABLE: OWN_TABLES}.get(stored.kind)
-        objects[stored.kind] += row is None
-        sizes[row or stored.kind] += walk.bytes_read - counted
-        counted = walk.bytes_read
+    heap: list[tuple[int, int, Oid]] = []  # among equals, the one nearer the root is the larger
+    survey = Survey(snapshot, progress)
+    for (stored, size, position), _ in survey.visits():
+        if (kind := stored.kind) in (CATALOGUE, TABLE):
+            sizes[OWN_TABLES] += size
+        else:
+            objects[kind] += 1
+            sizes[kind] += size
         if stored.indexes:
-            indexed.append(IndexedMap(stored.oid, class_name(stored.kind), stored.indexes))
-    usage = [Usage(class_name(kind), objects[kind], size) for kind, size in sizes.most_common()]
-    return usage, indexed
+            indexed.append(IndexedMap(stored.oid, class_name(kind), stored.indexes))
+        if len(heap) < largest:
+            heapq.heappush(heap, (size, -position, stored.oid))
+        elif heap and size > heap[0][0]:
+            heapq.heapreplace(heap, (size, -position, stored.oid))
+    return Usage(
+        [ClassUsage(class_name(kind), objects[kind], size) for kind, size in sizes.most_common()],
+        indexed,
+        [
+            LargeObject(size, [*survey.holders_of(-position), oid])
+            for size, position, oid in sorted(heap, reverse=True)
+        ],
+    )

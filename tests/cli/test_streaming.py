@@ -39,7 +39,14 @@ def test_no_command_holds_the_data(path, limit):
     texts = (f"<{n}>".ljust(SIZE) for n in range(RECORDS))
     with objdb.open(path, sync=False) as db:
         put(db, all=objdb.Map((n, Thing(text=t) if n % 2 else t) for n, t in enumerate(texts)))
-    for words in (["info"], ["check"], ["export"], ["show"], ["backup", path.with_name("a.db")]):
+    for words in (
+        ["info", "--largest"],
+        ["why", "0x9"],
+        ["check"],
+        ["export"],
+        ["show"],
+        ["backup", path.with_name("a.db")],
+    ):
         assert peak_memory(words[0], path, *words[1:]) < limit, words
     flip(path, b"<77>")
     assert peak_memory("salvage", path, path.with_name("b.db"), "--all", status=1) < limit

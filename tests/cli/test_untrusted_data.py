@@ -45,7 +45,8 @@ def trapped(path, tmp_path, monkeypatch):
 def test_no_command_imports_or_runs_what_the_file_names(path, trapped):
     assert "mkdir" in output("show", path, "--depth", 9, **trapped)
     assert "mkdir" in output("export", path, **trapped)
-    for words in ("info", "check", "history owner", "backup a.db", "compact", "salvage b.db --all"):
+    looking = "info --largest", "why 0x6", "check", "history owner"
+    for words in (*looking, "backup a.db", "restore a.db", "compact", "salvage b.db --all"):
         command, *rest = words.split()
         output(command, path, *rest, **trapped)
     with objdb.open(path) as db:

@@ -13,6 +13,7 @@ from objdb.maintenance.pickles.safe_unpickle import (
 from objdb.storage import create_storage, open_storage
 from objdb.storage.values import Record
 from tests.models import Account
+from tests.storage.log.children import Child
 
 NAMES = ("ann", "bob", "cy")
 TOTAL = 100 * len(NAMES)
@@ -68,6 +69,16 @@ def busy(db):
     finally:
         stop.set()
         thread.join()
+
+
+@contextmanager
+def child(function, *arguments):
+    """A forked process that does not outlive the block."""
+    process = Child(function, *arguments)
+    try:
+        yield process
+    finally:
+        process.kill()
 
 
 def flip(path, where):

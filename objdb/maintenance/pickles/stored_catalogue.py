@@ -22,6 +22,7 @@ class StoredCatalogue(NamedTuple):
     migrations: StoredObject
     indexed_collections: StoredObject
     links: StoredObject
+    rewrites: StoredObject | None
 
 
 def read_catalogue(snapshot: Version) -> StoredCatalogue | None:
@@ -33,7 +34,10 @@ def read_catalogue(snapshot: Version) -> StoredCatalogue | None:
         tables = [state.get(name) for name in TABLE_NAMES]
         oids = [each.oid for each in tables if type(each) is Reference and each.kind == TABLE]
         if len(oids) == len(tables):
-            return StoredCatalogue(attributes, *(StoredObject(snapshot, oid) for oid in oids))
+            migrations, indexed, links = (StoredObject(snapshot, oid) for oid in oids)
+            held = state.get("rewrites")
+            rewrites = StoredObject(snapshot, held.oid) if type(held) is Reference else None
+            return StoredCatalogue(attributes, migrations, indexed, links, rewrites)
     raise BrokenCatalogueError(
         f"the catalogue {oid_text(reference.oid)} cannot be read; "
         "copy what is left with `objdb salvage --all`"
@@ -44,6 +48,22 @@ def migrations_in(snapshot: Version) -> list[str]:
     """Return the names of the migrations that have run, in that order."""
     catalogue = read_catalogue(snapshot)
     return migration_names(catalogue.migrations.entries()) if catalogue else []
+
+
+def rewrites_in(snapshot: Version) -> list[tuple[str, str, bool]]:
+    """Return each recorded rewrite's function and class, and whether it has finished."""
+    catalogue = read_catalogue(snapshot)
+    entries = catalogue.rewrites.entries() if catalogue and catalogue.rewrites else ()
+    return [(k[0], k[1], value is True) for k, value in rewrite_entries(entries) if len(k) == 2]
+
+
+def rewrite_entries(entries: Iterable[tuple[Any, Any]]) -> list[tuple[Any, Any]]:
+    """Return those of a table's entries that record a rewrite. No other table has such keys."""
+    return [
+        (key, value)
+        for key, value in entries
+        if type(key) is tuple and len(key) in (2, 3) and all(type(part) is str for part in key)
+    ]
 
 
 def migration_names(entries: Iterable[tuple[Any, Any]]) -> list[str]:

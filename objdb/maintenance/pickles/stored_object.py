@@ -161,14 +161,14 @@ class StoredObject:
         """Return a leaf's keys with their decoded values, which in a set are None."""
         if leaf.values is None:
             return ((key, None) for key in leaf.keys)
-        values = map(self._decode_value, leaf.values) if self.head else leaf.values
+        values = map(self.decode_value, leaf.values) if self.head else leaf.values
         return zip(leaf.keys, values, strict=True)
 
     def entries(self) -> Iterator[tuple[Any, Any]]:
         for leaf in self.leaves():
             yield from self.entries_in(leaf)
 
-    def _decode_value(self, entry: Any) -> Any:
+    def decode_value(self, entry: Any) -> Any:
         """Decode a Map's value, which is stored as itself, as a pickle or in an overflow record."""
         if _refers_to(entry, OVERFLOW):
             record = self.snapshot.load(entry.oid)
