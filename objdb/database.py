@@ -1,18 +1,20 @@
 """objdb.open and Database."""
 
 import os
-from collections.abc import Iterable, Mapping
+import warnings
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict
 from datetime import datetime, timedelta
 from functools import partial
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeVar
 
 from objdb.collections.initial_commit import initial_commit
 from objdb.collections.map import Map
 from objdb.errors import ReadOnlyError
 from objdb.objects.classes import ClassTable
 from objdb.objects.identity import oid_of
+from objdb.objects.renames import Renames, mistakes_in
 from objdb.storage import Location, create_storage, is_url, open_storage
 from objdb.storage.protocol import Storage
 from objdb.storage.values import CommitId, Oid, commit_id_at
@@ -22,6 +24,8 @@ from objdb.transactions.migrations import Migration, by_name, migrate
 from objdb.transactions.reindexing import drop_abandoned_links, reindex
 from objdb.transactions.retry import BoundDecorator, Isolation, decorator
 from objdb.transactions.transaction import Transaction, check_options
+
+T = TypeVar("T")
 
 DEFAULT_CACHE_SIZE = 64 << 20
 
@@ -34,7 +38,7 @@ def open(
     sync: bool = True,
     cache_size: int = DEFAULT_CACHE_SIZE,
     keep_history: timedelta | None = None,
-    renames: Mapping[str, type | str] | None = None,
+    renames: Renames | None = None,
     allow: Iterable[type | str | ModuleType] | None = None,
     track_mutations: bool = True,
     timeout: float = 30.0,
@@ -51,7 +55,7 @@ def open(
         if value not in (True, False):  # "false" from a settings file would mean True
             raise TypeError(f"{name} is True or False, not {value!r}")
     if not isinstance(renames, Mapping | None):
-        raise TypeError(f"renames is a dict from old names to classes, not {renames!r}")
+        raise TypeError(f"renames is a dict from old names to new ones, not {renames!r}")
     if not isinstance(allow, Iterable | None):
         raise TypeError(f"allow is a list of classes and module names, not {allow!r}")
     if not isinstance(cache_size, int) or isinstance(cache_size, bool) or cache_size < 0:
@@ -69,6 +73,8 @@ def open(
         allow = [item.__name__ if isinstance(item, ModuleType) else item for item in allow]
     named_migrations = None if migrations is None else by_name(migrations)
     classes = ClassTable(renames, allow)
+    for mistake in mistakes_in(renames or {}):
+        warnings.warn(mistake, stacklevel=2)
     first_commit = initial_commit if create and not read_only else None
     storage = open_storage(
         location, read_only=read_only, sync=sync, timeout=timeout, initial_commit=first_commit
@@ -161,7 +167,28 @@ class Database(HasHandle):
             location, storage.contents(None if at is None else resolve_point(storage, at))
         )
 
-    def reindex(self, collection: Map[Any, Any] | Oid) -> None:
+    def clone(self) -> "Database":
+        """A new database in ":memory:", with the same contents and options."""
+        from objdb.maintenance.cloning import clone  # here, to keep `import objdb` quick
+
+        options = self._options
+        classes = ClassTable(options["renames"], options["allow"])
+        storage = clone(self._handle.storage, options["sync"], options["timeout"])
+        handle = Handle(storage, classes, options["cache_size"], options["track_mutations"])
+        return Database(handle, storage.name, options)
+
+    def rewrite(
+        self, cls: type[T] | None = None, function: Callable[[T], object] | None = None
+    ) -> int:
+        """Store each instance again, after function(instance), while others go on writing.
+
+        With no class it stores everything under today's names. Returns how many objects it did.
+        """
+        from objdb.maintenance.rewriting import rewrite  # here, to keep `import objdb` quick
+
+        return rewrite(self._handle, cls, function)
+
+    def reindex(self, collection: Map[Any, Any] | Oid | str) -> None:
         """Make a Map's stored indexes those that its class declares, while others go on writing."""
         reindex(self._handle, collection)
 
@@ -173,11 +200,16 @@ class Database(HasHandle):
         if has_dropped:
             self._handle.compact()
 
-    def check(self) -> list[str]:
-        """Verify every checksum, reference and tree. No problems are listed when all is sound."""
-        from objdb.maintenance.check import check  # here, to keep `import objdb` quick
+    def check(self, *, load: bool = False) -> list[str]:
+        """Verify every checksum, reference and tree. No problems are listed when all is sound.
 
-        return check(self._handle.storage)
+        With `load`, also load everything with today's classes.
+        """
+        from objdb.maintenance.check import check  # here, to keep `import objdb` quick
+        from objdb.maintenance.check_loading import loading_problems
+
+        problems = check(self._handle.storage)
+        return loading_problems(self._handle) if load and not problems else problems
 
     def stats(self) -> Stats:
         """This handle's counters."""

@@ -46,21 +46,25 @@ static PyObject *persistent_load(PyObject *context, PyObject *name)
     Cache *cache = (Cache *)PyTuple_GET_ITEM(context, 0);
     PyObject *oids = PyTuple_GET_ITEM(context, 1), *found = PyTuple_GET_ITEM(context, 2);
     Py_ssize_t at = 8 * PyList_GET_SIZE(found);
+    if (name == Py_None)
+        return odb_none_unless(PyList_SetSlice(found, 0, PyList_GET_SIZE(found), NULL));
     if (at + 8 > PyBytes_GET_SIZE(oids))
         return PyErr_Format(PyExc_ValueError, "the state has more references than its record");
-    PyObject *layout = Py_XNewRef(PyDict_GetItem(cache->classes->named, name));
-    if (!layout && !(layout = CALL_METHOD(cache->classes, "layout_named", name)))
-        return NULL;
     PyObject *oid = PyBytes_FromStringAndSize(PyBytes_AS_STRING(oids) + at, 8);
-    PyObject *object = oid ? odb_new_ghost(cache, oid, (Layout *)layout) : NULL;
+    if (!oid)
+        return NULL;
+    PyObject *layout = Py_XNewRef(PyDict_GetItem(cache->classes->named, name));
+    if (!layout)
+        layout = CALL_METHOD(cache->classes, "layout_of_reference", name, oid, cache);
+    PyObject *object = layout ? odb_new_ghost(cache, oid, (Layout *)layout) : NULL;
     if (object && PyList_Append(found, object))
         Py_CLEAR(object);
-    Py_XDECREF(oid);
-    Py_DECREF(layout);
+    Py_DECREF(oid);
+    Py_XDECREF(layout);
     return object;
 }
 
-/* A persistent_load for an unpickler, which also lists what it finds. */
+/* A persistent_load for an unpickler, which also lists what it finds. None starts it over. */
 PyObject *odb_resolver(Cache *cache, PyObject *oids, PyObject *found)
 {
     static PyMethodDef definition = {"persistent_load", persistent_load, METH_O, NULL};

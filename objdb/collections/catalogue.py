@@ -24,6 +24,8 @@ Summary = tuple[Oid, frozenset[str] | None, dict[type, bool]]
 class Catalogue(Persistent):
     """docs/format.md describes what each table holds."""
 
+    rewrites: Table | None = None  # from the first on
+
     def __init__(self) -> None:
         self.indexed_attributes: tuple[str, ...] = ()
         self.computed_kinds: tuple[str, ...] = ()  # the classes that compute one of those
@@ -55,6 +57,15 @@ def get_catalogue(workspace: Workspace) -> Catalogue:
     return catalogue
 
 
+def get_rewrites(workspace: Workspace) -> Table:
+    """The record of rewrites, which this transaction creates if there is none."""
+    catalogue = get_catalogue(workspace)
+    if catalogue.rewrites is None:
+        catalogue.rewrites = Table("the record of rewrites")
+        catalogue.rewrites._p_store_now(workspace)
+    return catalogue.rewrites
+
+
 def summarize(workspace: Workspace) -> Summary:
     """What every writer needs to know, which the cache keeps until the catalogue is unloaded.
 
@@ -66,6 +77,8 @@ def summarize(workspace: Workspace) -> Summary:
         guard = cache.root if catalogue is None else catalogue
         assert guard is not None
         names = None if catalogue is None else frozenset(catalogue.indexed_attributes) or None
+        if names:  # an index may know an attribute by its old name
+            names |= cache.classes.attributes.new_names
         cache.collect(False)
         workspace.reads.clear()
         summary: Summary = guard._p_oid, names, {}

@@ -1,1 +1,1 @@
-"""Work on a whole database that needs none of the application's classes."""
+"""Jobs on a whole database. Only rewriting.py and check_loading.py use the program's classes."""

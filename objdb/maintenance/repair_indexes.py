@@ -1,19 +1,22 @@
 """What salvage does with indexes and the record of migrations.
 
 Without the classes nobody can tell whether an index still agrees with its values. So once anything
-is lost, every index is dropped with all links, and the migrations move to a new catalogue.
+is lost, every index is dropped with all links, and the records of migrations and rewrites move
+to a new catalogue.
 """
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from operator import itemgetter
+from typing import Any
 
 from objdb.collections.tracking.keys import INDEXES_PART
 from objdb.errors import CorruptionError, MissingObjectError
-from objdb.maintenance.bulk_load import build_map
+from objdb.maintenance.bulk_load import build_map, encode_value
 from objdb.maintenance.check import live_problems
 from objdb.maintenance.pickles.repickle import RecordBuilder
 from objdb.maintenance.pickles.safe_unpickle import Reference, safe_loads
-from objdb.maintenance.pickles.stored_catalogue import TABLE_NAMES, migration_names
+from objdb.maintenance.pickles.stored_catalogue import TABLE_NAMES, migration_names, rewrite_entries
 from objdb.maintenance.pickles.stored_object import StoredObject, kind_of
 from objdb.maintenance.pickles.trees import CATALOGUE, TABLE
 from objdb.maintenance.progress import Progress
@@ -77,7 +80,7 @@ class IndexRepair:
             for oid in oids:
                 to_copy.add(oid)
         repair = self._repair(_WithoutIndexes(self._source, self._indexed, self._builder), to_copy)
-        old_catalogues, names = list(self._catalogues), []
+        old_catalogues, numbered, rewrites = list(self._catalogues), [], []
         with suppress(MissingObjectError):
             if held := StoredObject(self._source, ROOT).catalogue:
                 old_catalogues.append(held.oid)
@@ -85,11 +88,17 @@ class IndexRepair:
             repair.leave_out(oid)
         for oid in self._tables:
             repair.leave_out(oid)
-            if tree := StoredObject(self._source, oid).tree:
-                names += migration_names(repair.take_entries(tree))
-        catalogue = self._builder.allocate(CATALOGUE) if names else None
+            if tree := (table := StoredObject(self._source, oid)).tree:
+                for entry in repair.take_entries(tree):
+                    if type(entry[0]) is str:
+                        numbered.append(entry)
+                    for key, value in rewrite_entries([entry]):
+                        with suppress(CorruptionError, MissingObjectError):
+                            rewrites.append((key, table.decode_value(value)))
+        names = migration_names(numbered)
+        catalogue = self._builder.allocate(CATALOGUE) if names or rewrites else None
         if catalogue:
-            yield from self._catalogue_records(catalogue, names)
+            yield from self._catalogue_records(catalogue, names, rewrites)
         yield from repair.records(orphans, catalogue, self._indexed)
         for oid in self._indexed:
             stored = StoredObject(self._source, oid)
@@ -99,30 +108,45 @@ class IndexRepair:
                 "them again, queries scan and no Unique is enforced"
             )
         may_have_had_some = old_catalogues or self._tables or ROOT in self._stale
-        if may_have_had_some and not (knows_write_sets and self._has_all_migrations()):
+        if may_have_had_some and not (knows_write_sets and self._is_whole("migrations")):
             self._repairs.append(
                 f"the record of migrations may have lost some, and now has {names or 'none'}; "
                 "any other in the program's list will run at the next open, even if it has run"
             )
 
-    def _has_all_migrations(self) -> bool:
-        """Tell whether the newest version of their table, and of all its nodes, is readable."""
+        if may_have_had_some and not (knows_write_sets and self._is_whole("rewrites")):
+            listed = sorted(key[0] for key, value in rewrites if value is True)
+            self._repairs.append(
+                f"the record of rewrites may have lost some, and now has {listed or 'none'} as "
+                "finished; any other would change its objects again if the program calls it"
+            )
+
+    def _is_whole(self, name: str) -> bool:
+        """Tell whether the newest version of this table, and of all its nodes, is readable."""
         with suppress(CorruptionError, MissingObjectError):
             for oid in self._catalogues:
                 state = StoredObject(self._source, oid).state
-                table = state.get("migrations") if type(state) is dict else None
+                if name == "rewrites" and type(state) is dict and name not in state:
+                    return oid not in self._stale  # there never was one
+                table = state.get(name) if type(state) is dict else None
                 if type(table) is Reference:
                     nodes = [node.oid for node in StoredObject(self._source, table.oid).nodes()]
                     return bool(nodes) and not any(node in self._stale for node in nodes)
         return False
 
-    def _catalogue_records(self, catalogue: Reference, migrations: list[str]) -> Iterator[Record]:
-        tables = {name: self._builder.allocate(TABLE) for name in TABLE_NAMES}
+    def _catalogue_records(
+        self, catalogue: Reference, migrations: list[str], rewrites: list[tuple[Any, Any]]
+    ) -> Iterator[Record]:
+        entries: dict[str, list[tuple[Any, Any]]] = {name: [] for name in TABLE_NAMES}
+        entries["migrations"] = sorted({name: n for n, name in enumerate(migrations, 1)}.items())
+        for key, value in sorted(dict(rewrites).items(), key=itemgetter(0)):
+            encoded = yield from encode_value(self._builder, value)
+            entries.setdefault("rewrites", []).append((key, encoded))
+        tables = {name: self._builder.allocate(TABLE) for name in entries}
         state = {"indexed_attributes": (), "computed_kinds": (), **tables}
         yield self._builder.record(catalogue, state)
-        numbers = sorted({name: n for n, name in enumerate(migrations, 1)}.items())
         for name, table in tables.items():
-            yield from build_map(self._builder, table, numbers if name == "migrations" else ())
+            yield from build_map(self._builder, table, entries[name])
 
 
 class _WithoutIndexes:

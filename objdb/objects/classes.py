@@ -1,17 +1,22 @@
 """From stored names to classes and back, through `renames` and `allow`."""
 
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from types import ModuleType
-from typing import Any, NoReturn, TypeVar
+from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 
-from objdb.errors import LoadError, MissingClassError
+from objdb.errors import Error, LoadError, MissingClassError
 from objdb.objects.layouts import WITH_ARGUMENTS, Layout
 from objdb.objects.main import aliases_of, import_module, real_name
 from objdb.objects.native import NODE_CLASSES, Base, ClassTableBase
 from objdb.objects.persistent import Persistent
+from objdb.objects.renames import AttributeRenames, Renames, split_dotted
 from objdb.objects.trust import GUARDED, AllowList
+from objdb.storage.values import Oid
+
+if TYPE_CHECKING:
+    from objdb.objects.cache import Cache
 
 Class = TypeVar("Class", bound=type)
 
@@ -50,15 +55,11 @@ class ClassTable(ClassTableBase):
 
     def __init__(
         self,
-        renames: Mapping[str, type | str] | None = None,
+        renames: Renames | None = None,
         allow: Iterable[type | str | ModuleType] | None = None,
     ) -> None:
         self._renames = dict(renames or {})
-        for old, new in self._renames.items():
-            if not isinstance(old, str) or not isinstance(new, type | str):
-                raise TypeError(
-                    f"renames maps a dotted name to a class or another, not {old!r} to {new!r}"
-                )
+        self.attributes = AttributeRenames(self._renames)
         self._allow = None if allow is None else AllowList(allow)
         self.trusts_all = allow is None
         self._found: dict[tuple[str, str], Any] = {}
@@ -66,7 +67,8 @@ class ClassTable(ClassTableBase):
         self._unloadable: dict[str, type] = {}  # those of them that need no new try
         self.names: dict[type, str] = {}  # of the persistent classes that are fine to refer to
         self.ordinary: set[type] = set()  # plain classes that are proven and need no special care
-        self.globals: dict[tuple[str, str], tuple[Any, bool]] = {}  # and whether it has defaults
+        # With each, whether it has defaults, and whether its instances may need adapting.
+        self.globals: dict[tuple[str, str], tuple[Any, bool, bool]] = {}
 
     def renewed(self) -> "ClassTable":
         """A new table if a name that this one has resolved means a new class; else itself."""
@@ -97,7 +99,7 @@ class ClassTable(ClassTableBase):
                 self._allow.check_name(real_name(renamed.__module__), renamed.__qualname__)
             return renamed
         if renamed:
-            module, name = _split_dotted(renamed)
+            module, name = split_dotted(renamed)
             module = real_name(module)
         if self._allow:
             if guarded := GUARDED.get((module, name)):
@@ -136,8 +138,19 @@ class ClassTable(ClassTableBase):
         self.named[name] = self.layout_of(cls)
         return cls
 
-    def layout_named(self, name: str) -> Layout:
-        return self.layout_of(self.class_named(name))
+    def layout_of_reference(self, name: str, oid: Oid, cache: "Cache") -> Layout:
+        """If the reference names a class that is gone, the record may have a newer name."""
+        cls = self.class_named(name)
+        if issubclass(cls, Unloadable) and cache.find(oid) is None:
+            with suppress(Error):  # using the object will raise it
+                cls = self.stored_class(oid, cache)
+        return self.layout_of(cls)
+
+    def stored_class(self, oid: Oid, cache: "Cache") -> type:
+        return self.class_of_kind(cache.readable_snapshot(oid).load(oid).kind)
+
+    def class_of_kind(self, kind: bytes) -> type:
+        return self.class_named(kind.removesuffix(WITH_ARGUMENTS).decode(errors="replace"))
 
     def layout_for(self, kind: bytes) -> Layout:
         name = kind.removesuffix(WITH_ARGUMENTS).decode(errors="replace")
@@ -151,14 +164,16 @@ class ClassTable(ClassTableBase):
 
     def layout_of(self, cls: type) -> Layout:
         if (layout := self.layouts.get(cls)) is None:
-            layout = self.layouts.setdefault(cls, Layout(cls, stored_name(cls)))
+            layout = Layout(cls, stored_name(cls), self.attributes.of(cls))
+            layout = self.layouts.setdefault(cls, layout)
             if layout.is_leaf and not layout.is_node:
                 self.leaves.add(cls)
         return layout
 
     def storable_name(self, obj: Base) -> str:
         """The name to store an object's class under; LoadError if that would not bring it back."""
-        cls = obj.__class__  # BTrees' Python classes give their C twin
+        # BTrees' Python classes give their C twin as __class__.
+        cls = type(obj) if isinstance(obj, Persistent) else obj.__class__
         name = stored_name(cls)
         if issubclass(cls, Unloadable):
             return name
@@ -209,15 +224,6 @@ def _is_imported_twice(cls: type) -> bool:
         if aliases_of(cls.__module__):
             return _import(cls.__module__, cls.__qualname__, sys.modules.__getitem__)[-1] is cls
     return False
-
-
-def _split_dotted(dotted: str) -> tuple[str, str]:
-    """Takes the first capitalized part for a class, so that nothing is imported to find out."""
-    *parts, last = dotted.replace(":", ".").split(".")
-    first_class = next((i for i, part in enumerate(parts) if i and part[:1].isupper()), len(parts))
-    if ".".join(parts) in sys.modules:
-        first_class = len(parts)
-    return ".".join(parts[:first_class]), ".".join([*parts[first_class:], last])
 
 
 def _import(

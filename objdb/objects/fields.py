@@ -1,10 +1,11 @@
 """What a class says about its attributes: slots, cached properties and defaults."""
 
 import dataclasses
+import dis
 import functools
 from collections.abc import Callable
 from contextlib import suppress
-from types import MemberDescriptorType
+from types import FunctionType, MemberDescriptorType
 from typing import Any
 
 from objdb.objects.native import instance_dict
@@ -66,6 +67,19 @@ def attrs_cached_slots(cls: type) -> set[str]:
         if "__attrs_attrs__" in members and "__getattr__" in members:
             fields = {field.name for field in members["__attrs_attrs__"]}
             names |= set(members.get("__slots__", ())) - fields - {"__weakref__"}
+    return names
+
+
+def attributes_of_dataclass(cls: Any) -> set[str]:
+    """Its fields, and what its methods assign, as __post_init__ or a property's setter may."""
+    names = {field.name for field in dataclasses.fields(cls)} | {*slots_of(cls), "__orig_class__"}
+    for member in (member for base in cls.__mro__ for member in vars(base).values()):
+        for method in (member.fget, member.fset) if isinstance(member, property) else (member,):
+            if isinstance(method, FunctionType):
+                steps = dis.get_instructions(method)
+                names.update(step.argval for step in steps if step.opname == "STORE_ATTR")
+                if {"__setattr__", "setattr", "__dict__"}.intersection(method.__code__.co_names):
+                    names.update(each for each in method.__code__.co_consts if type(each) is str)
     return names
 
 

@@ -20,7 +20,8 @@ from objdb.objects.fields import (
     slots_of,
 )
 from objdb.objects.native import NODE_CLASSES, Base, LayoutBase, instance_dict
-from objdb.objects.persistent import Composite, is_custom, prepare
+from objdb.objects.persistent import Composite, default_state, is_custom, prepare
+from objdb.objects.renames import renamed
 
 # Ends the kind of a record whose state is (args, kwargs, state), for __new__.
 WITH_ARGUMENTS = b"()"
@@ -29,7 +30,7 @@ WITH_ARGUMENTS = b"()"
 class Layout(LayoutBase):
     state_of: Callable[[Any], Any]
 
-    def __init__(self, cls: Any, name: str) -> None:
+    def __init__(self, cls: Any, name: str, renames: dict[str, str]) -> None:
         prepare(cls)
         self.cls = cls
         self.is_node = cls in NODE_CLASSES
@@ -47,6 +48,7 @@ class Layout(LayoutBase):
             self.deactivate = trees.btrees_base(cls)._p_deactivate
         self.is_proven = self.is_btrees or self.is_node  # an instance was stored and loaded again
 
+        self._renames = {} if self.is_btrees else renames
         self._defaults = defaults_of(cls)
         self.default_names = tuple(self._defaults)
         self.has_own_getstate = not self.is_btrees and is_custom(cls.__getstate__)
@@ -62,7 +64,9 @@ class Layout(LayoutBase):
             or self._has_arguments
             or any(name.startswith(("_v_", "_p_")) for name in slots)
         )
-        self.restores_plainly = not (self._has_own_setstate or self.slots or self._has_parts)
+        self.restores_plainly = not (
+            self._has_own_setstate or self.slots or self._has_parts or self._renames
+        )
         self.state_of = self._choose_state_of()
         self.restore = self._choose_restore()
 
@@ -73,24 +77,27 @@ class Layout(LayoutBase):
             return methodcaller("__getstate__")
         if self.slots or self.needs_baseline or self._has_parts:
             return self._state_of
-        return Base.__getstate__
+        return default_state
 
     def _choose_restore(self) -> Callable[[Any, Any], None]:
         if self._has_parts:
             return partial(self.cls._p_restore, restore=self._restore)
-        if self.slots or self._defaults or self.has_own_setattr or self._has_arguments:
+        needs_care = self.slots or self._defaults or self._renames
+        if needs_care or self.has_own_setattr or self._has_arguments:
             return self._restore
         return self.cls.__setstate__ if self._has_own_setstate else Base.__setstate__
 
     def note_proof(self) -> None:
         """An instance has passed a trial load."""
         self.is_proven = True
-        self.is_plain = self.state_of is Base.__getstate__ and not self.has_own_setattr
+        self.is_plain = self.state_of is default_state and not self.has_own_setattr
 
     def restores_exactly(self, state: Any) -> bool:
         """Whether loading this state gives an object that has just that state."""
         parts = state if type(state) is tuple else (state,)
         if self._has_own_setstate or not all(part is None or type(part) is dict for part in parts):
+            return False
+        if self._renames and any(name in (part or ()) for part in parts for name in self._renames):
             return False
         return all(any(name in (part or ()) for part in parts) for name in self.default_names)
 
@@ -115,6 +122,8 @@ class Layout(LayoutBase):
         return instance_dict(obj) if self.cls.__dictoffset__ else {}
 
     def _restore(self, obj: Any, state: Any) -> None:
+        if self._renames:
+            state = renamed(state, self._renames)
         if self._has_own_setstate:
             obj.__setstate__(state)
         else:

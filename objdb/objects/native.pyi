@@ -93,7 +93,7 @@ class LayoutBase:
 
 class ClassTableBase:
     trusts_all: bool
-    # The C code reads these three, and on a miss calls layout_for, layout_of or layout_named.
+    # The C code reads these three, and on a miss calls the method that fills it in.
     kinds: Final[dict[bytes, Layout]]
     layouts: Final[dict[type, Layout]]
     named: Final[dict[str, Layout]]

@@ -2,11 +2,13 @@
 
 import inspect
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
+from objdb.errors import Error
 from objdb.objects.assignment import track_assignment
-from objdb.objects.fields import is_generated
+from objdb.objects.fields import is_generated, slot_values, slots_of
 from objdb.objects.native import (
     Base,
     CacheBase,
@@ -35,6 +37,31 @@ def _replace_dict(obj: "Persistent", attributes: dict[str, Any]) -> None:
     current.update(replacement)
 
 
+def current_class(obj: Base) -> type:
+    """The class that its record has. A ghost's type is the one that the reference to it names."""
+    if obj._p_changed is None and isinstance(cache := obj._p_jar, CacheBase):
+        with cache.lock, suppress(Error):  # using the object will raise it
+            if not (cache.busy or (cache.workspace and obj._p_oid in cache.workspace.staged)):
+                stored: type = cache.classes.stored_class(obj._p_oid, cache)
+                return type(obj) if hasattr(stored, "_p_stored_name") else stored
+    return type(obj)
+
+
+def default_state(obj: Base) -> Any:
+    """What persistent's __getstate__ gives. That crashes on a name that UTF-8 cannot encode."""
+    Base._p_activate(obj)
+    attributes = instance_dict(obj) if type(obj).__dictoffset__ else {}
+    try:
+        "".join(attributes).encode()
+    except (UnicodeError, TypeError):
+        state, slots = (
+            {k: v for k, v in part.items() if not str(k).startswith(("_v_", "_p_"))}
+            for part in (attributes, slot_values(obj, slots_of(type(obj))))
+        )
+        return (state, slots) if slots else state
+    return Base.__getstate__(obj)
+
+
 class _WithDict(Base):
     """Gives the layout of any other persistent class, so that __class__ can change between them."""
 
@@ -46,6 +73,8 @@ class Persistent(_WithDict, PersistentBase):
 
     if not TYPE_CHECKING:
         __dict__ = property(_tracked_dict, _replace_dict)
+        # isinstance asks for this when the type does not fit.
+        __class__ = property(current_class, vars(object)["__class__"].__set__)
         # Box[int]() would store its type arguments here, and they need not be storable.
         __orig_class__ = property()
 
@@ -59,10 +88,10 @@ class Persistent(_WithDict, PersistentBase):
 
     def __getstate__(self) -> Any:
         if not isinstance(jar := self._p_jar, CacheBase):
-            return Base.__getstate__(self)
+            return default_state(self)
         with jar.lock:
             self._p_activate()
-            return Base.__getstate__(self)
+            return default_state(self)
 
     def _p_deactivate(self) -> None:
         if isinstance(self._p_jar, CacheBase):

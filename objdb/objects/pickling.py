@@ -4,7 +4,7 @@ import dataclasses
 import io
 import pickle
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Container, Iterable
 from functools import lru_cache, partial
 from types import FunctionType
 from typing import Any
@@ -13,6 +13,12 @@ from persistent.wref import WeakRef
 
 from objdb.errors import LoadError, UnstorableError
 from objdb.objects import diagnosis, native
+from objdb.objects.adapting import (
+    AdaptingUnpickler,
+    NeedsAdaptingError,
+    StateObserver,
+    may_have_old_names,
+)
 from objdb.objects.classes import ClassTable, Unloadable
 from objdb.objects.diagnosis import Subject
 from objdb.objects.fields import (
@@ -164,20 +170,15 @@ class _MainNamingPickler(_Hooks, pickle._Pickler):
 
 class _Unpickler(pickle.Unpickler):
     codec: "Codec"
+    data: bytes
     with_defaults: tuple[type, ...]
 
     def find_class(self, module: str, name: str) -> Any:
-        classes = self.codec.classes
-        try:
-            found, has_defaults = classes.globals[module, name]
-        except KeyError:
-            found, has_defaults = classes.find(module, name), False
-            if found is WeakRef:
-                return self.codec.weak_reference
-            if isinstance(found, type) and not issubclass(found, Base):
-                _accepts_state_by_name(found)
-                has_defaults = bool(_defaults_of(found))
-            classes.globals[module, name] = found, has_defaults
+        codec = self.codec
+        entry = codec.classes.globals.get((module, name)) or codec.find(module, name)
+        found, has_defaults, may_differ = entry
+        if (may_differ or codec.observer) and codec.needs_adapting(found, self.data):
+            raise NeedsAdaptingError
         if has_defaults:
             self.with_defaults += (found,)
         return found
@@ -191,6 +192,7 @@ class Codec:
         self.jar = jar
         self.noticed: set[type] | None = None  # by the last dump
         self.classes_changed = False  # an object took another class as it was loaded
+        self.observer: StateObserver | None = None  # of the plain dataclasses that are loaded
         self._idle: list[_Pickler] = []
         self._proven: set[type] = set()
 
@@ -317,28 +319,84 @@ class Codec:
 
     def load(self, image: Image) -> Any:
         data, references = image
-        return self.unpickle(data, partial(next, iter(references)) if references else None)
+        resolve = partial(next, iter(references)) if references else None
+        return self.unpickle(data, resolve, references)
 
-    def unpickle(self, data: bytes, resolve: Callable[[str], Any] | None) -> Any:
+    def unpickle(
+        self, data: bytes, resolve: Callable[[Any], Any] | None, references: tuple[Base, ...] = ()
+    ) -> Any:
+        """`resolve` goes through `references`, or else starts over when it is given None."""
         if resolve is None and self.classes.trusts_all and _NAMES_A_CLASS not in data:
             return pickle.loads(data)
         unpickler = _Unpickler(io.BytesIO(data))
-        unpickler.codec, unpickler.with_defaults = self, ()
+        unpickler.codec, unpickler.data, unpickler.with_defaults = self, data, ()
         if resolve:
             unpickler.persistent_load = resolve  # type: ignore[method-assign]
+        try:
+            state = unpickler.load()
+        except (NeedsAdaptingError, AttributeError):  # the second if a class's slots have changed
+            pass
+        else:
+            if unpickler.with_defaults:
+                _fill_defaults(unpickler.memo.copy().values(), unpickler.with_defaults)
+            return state
+        if references:
+            resolve = partial(next, iter(references))
+        elif resolve:
+            resolve(None)
+        return self._adapt(data, resolve)
+
+    def _adapt(self, data: bytes, resolve: Callable[[Any], Any] | None) -> Any:
+        with_defaults = set()
+
+        def find_class(module: str, name: str) -> Any:
+            found, has_defaults, _ = self.find(module, name)
+            if has_defaults:
+                with_defaults.add(found)
+            return found
+
+        unpickler: Any = AdaptingUnpickler(data, self.classes, self.observer)
+        unpickler.find_class = find_class
+        if resolve:
+            unpickler.persistent_load = resolve
         state = unpickler.load()
-        if classes := unpickler.with_defaults:
-            for value in unpickler.memo.copy().values():
-                if (cls := type(value)) in classes:
-                    attributes = getattr(value, "__dict__", {})
-                    fill_defaults(value, _defaults_of(cls), _slots_of(cls), attributes)
+        _fill_defaults(list(unpickler.memo.values()), with_defaults)
         return state
+
+    def find(self, module: str, name: str) -> tuple[Any, bool, bool]:
+        """An entry of ClassTable.globals."""
+        classes = self.classes
+        if entry := classes.globals.get((module, name)):
+            return entry
+        found, has_defaults, may_differ = classes.find(module, name), False, False
+        if found is WeakRef:
+            return self.weak_reference, False, False
+        if isinstance(found, type):
+            may_differ = issubclass(found, Base) or bool(classes.attributes.of(found))
+            if not issubclass(found, Base):
+                _accepts_state_by_name(found)
+                has_defaults = bool(_defaults_of(found))
+        entry = classes.globals[module, name] = found, has_defaults, may_differ
+        return entry
+
+    def needs_adapting(self, found: Any, data: bytes) -> bool:
+        if not isinstance(found, type):
+            return False
+        if issubclass(found, Base) or (self.observer and dataclasses.is_dataclass(found)):
+            return True
+        return may_have_old_names(data, self.classes.attributes.of(found))
 
     def weak_reference(self, oid: bytes) -> Any:
         reference = WeakRef.__new__(WeakRef)
         reference.oid, reference.dm = oid, self.jar
         reference.database_name = self.jar.database_name
         return reference
+
+
+def _fill_defaults(values: Iterable[Any], classes: Container[type]) -> None:
+    for value in values:
+        if (cls := type(value)) in classes:
+            fill_defaults(value, _defaults_of(cls), _slots_of(cls), getattr(value, "__dict__", {}))
 
 
 def too_deep(subject: Subject) -> UnstorableError:

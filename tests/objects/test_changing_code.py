@@ -2,8 +2,6 @@
 
 import subprocess
 import sys
-import textwrap
-import types
 from contextlib import suppress
 
 import pytest
@@ -13,8 +11,8 @@ from persistent.list import PersistentList
 import objdb
 from tests.models import Account, Thing
 from tests.objects.steps import read, run_program, store, writes
+from tests.releases import item_class
 
-IMPORTS = "import attrs, objdb, pydantic\nfrom dataclasses import dataclass, field\n"
 SHOP = """
 class Item(objdb.Persistent):
     name = "pen"
@@ -22,23 +20,6 @@ class Item(objdb.Persistent):
 class Price:
     amount = 3
 """
-
-
-@pytest.fixture
-def release(monkeypatch):
-    """Installs a version of a module."""
-
-    def release(source, name="shop"):
-        module = types.ModuleType(name)
-        monkeypatch.setitem(sys.modules, name, module)
-        exec(IMPORTS + textwrap.dedent(source), vars(module))
-        return module
-
-    return release
-
-
-def item_class(decorator, base, *fields):
-    return f"{decorator}\nclass Item({base}):\n" + "".join(f"    {line}\n" for line in fields)
 
 
 DATACLASSES = [
@@ -72,13 +53,11 @@ def test_added_fields_appear_on_old_objects(db, reopen, release, decorator, base
 @pytest.mark.parametrize("base", ["", "objdb.Persistent"])
 @pytest.mark.parametrize("old", DATACLASSES)
 @pytest.mark.parametrize("new", DATACLASSES)
-def test_changing_dataclass_options_never_gives_wrong_values(db, reopen, release, base, old, new):
+def test_dataclass_options_can_change(db, reopen, release, base, old, new):
     store(db, item=release(item_class(old, base, "name: str", "size: int")).Item("a", 1))
     release(item_class(new, base, "name: str", "size: int"))
-    try:
-        assert read(reopen(), lambda root: (root["item"].name, root["item"].size)) == ("a", 1)
-    except objdb.LoadError:
-        assert not base and old != new  # pickle cannot move a plain value into or out of slots
+    assert read(reopen(), lambda root: (root["item"].name, root["item"].size)) == ("a", 1)
+    assert not writes(reopen(), lambda root: root["item"].name)
 
 
 @pytest.mark.parametrize("container", ["objdb.Map", "Mapping", "Tree"])

@@ -375,3 +375,8 @@ def test_plain_key_that_hashes_by_a_persistent_objects_state_is_refused(db):
     thing.members = {ByName(thing)}
     with pytest.raises(objdb.UnstorableError, match="hashes by the state of a persistent object"):
         store(db, thing=thing)
+
+
+def test_an_attribute_may_have_a_name_that_utf_8_cannot_encode(db, reopen):
+    store(db, thing=Thing(**{"\ud800": [Thing()], "_v_dropped": 1}))
+    assert list(read(reopen(), lambda root: root["thing"].__getstate__())) == ["\ud800"]
