@@ -11,6 +11,7 @@ from objdb.errors import (
     CommitUnknownError,
     ConflictError,
     CorruptionError,
+    DeadlockError,
     Error,
     ForbiddenClassError,
     FormatError,
@@ -27,11 +28,12 @@ from objdb.errors import (
 )
 from objdb.moved import register_old_modules
 from objdb.objects.persistent import Persistent
-from objdb.transactions.history import Commit
+from objdb.transactions.history import Change, Commit
 from objdb.transactions.retry import transactional
 from objdb.transactions.savepoints import Savepoint
 from objdb.transactions.transaction import Transaction
 from objdb.transactions.two_phase import join
+from objdb.transactions.waiting.feeds import Feed
 
 register_old_modules()
 
@@ -40,13 +42,16 @@ __version__ = "0.1.0"
 __all__ = [
     "BoundIndex",
     "BoundUnique",
+    "Change",
     "Commit",
     "CommitUnknownError",
     "ConflictError",
     "CorruptionError",
     "Counter",
     "Database",
+    "DeadlockError",
     "Error",
+    "Feed",
     "ForbiddenClassError",
     "FormatError",
     "InactiveTransactionError",

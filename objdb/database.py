@@ -7,7 +7,7 @@ from dataclasses import asdict
 from datetime import datetime, timedelta
 from functools import partial
 from types import ModuleType
-from typing import Any, TypeVar
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from objdb.collections.initial_commit import initial_commit
 from objdb.collections.map import Map
@@ -19,12 +19,15 @@ from objdb.storage import Location, create_storage, is_url, open_storage
 from objdb.storage.protocol import Storage
 from objdb.storage.values import CommitId, Oid, commit_id_at
 from objdb.transactions.handle import Handle, HasHandle
-from objdb.transactions.history import Commit
+from objdb.transactions.history import Commit, public_commits
 from objdb.transactions.migrations import Migration, by_name, migrate
 from objdb.transactions.reindexing import drop_abandoned_links, reindex
 from objdb.transactions.retry import BoundDecorator, Isolation, decorator
 from objdb.transactions.transaction import Transaction, check_options
+from objdb.transactions.waiting.feeds import Feed, Follower, Watcher
 
+P = ParamSpec("P")
+R = TypeVar("R")
 T = TypeVar("T")
 
 DEFAULT_CACHE_SIZE = 64 << 20
@@ -79,7 +82,7 @@ def open(
     storage = open_storage(
         location, read_only=read_only, sync=sync, timeout=timeout, initial_commit=first_commit
     )
-    handle = Handle(storage, classes, cache_size, track_mutations)
+    handle = Handle(storage, classes, cache_size, track_mutations, timeout)
     try:
         if keep_history is not None:
             storage.keep_history(keep_history)
@@ -158,7 +161,17 @@ class Database(HasHandle):
 
         storage = self._handle.storage
         commits = storage.history() if obj is None else history_of(storage, oid_of(obj, storage))
-        return [Commit(commit.id, commit.note) for commit in commits]
+        return public_commits(self._handle, commits)
+
+    def watch(
+        self, function: Callable[Concatenate[Transaction, P], R], /, *args: P.args, **kw: P.kwargs
+    ) -> Feed[R]:
+        """Yield the function's result on a snapshot now, and whenever what it read has changed."""
+        return Watcher(self._handle, function, args, kw)
+
+    def follow(self, after: CommitId | None = None) -> Feed[Commit]:
+        """Yield every commit after that one, or from now on, in order."""
+        return Follower(self._handle, after)
 
     def backup(self, location: Location, *, at: CommitId | datetime | None = None) -> None:
         """Copy the database, with its kept history, to a location that must not exist yet."""

@@ -1,6 +1,6 @@
 """The errors. A message says what happened, to which object or file, and what to do."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 
 class Error(Exception):
@@ -10,12 +10,19 @@ class Error(Exception):
 class ConflictError(Error):
     """Validation failed, and nothing was stored."""
 
+    # What to lock next time: an oid, an encoded key or none, and whether it was written too.
+    lost_on: Sequence[tuple[bytes, bytes, bool]] = ()
+
     def __init__(
         self, message: str = "", oids: Iterable[bytes] = (), winner: int | None = None
     ) -> None:
         super().__init__(message)
         self.oids = frozenset(oids)
         self.winner = winner
+
+
+class DeadlockError(ConflictError):
+    """This transaction was ended to break a cycle of waits for locks."""
 
 
 class ReadOnlyError(Error):
@@ -75,7 +82,7 @@ class SnapshotTooOldError(Error):
 
 
 class LockTimeoutError(Error):
-    """The commit lock was not had within `timeout`."""
+    """A lock was not had within `timeout`."""
 
 
 # These are not exported: callers catch them by either of their bases.
@@ -87,6 +94,10 @@ class ClosedError(InactiveTransactionError, ValueError):
 
 class BadKeyError(UnstorableError, TypeError):
     """A Map or Set cannot take this key."""
+
+
+class SelfWaitError(LockTimeoutError):
+    """The wait would never end, since the caller itself has to go on for that."""
 
 
 class LocksUnavailableError(StorageError):

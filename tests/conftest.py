@@ -75,3 +75,9 @@ def any_location(request, path):
 def any_db(any_location):
     with checked(any_location) as db:
         yield db
+
+
+@pytest.fixture(params=["file", "postgresql"])
+def shared_location(request, path):
+    """A new location on each back end that several handles can open."""
+    return path if request.param == "file" else request.getfixturevalue("postgresql_url")

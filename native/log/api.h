@@ -16,7 +16,8 @@ enum odb_status {
     ODB_UNKNOWN,    /* this flush failed; errno says why */
     ODB_CLOSED,
     ODB_MOVED,     /* the log was removed, renamed or overwritten */
-    ODB_MOVED_LATE /* the same, found when the commit was already in it */
+    ODB_MOVED_LATE, /* the same, found when the commit was already in it */
+    ODB_LOCKED      /* the lock journal has moved since the commit was checked against it */
 };
 
 enum { ODB_FORMAT_VERSION = 2, ODB_HEADER_SIZE = 36, ODB_PAGE_SIZE = 4096 };
@@ -127,7 +128,14 @@ typedef struct {
 } odb_session;
 
 /* The bytes of the lock file that are locked. */
-enum odb_role { ODB_COMMITTING, ODB_OPENING, ODB_ALIVE, ODB_COMPACTING, ODB_CHECKPOINTING };
+enum odb_role {
+    ODB_COMMITTING,
+    ODB_OPENING,
+    ODB_ALIVE,
+    ODB_COMPACTING,
+    ODB_CHECKPOINTING,
+    ODB_JOURNALING
+};
 
 int odb_is_lock_file(const char *start, size_t size);
 int odb_session_open(int lock_fd, const char *log_path, odb_session **session);
@@ -156,7 +164,7 @@ typedef struct {
     uint32_t is_new, size[3];
 } odb_change;
 
-enum odb_commit_flag { ODB_SYNC = 1, ODB_VOTE_ONLY = 2, ODB_READ_ALL = 4 };
+enum odb_commit_flag { ODB_SYNC = 1, ODB_VOTE_ONLY = 2, ODB_READ_ALL = 4, ODB_PAST_LOCKS = 8 };
 
 typedef struct {
     uint64_t id, parent; /* set once the commit can be acknowledged */
@@ -166,14 +174,29 @@ typedef struct {
 } odb_outcome;
 
 int odb_commit(odb_session *session, odb_log *log, uint64_t lock, uint32_t wait_ms, int flags,
-               uint64_t since, const char *reads, size_t reads_size, const char *changes,
-               size_t changes_size, const char *note, size_t note_size, const char *detail,
-               size_t detail_size, odb_outcome *outcome);
+               uint64_t since, uint64_t locks_seen, const char *reads, size_t reads_size,
+               const char *changes, size_t changes_size, const char *note, size_t note_size,
+               const char *detail, size_t detail_size, odb_outcome *outcome);
 int odb_seal(odb_session *session, odb_log *log, uint64_t keep_history, int trim);
 int odb_trim(odb_session *session, odb_log *log);
 int odb_recover(odb_session *session, odb_log *log, int directory_fd, uint64_t *dropped);
 int odb_switch(odb_session *session, odb_log *log, const char *source, const char *target,
                int directory_fd);
+
+/* journal.c */
+
+/* Where its head stands in the lock file's first page, and where its entries can begin. */
+enum { ODB_JOURNAL_AT = 512, ODB_JOURNAL_DATA = 1024 };
+
+uint64_t odb_journal_position(odb_shared *shared);
+uint32_t odb_journal_start(odb_shared *shared, uint64_t position);
+int odb_journal_join(odb_session *session, uint64_t *member);
+int odb_journal_find_member(odb_session *session, uint64_t member);
+int odb_journal_read(odb_session *session, char *data, size_t size, uint64_t offset);
+int odb_journal_write(odb_session *session, int replace, const char *data, size_t size,
+                      uint32_t wait_ms, uint64_t *position);
+int odb_await_journal(odb_shared *shared, uint64_t position, uint32_t ms);
+int odb_await_commit(odb_shared *shared, uint64_t after, uint32_t ms, int writable);
 
 /* thresholds.c. Tests lower these to make checkpoints and compactions frequent. */
 

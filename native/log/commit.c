@@ -12,7 +12,7 @@ typedef struct {
 
 typedef struct {
     int flags;
-    uint64_t since;
+    uint64_t since, locks_seen;
     odb_span reads; /* sorted oids */
     odb_span note, detail;
     change *changes;
@@ -211,6 +211,10 @@ static int critical_section(odb_session *session, odb_log *log, proposal *tx)
     odb_shared *shared = session->shared;
     tx->failures = LOAD(shared->failures);
     TRY(check_proposal(session, log, tx));
+    /* Whoever is granted a lock after this test passes through the commit lock before it reads. */
+    uint64_t locks = odb_journal_position(shared);
+    if (locks && locks != tx->locks_seen && !(tx->flags & ODB_PAST_LOCKS))
+        return ODB_LOCKED;
     if (tx->flags & ODB_VOTE_ONLY)
         return ODB_OK;
     odb_entry commit = {
@@ -254,17 +258,19 @@ static int commit(odb_session *session, odb_log *log, uint64_t lock, uint32_t wa
     if (odb_await_flush(session, log, tx->must_flush, tx->failures))
         return ODB_UNKNOWN;
     odb_raise_mark(&session->shared->visible, tx->id);
+    odb_announce_commit(session->shared, tx->id - tx->parent);
     return tx->flags & ODB_SYNC && moved_meanwhile(session, log) ? ODB_MOVED_LATE : ODB_OK;
 }
 
 /* `lock` names the request. One that holds the lock already keeps it, unless this appends. */
 int odb_commit(odb_session *session, odb_log *log, uint64_t lock, uint32_t wait_ms, int flags,
-               uint64_t since, const char *reads, size_t reads_size, const char *changes,
-               size_t changes_size, const char *note, size_t note_size, const char *detail,
-               size_t detail_size, odb_outcome *outcome)
+               uint64_t since, uint64_t locks_seen, const char *reads, size_t reads_size,
+               const char *changes, size_t changes_size, const char *note, size_t note_size,
+               const char *detail, size_t detail_size, odb_outcome *outcome)
 {
-    proposal tx = {.flags = flags, .since = since, .reads = {reads, reads_size},
-                     .note = {note, note_size}, .detail = {detail, detail_size}};
+    proposal tx = {.flags = flags, .since = since, .locks_seen = locks_seen,
+                   .reads = {reads, reads_size}, .note = {note, note_size},
+                   .detail = {detail, detail_size}};
     TRY(odb_enter(session));
     int status = unpack(&tx, changes, changes_size);
     if (!status)

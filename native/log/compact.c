@@ -2,6 +2,8 @@
  * horizon, and then every later commit whole. */
 #include "internal.h"
 
+enum { PICKLE = 0x80 }; /* the byte with which the keys in a commit's detail begin */
+
 struct odb_copy {
     odb_log *source, *target; /* with no target, bytes are only counted */
     uint64_t horizon, bytes, enough;
@@ -66,7 +68,10 @@ static int copy_base(odb_copy *copy)
     TRY(odb_log_find_commit(copy->source, &copy->tail, copy->horizon));
     copy->horizon = copy->tail.entry.id;
     copy->offset = copy->tail.next;
-    copy->tail.entry.size[2] = 0; /* nobody validates against the oldest commit */
+    /* Nobody validates against the oldest commit, and its keys may be ones that were deleted. */
+    odb_entry *base = &copy->tail.entry;
+    if (base->size[2] && memchr(base->part[2], PICKLE, base->size[2]))
+        base->size[2] = 0;
     TRY(odb_buffer_add(&copy->wanted, &root, sizeof root));
     return copy_commit(copy);
 }

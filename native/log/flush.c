@@ -75,8 +75,10 @@ int odb_flush_until(odb_session *session, odb_log *log, uint64_t id)
         return ODB_MISSING;
     TRY(odb_enter(session));
     int status = odb_await_flush(session, log, id, failures);
-    if (!status)
+    if (!status) {
         odb_raise_mark(&session->shared->visible, id);
+        odb_announce_commit(session->shared, UINT64_MAX);
+    }
     odb_leave(session);
     return status == ODB_UNKNOWN ? ODB_STOPPED : status;
 }

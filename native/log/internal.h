@@ -71,7 +71,7 @@ typedef struct {
     char *path; /* the log's; empty for one in memory */                                           \
     uint32_t pid, flushing, busy, closed, contended;                                               \
     uint64_t forks; /* odb_forks when it was opened */                                             \
-    uint64_t locked_at, owners[5]; /* who has each odb_role through this session, or 0 */
+    uint64_t locked_at, owners[8]; /* who has each odb_role through this session, or 0 */
 
 #include "api.h"
 
@@ -139,6 +139,15 @@ int odb_holds_lock(odb_session *session, uint64_t lock);
 int odb_enter(odb_session *session);
 void odb_leave(odb_session *session);
 int odb_acquire(odb_session *session, uint64_t lock, uint32_t wait_ms);
+
+/* journal.c */
+typedef struct {
+    uint64_t position, members;
+    uint32_t start[2]; /* by the lowest bit of the generation */
+    odb_event moved, committed;
+} odb_journal;
+
+void odb_announce_commit(odb_shared *shared, uint64_t gap);
 
 /* moved.c */
 int odb_check_name(const odb_session *session, const odb_log *log);

@@ -37,8 +37,8 @@ static int install_tracker(PyObject *collection, PyObject *tracker)
 static int enlist(Tracker *tracker, persistent *collection, Cache *cache)
 {
     Workspace *workspace = cache->workspace;
-    if (tracker->workspace == (PyObject *)workspace || !IS_SET(workspace) || !workspace->writable ||
-        tracker->cache != (PyObject *)cache)
+    if (tracker->workspace == (PyObject *)workspace || !IS_SET(workspace) ||
+        !workspace->records_keys || tracker->cache != (PyObject *)cache)
         return 0;
     if (odb_set_field(&tracker->read_keys, PySet_New(NULL)) ||
         PyDict_SetItem(workspace->participants, collection->oid, (PyObject *)tracker))

@@ -60,7 +60,7 @@ typedef struct {
     PyObject *users, *registered, *staged, *new_objects, *participants, *unprepared, *failure;
     PyObject *watched_names, *watched_classes, *watched_changes, *observer;
     unsigned forks;
-    char writable;
+    char writable, records_keys;
 } Workspace;
 
 typedef struct {
@@ -327,6 +327,7 @@ PyObject *odb_new_ghost(Cache *cache, PyObject *oid, Layout *layout);
 int odb_add_user(Workspace *workspace);
 int odb_may_write(Cache *cache, PyObject *actor);
 int odb_stage_flat(Workspace *workspace);
+PyObject *odb_fates(Workspace *workspace, PyObject *internal_classes);
 PyObject *odb_records(Workspace *workspace, PyTypeObject *type);
 
 /* persistent.c */

@@ -15,11 +15,26 @@ static int in_order(const void *first, const void *second)
     return (a > b) - (a < b);
 }
 
+/* Merge a short unsorted end into the rest, from the back. Returns whether it could. */
+static int merge_end(ReadSet *reads)
+{
+    enum { SHORT = 256 };
+    uint64_t end[SHORT], *oids = reads->oids;
+    size_t left = reads->count - reads->sorted, from = reads->sorted, to = reads->count;
+    if (left > SHORT || from < SHORT)
+        return 0;
+    qsort(memcpy(end, oids + from, left * sizeof *end), left, sizeof *end, in_order);
+    while (left)
+        oids[--to] = from && oids[from - 1] > end[left - 1] ? oids[--from] : end[--left];
+    return 1;
+}
+
 static void sort(ReadSet *reads)
 {
     if (reads->sorted == reads->count)
         return;
-    qsort(reads->oids, reads->count, sizeof *reads->oids, in_order);
+    if (!merge_end(reads))
+        qsort(reads->oids, reads->count, sizeof *reads->oids, in_order);
     size_t kept = 1;
     for (size_t i = 1; i < reads->count; i++)
         if (reads->oids[i] != reads->oids[kept - 1])
@@ -97,9 +112,21 @@ METHOD(ReadSet, joined)
     return bytes;
 }
 
+METHOD(ReadSet, swap)
+{
+    EXPECT("r");
+    ReadSet *other = (ReadSet *)args[0], ours = *self;
+    size_t start = offsetof(ReadSet, oids), size = sizeof ours - start;
+    memmove((char *)self + start, (char *)other + start, size);
+    memcpy((char *)other + start, (char *)&ours + start, size);
+    Py_RETURN_NONE;
+}
+
 METHOD(ReadSet, copy)
 {
     EXPECT("");
+    if (self->sorted) /* or each copy would sort the same again */
+        sort(self);
     ReadSet *twin = (ReadSet *)PyType_GenericNew(&odb_read_set_type, NULL, NULL);
     if (!twin || !self->count)
         return (PyObject *)twin;
@@ -128,7 +155,7 @@ static void dealloc(PyObject *self)
 }
 
 static PyMethodDef methods[] = {
-    EXPORT(add), EXPORT(intersection), EXPORT(joined), EXPORT(copy), EXPORT(clear), {0}};
+    EXPORT(add), EXPORT(intersection), EXPORT(joined), EXPORT(copy), EXPORT(swap), EXPORT(clear), {0}};
 
 PyTypeObject odb_read_set_type = {
     PyVarObject_HEAD_INIT(NULL, 0).tp_name = "objdb.objects.native.ReadSet",

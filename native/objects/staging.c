@@ -135,4 +135,33 @@ PyObject *odb_records(Workspace *workspace, PyTypeObject *type)
     return records;
 }
 
+/* An oid and its letter. Bytes compare as the oids do, since those are big-endian. */
+enum { FATE_SIZE = 9 };
+
+static int in_order_of_oids(const void *first, const void *second)
+{
+    return memcmp(first, second, 8);
+}
+
+PyObject *odb_fates(Workspace *workspace, PyObject *internal_classes)
+{
+    Py_ssize_t count = PyDict_GET_SIZE(workspace->staged), done = 0;
+    char *rows = PyMem_Malloc((size_t)count * FATE_SIZE);
+    if (!rows)
+        return PyErr_NoMemory();
+    PyObject *oid, *staged;
+    for (Py_ssize_t at = 0; done < count && PyDict_Next(workspace->staged, &at, &oid, &staged);) {
+        Layout *layout = (Layout *)PyTuple_GET_ITEM(staged, 1);
+        int is_internal = layout->is_node || PySequence_Contains(internal_classes, layout->cls) > 0;
+        char *row = memcpy(rows + FATE_SIZE * done++, PyBytes_AS_STRING(oid), 8);
+        row[8] = is_internal ? 'i' : PyDict_GetItem(workspace->new_objects, oid) ? 'a' : 'c';
+    }
+    qsort(rows, (size_t)done, FATE_SIZE, in_order_of_oids);
+    PyObject *fates = PyErr_Occurred() ? NULL : PyBytes_FromStringAndSize(NULL, done);
+    for (Py_ssize_t i = 0; fates && i < done; i++)
+        PyBytes_AS_STRING(fates)[i] = rows[FATE_SIZE * i + 8];
+    PyMem_Free(rows);
+    return fates;
+}
+
 PyMethodDef odb_staging_functions[] = {EXPORT(is_small_and_builtin), {0}};

@@ -9,7 +9,7 @@ static PyObject *new_workspace(PyTypeObject *type, PyObject *args, PyObject *key
     if (!self)
         return NULL;
     odb_set_field(&self->cache, Py_NewRef(PyTuple_GET_ITEM(args, 0)));
-    self->writable = PyTuple_GET_ITEM(args, 1) == Py_True;
+    self->writable = self->records_keys = PyTuple_GET_ITEM(args, 1) == Py_True;
     self->forks = odb_fork_count;
     if (odb_set_field(&self->reads, PyType_GenericAlloc(&odb_read_set_type, 0)) ||
         odb_set_field(&self->users, PyList_New(0)) ||
@@ -141,6 +141,12 @@ METHOD(Workspace, records)
     return odb_records(self, (PyTypeObject *)args[0]);
 }
 
+METHOD(Workspace, fates)
+{
+    EXPECT("O");
+    return odb_fates(self, args[0]);
+}
+
 METHOD(Workspace, set_serials)
 {
     EXPECT("I");
@@ -162,7 +168,7 @@ static PyObject *get_is_open(PyObject *self, void *closure UNUSED)
 
 static PyMethodDef methods[] = {
     EXPORT(enter),   EXPORT(stage_flat),  EXPORT(stage_if_simple),      EXPORT(write_set),
-    EXPORT(records), EXPORT(set_serials), EXPORT(add_writes_and_heads), {0}};
+    EXPORT(records), EXPORT(set_serials), EXPORT(add_writes_and_heads), EXPORT(fates), {0}};
 static PyGetSetDef properties[] = {{"is_open", get_is_open, NULL, NULL, NULL}, {0}};
 static PyMemberDef members[] = {
     FIXED_FIELD(Workspace, cache),        FIXED_FIELD(Workspace, reads),
@@ -172,7 +178,7 @@ static PyMemberDef members[] = {
     FIELD(Workspace, failure),            FLAG(Workspace, writable),
     FIELD(Workspace, watched_names),      FIELD(Workspace, watched_classes),
     FIELD(Workspace, observer),           FIXED_FIELD(Workspace, watched_changes),
-    {0}};
+    FLAG(Workspace, records_keys),        {0}};
 
 PyTypeObject odb_workspace_type = {
     RECORD_TYPE(Workspace, "WorkspaceBase", members),

@@ -45,6 +45,7 @@ typedef struct {
 
 /* event.c */
 int odb_event_wait(odb_event *event, uint32_t sequence, uint32_t ms);
+int odb_event_watch(odb_event *event, uint32_t sequence, uint32_t ms);
 int odb_event_notify(odb_event *event);
 
 /* io.c */

@@ -5,6 +5,7 @@ import time
 from objdb.collections.map import Map
 from objdb.collections.nodes import Head, Tree
 from objdb.objects.classes import ClassTable, stored_name
+from objdb.objects.detail import ADDED, INTERNAL
 from objdb.objects.pickling import Codec
 from objdb.storage.values import ROOT, Commit, Contents, Record
 
@@ -21,4 +22,5 @@ def initial_commit() -> Contents:
             (tree, b"", Tree, None),
         )
     ]
-    return Contents([*records, Commit(commit_id, written=ROOT + head + tree)])
+    fates = bytes([ADDED, INTERNAL, INTERNAL])
+    return Contents([*records, Commit(commit_id, written=ROOT + head + tree, detail=fates)])

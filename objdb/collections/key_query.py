@@ -65,6 +65,12 @@ class KeyQuery(NamedTuple):
     def position(self, row: Row) -> bytes:
         return encode_key(checked_key(row[1]))
 
+    def includes(self, key: Any) -> bool:
+        return bool(call_tracker(self.collection, "contains", key))
+
+    def prepare(self) -> None:
+        """A Map's own keys are always up to date."""
+
     @property
     def look_up(self) -> Callable[[Any], Any]:
         return partial(call_tracker, self.collection, "look_up")

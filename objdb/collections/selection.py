@@ -11,6 +11,7 @@ from typing import Any, Generic, NoReturn, Protocol, TypeVar
 
 from objdb.collections.text import preview, short
 from objdb.collections.views import Redirectable
+from objdb.objects.native import Base
 
 K = TypeVar("K")
 V = TypeVar("V")
@@ -21,6 +22,9 @@ Row = tuple[Any, ...]
 
 class Query(Protocol):
     @property
+    def collection(self) -> Base: ...
+
+    @property
     def name(self) -> str:
         """Tells its cursors from those of a query with another order."""
 
@@ -28,6 +32,12 @@ class Query(Protocol):
         """ValueError if `after` is no position of this query. It may stop after `most`."""
 
     def position(self, row: Row) -> bytes: ...
+
+    def includes(self, key: Any) -> bool:
+        """Whether it finds this entry of the Map. That reads the entry, and no range."""
+
+    def prepare(self) -> None:
+        """Do now whatever writing it must do before it can run."""
 
     @property
     def look_up(self) -> Callable[[Any], Any]:
@@ -110,6 +120,22 @@ class Selection(Redirectable, Generic[K, V]):
 
     def __repr__(self) -> str:
         return preview(self, lambda: map(short, self), "[]")
+
+
+class Candidates:
+    """A selection in single steps, so that a claim can pass over an entry without loading it."""
+
+    def __init__(self, selection: Selection[Any, Any]) -> None:
+        self._query = query = selection._query
+        self._predicates = selection._predicates
+        self.collection, self.value = query.collection, query.look_up
+        self.prepare, self.includes = query.prepare, query.includes
+
+    def keys(self) -> Iterator[Any]:
+        return map(itemgetter(1), self._query.rows(False))
+
+    def passes(self, value: Any) -> bool:
+        return all(passes(value) for passes in self._predicates)
 
 
 def _checksum(position: bytes, name: str) -> bytes:

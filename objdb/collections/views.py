@@ -41,9 +41,12 @@ def _parts(collection: Base, tracker: KeyTracker, scan: Scan, part: int | slice)
                 cache is None
                 or tracker.overlay
                 or cache.epoch != scan.epoch
+                or scan.resume_after is not None
                 or (wants_value and type(entry) in boxes)
             ):
                 item = call_tracker(collection, "visit", scan, item)
+                if item is None:
+                    break
             if not wants_key:
                 yield item[1]
             elif type(key) in plain:

@@ -62,6 +62,7 @@ class Lock:
 class ReadSet:
     def add(self, oid: Oid, /) -> None: ...
     def copy(self) -> ReadSet: ...
+    def swap(self, other: ReadSet, /) -> None: ...
     def clear(self) -> None: ...
     def __contains__(self, oid: Oid, /) -> bool: ...
     def intersection(self, joined: bytes, /) -> set[Oid]: ...
@@ -168,6 +169,7 @@ class CacheBase:
 class WorkspaceBase:
     cache: Any
     writable: bool
+    records_keys: bool  # of collections, as any that is writable does
     is_open: Final[bool]  # False after its end, a close or a fork
     users: Final[list[object]]  # the threads and tasks that used the transaction itself
     reads: Final[ReadSet]
@@ -194,6 +196,8 @@ class WorkspaceBase:
     def add_writes_and_heads(self, reads: ReadSet, participants: list[Participant], /) -> None:
         """Add what is staged and not new, and the heads of those that are not new."""
     def records(self, cls: type[Record], /) -> list[Record]: ...
+    def fates(self, internal_classes: frozenset[type], /) -> bytes:
+        """A letter for each staged object, in the order of the oids. See objects/detail.py."""
     def set_serials(self, commit_id: CommitId, /) -> bool:
         """Returns whether each staged object is of the class that it was stored as."""
 

@@ -1,6 +1,6 @@
 """What takes part in a transaction beside its objects, as a collection does with its keys."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from objdb.storage.values import Oid
@@ -15,9 +15,23 @@ class Delta(NamedTuple):
     removed: Sequence[Any] = ()
     changed: Sequence[Any] = ()
     rewritten: Sequence[Any] = ()  # written, and left as they were
+    collection: Oid | None = None  # None for a table of objdb's own, and in format 1
 
     def written(self) -> list[Any]:
         return [*self.added, *self.removed, *self.changed, *self.rewritten]
+
+
+class Reads(Protocol):
+    """What was read within one participant, for a sleeper that outlives the transaction."""
+
+    has_ranges: bool  # a range or the total was read too
+    bounds: tuple[Any, Any] | None  # two keys between which all of that lies, if there are such
+
+    @property
+    def keys(self) -> Collection[Any]:
+        """Those that were read one by one."""
+
+    def is_changed_by(self, delta: Delta) -> bool: ...
 
 
 class Participant(Protocol):
@@ -48,11 +62,28 @@ class Participant(Protocol):
     def release_values(self) -> None:
         """Let go of the decoded values that the program does not hold."""
 
-    def key_conflict(self, delta: Delta, serializable: bool) -> str | None:
-        """Name a key of another commit's that invalidates this transaction."""
+    def key_conflict(self, delta: Delta, serializable: bool) -> list[Any]:
+        """The keys of another commit's that invalidate this transaction."""
+
+    def describe_key(self, key: Any) -> str: ...
+
+    def lock_for(self, key: Any) -> tuple[bytes, bool]:
+        """What would have kept that key from conflicting: an encoded key, or none for the whole
+        collection; and whether the lock must be exclusive."""
 
     def total_conflict(self, delta: Delta) -> str | None:
         """The same for the total. It is given each commit in turn, since one may undo another."""
+
+    def encoded_keys(self) -> Iterable[bytes]:
+        """Those that it has written, as locks name them."""
+
+    def reads(self) -> Reads: ...
+
+    def swap_reads(self, reads: Any) -> Any:
+        """Record into what an earlier call has returned, or afresh for None."""
+
+    def rebase(self, keys: list[Any]) -> None:
+        """The transaction has moved past commits that wrote these keys, and no key that it read."""
 
     def apply(self) -> Delta:
         """Make the writes in the nodes as they are now. This may be rolled back and done again."""

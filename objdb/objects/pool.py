@@ -113,7 +113,7 @@ class _PerThread(threading.local):
 class CachePool:
     def __init__(self, storage: Storage, classes: ClassTable, size: int, tracks: bool) -> None:
         self._storage = storage
-        self._classes = classes
+        self.classes = classes
         self._options = size, bool(tracks)
         self._orphans: deque[Cache] = deque(maxlen=MAX_IDLE)
         self._per_thread = _PerThread(self._orphans)
@@ -126,11 +126,11 @@ class CachePool:
         self, handle: object, snapshot: Snapshot, writable: bool, of_the_past: bool
     ) -> Workspace:
         """Begin a transaction in this thread's cache, or in a new one."""
-        if self._classes.has_rebound_names():
-            self._classes = self._classes.renewed()
+        if self.classes.has_rebound_names():
+            self.classes = self.classes.renewed()
         cache = None if of_the_past else self._idle_cache(snapshot)
         if cache is None:
-            cache = _PooledCache(self._storage, self._classes, *self._options, snapshot)
+            cache = _PooledCache(self._storage, self.classes, *self._options, snapshot)
             self._register(cache)
             cache.reusable = not (of_the_past or cache.closed)
         cache.handle = handle
@@ -149,7 +149,7 @@ class CachePool:
             if cache.loading and _is_called_from_load(cache):
                 idle.append(cache)  # moved on now, it would be left with that object's old state
                 return None
-            is_usable = cache.reusable and cache.classes is self._classes
+            is_usable = cache.reusable and cache.classes is self.classes
             if is_usable and (cache.snapshot is snapshot or cache.move_to(snapshot)):
                 return cache
 
@@ -193,6 +193,11 @@ class CachePool:
 
     def _live_caches(self) -> list[Cache]:
         return [cache for reference in self._caches.copy() if (cache := reference()) is not None]
+
+    def notice(self, newest: Snapshot) -> None:
+        """For a handle whose threads sleep, and so would not notice a compaction themselves."""
+        if newest.generation != self._generation:
+            self.notice_compaction()
 
     def notice_compaction(self) -> None:
         with suppress(Error):  # whoever needs the storage next will hear of it

@@ -67,7 +67,9 @@ class Storage(Protocol):
     name: str  # for messages, so never with a password
     identity: Hashable  # equal for handles that share one commit lock
     read_only: bool
-    journal: LockJournal
+
+    @property
+    def journal(self) -> LockJournal: ...
 
     def snapshot(self, at: CommitId | None = None) -> Snapshot:
         """As of the newest visible commit, or else the last appended one up to `at`."""

@@ -17,8 +17,9 @@ class RecentCommits:
         self.after = self._after.get
 
     def add(self, parent: CommitId, commit: Commit) -> None:
-        # An oid takes eight times its packed size once the write set is a list.
-        size = 400 + 8 * len(commit.written) + len(commit.detail) + len(commit.note or "")
+        # An oid takes eight times its packed size once the write set is a list, and so does
+        # a decoded key.
+        size = 400 + 8 * (len(commit.written) + len(commit.detail)) + len(commit.note or "")
         if size > MAX_BYTES:
             return
         self._bytes += size

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta, timezone
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from objdb.errors import MissingObjectError, SnapshotTooOldError, StorageError
 
@@ -98,6 +98,11 @@ class Commit:
     def write_set(self) -> list[Oid]:
         return split_oids(self.written)
 
+    @cached_property
+    def decoded(self) -> dict[str, Any]:
+        """Where the layers above keep what they have made of its detail."""
+        return {}
+
     def wrote(self, oid: Oid) -> bool:
         return find_oid(self.written, oid) >= 0
 
@@ -130,6 +135,7 @@ class LockRequest:
     commit_id: CommitId = 0  # once it is acknowledged
     parent: CommitId = 0  # the commit just before it
     snapshot: "Snapshot | None" = None  # as of that commit
+    is_durable = True  # False for records appended ahead, which a later commit flushes
     met_locks = False  # the commit was refused because the lock journal had moved on
     cancelled = False  # set from another thread, to end a wait with LockTimeoutError
 

@@ -7,14 +7,19 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from functools import partial
+from typing import TYPE_CHECKING, Any
 
-from objdb.errors import CommitUnknownError, LockTimeoutError
+from objdb.errors import CommitUnknownError, LocksUnavailableError, LockTimeoutError
 from objdb.storage import forks
 from objdb.transactions.callbacks import log_callback_failure, logger
 from objdb.transactions.commit_lock import CommitLock, awaiting_lock, refuse_task_deadlock
 from objdb.transactions.handle import Handle
+from objdb.transactions.sleeping import suspend
 from objdb.transactions.states import LOCKING, NEW, PREPARED, STORING, State
 from objdb.transactions.transaction import ASYNCIO, BLOCKING, Transaction
+
+if TYPE_CHECKING:
+    from objdb.transactions.locking.resources import Step
 
 THREADS = 32  # as many commits can share one flush
 
@@ -31,21 +36,21 @@ class _WaitingThreads:
         self._for_others = ThreadPoolExecutor(THREADS, thread_name_prefix="objdb-waiter")
         self._last_timeout = 0.0, ""  # when that wait began, and its message
 
-    def submit(self, lock: CommitLock, function: Callable[[], object]) -> Future[object]:
+    def submit(self, lock: CommitLock, function: Callable[[], Any]) -> Future[Any]:
         if lock.is_held:
             return self._for_holders.submit(function)
         return self._for_others.submit(self._run_unless_late, lock, function, time.monotonic())
 
     def _run_unless_late(
         self, lock: CommitLock, function: Callable[[], object], queued: float
-    ) -> None:
+    ) -> object:
         """Time in the queue counts, or a thousand tasks would wait out thirty timeouts in turn."""
         began, message = self._last_timeout
         if queued < began:
             raise LockTimeoutError(message)
         began = time.monotonic()
         try:
-            function()
+            return function()
         except LockTimeoutError as error:
             if not lock.cancelled:
                 self._last_timeout = began, str(error)
@@ -112,11 +117,48 @@ async def begin(transaction: Transaction) -> None:
         lock = transaction.get_commit_lock()
         try:
             with awaiting_lock(lock.storage):
+                refuse_task_deadlock(lock)
+                await _lock_database(transaction)
                 await _off_loop(transaction, lock.acquire_for_task, LOCKING, NEW)
         except BaseException:
             transaction.abort()
             raise
     transaction.use()
+
+
+async def _lock_database(transaction: Transaction) -> None:
+    from objdb.transactions.locking import blocking
+
+    if transaction.handle.storage.read_only:
+        return  # taking the commit lock will refuse it
+    try:
+        transaction.step(LOCKING)
+        with suppress(LocksUnavailableError):
+            await suspend(blocking.acquiring(transaction, blocking.WHOLE_DATABASE, blocks=False))
+    finally:
+        transaction.step(NEW)
+
+
+async def lock(transaction: Transaction, steps: "list[Step]") -> None:
+    from objdb.transactions.locking import blocking
+
+    with blocking.ending_on_conflict(transaction):
+        await suspend(blocking.acquiring(transaction, steps, blocks=False))
+        if transaction.exclusive:
+            return
+        storage = transaction.handle.storage
+        refuse_task_deadlock(request := CommitLock(storage))
+        running = _threads_of(transaction.handle).submit(request, partial(storage.settled, request))
+        await _see_through(running, request)
+        blocking.move_to(transaction, running.result())
+
+
+async def _wait_to_write(transaction: Transaction, steps: "list[Step]") -> None:
+    from objdb.transactions.locking import blocking
+
+    assert transaction.committer
+    await suspend(blocking.acquiring(transaction, steps, blocks=False))
+    transaction.committer.owner = blocking.locks_of(transaction).id
 
 
 async def commit(transaction: Transaction) -> None:
@@ -129,6 +171,9 @@ async def commit(transaction: Transaction) -> None:
                 committer.run, transaction.get_commit_lock(), transaction.commit_note, False
             )
             await _off_loop(transaction, store, STORING, PREPARED)
+            while committer.blocked_by:
+                await _wait_to_write(transaction, committer.blocked_by)
+                await _off_loop(transaction, store, STORING, PREPARED)
         transaction.finish()
     except BaseException as error:
         transaction.fail(error)

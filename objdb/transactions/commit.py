@@ -1,5 +1,9 @@
 """The way from a prepared transaction to the storage."""
 
+from typing import TYPE_CHECKING
+
+from objdb.collections.catalogue import Catalogue
+from objdb.collections.table import Table
 from objdb.errors import (
     BadKeyError,
     ConflictError,
@@ -8,26 +12,35 @@ from objdb.errors import (
     MissingObjectError,
     SnapshotTooOldError,
 )
-from objdb.objects.participant import Participant
+from objdb.objects.detail import encode_detail
+from objdb.objects.participant import Delta, Participant
 from objdb.objects.workspace import Mark, Workspace
-from objdb.storage.values import Proposal, Record
+from objdb.storage.values import Oid, Proposal, Record
 from objdb.transactions.commit_lock import CommitLock, refuse_thread_deadlock
 from objdb.transactions.handle import Handle
-from objdb.transactions.validation import Validation, encode_deltas
+from objdb.transactions.validation import OUTLIVED, Validation
 
-# After this many tries that collided only inside collections, the next one takes the lock.
+if TYPE_CHECKING:
+    from objdb.transactions.locking.resources import Step
+
+_INTERNAL = frozenset({Table, Catalogue})
+
+# After this many tries that collided only inside collections, or with a change of the lock
+# table, the next one takes the commit lock.
 OPTIMISTIC_TRIES = 2
 
 
 class Committer:
     __slots__ = (
         *("_before_applying", "_counters", "_detail", "_storage", "_validation"),
-        *("_workspace", "_writers", "_records"),
+        *("_workspace", "_writers", "_records", "_handle", "_deltas", "_meets_locks"),
+        *("blocked_by", "owner"),
     )
 
     def __init__(
         self, handle: Handle, workspace: Workspace, writers: list[Participant], serializable: bool
     ) -> None:
+        self._handle = handle
         self._storage = handle.storage
         self._counters = handle.counters
         self._workspace = workspace
@@ -36,10 +49,17 @@ class Committer:
         self._records: list[Record] = []
         self._detail = b""
         self._before_applying: Mark | None = None
+        self._deltas: dict[Oid, Delta] = {}
+        self._meets_locks = False
+        self.owner: str | None = None  # of the transaction's locks
+        self.blocked_by: list[Step] | None = None
 
     def run(self, lock: CommitLock, note: str | None, vote_only: bool) -> None:
-        """Commit, or raise. It waits, and may run on another thread than the transaction did."""
-        workspace = self._workspace
+        """Commit, or raise; or set `blocked_by`, for the caller to wait for and call again.
+
+        It waits, and may run on another thread than the transaction did.
+        """
+        workspace, self.blocked_by = self._workspace, None
         try:
             # Before enter(): either close() sees a commit under way, or enter() sees it closed.
             lock.is_storing = True
@@ -56,28 +76,50 @@ class Committer:
         finally:
             lock.is_storing = False
             workspace.users.clear()  # no thread or task may write any more
-            if lock.is_held and not vote_only:
+            if lock.is_held and (self.blocked_by or not vote_only):
                 lock.release()  # here, or it would stay taken until a task resumes
 
     def _validate_and_append(self, lock: CommitLock, note: str | None, vote_only: bool) -> None:
         storage, validation = self._storage, self._validation
-        for tries in range(OPTIMISTIC_TRIES + 1):
+        # An exclusive transaction has waited out all locks, and one that voted was checked then.
+        checks_locks, locks_seen = not lock.is_held, None if lock.is_held else 0
+        for tries in range(OPTIMISTIC_TRIES + 2):
             if storage.appended() > validation.since:  # spares most commits the call
                 self._prevalidate(lock)
             if not self._records:
                 self._build_records()
-            if vote_only or tries == OPTIMISTIC_TRIES:
+            if vote_only or tries >= OPTIMISTIC_TRIES:
                 lock.acquire()
                 self._prevalidate(lock)
             if validation.must_replay:
                 self._build_records()
+            if checks_locks and (self._meets_locks or self.owner):
+                locks_seen = self._check_locks(lock)
+                if self.blocked_by:
+                    return
+            reads = validation.packed_reads
             proposal = Proposal(
-                validation.since, validation.packed_reads, self._records, note, self._detail
+                validation.since, reads, self._records, note, self._detail, locks_seen
             )
             if storage.commit(lock, proposal, vote_only):
                 return
+            if lock.met_locks:
+                self._meets_locks, lock.met_locks = True, False
+            elif tries >= OPTIMISTIC_TRIES:
+                break
         # We validated under the lock, so a refusal means that a write set that we need is gone.
         raise SnapshotTooOldError
+
+    def _check_locks(self, lock: CommitLock) -> int | None:
+        """Returns what the storage must still find. Under the commit lock the check is final."""
+        from objdb.transactions.locking.locks import client_of
+        from objdb.transactions.locking.writes import check_writes
+
+        found = check_writes(client_of(self._handle), self._workspace, self._writers, self.owner)
+        if isinstance(found, list):
+            self.blocked_by = found
+            return None
+        return None if lock.is_held else found
 
     def _prevalidate(self, lock: CommitLock) -> None:
         validation = self._validation
@@ -102,10 +144,7 @@ class Committer:
                 [error.oid],
             )
         else:
-            conflict = ConflictError(
-                "this transaction outlived the write sets that it must be validated against; "
-                "nothing was stored. Run it again, or give it exclusive=True"
-            )
+            conflict = ConflictError(OUTLIVED)
         self._counters.conflicts += 1
         lock.release()
         conflict.winner = conflict.winner or self._storage.appended()
@@ -114,9 +153,12 @@ class Committer:
         return conflict
 
     def _build_records(self) -> None:
+        workspace = self._workspace
         if self._writers:
-            self._workspace.cache.run_busy(self._apply_writes)
-        self._records = self._workspace.records(Record)
+            workspace.cache.run_busy(self._apply_writes)
+        self._records, self._detail = workspace.records(Record), workspace.fates(_INTERNAL)
+        if self._deltas:
+            self._detail = encode_detail(self._detail, self._deltas, workspace.cache.codec)
 
     def _apply_writes(self) -> None:
         """Make the participants' buffered writes in their newest nodes. The transaction need not
@@ -126,7 +168,9 @@ class Committer:
             # Once only, however large they are: no other commit can have touched the new ones.
             for writer in self._writers:
                 if writer.is_new:
-                    writer.apply()
+                    delta = writer.apply()
+                    if delta.added and not writer.title:  # nobody validates against it
+                        self._deltas[writer.head_oid] = Delta(*delta[:-1], writer.oid)
             workspace.stage_nodes()
         else:
             workspace.undo_to(self._before_applying)
@@ -135,12 +179,12 @@ class Committer:
         if validation.must_replay:
             workspace.cache.advance(self._storage.snapshot(validation.since))
             validation.must_replay = False
-        deltas = {}
         for writer in self._writers:
             if not writer.is_new:
                 try:
-                    deltas[writer.head_oid] = writer.apply()
+                    delta = writer.apply()
                 except BadKeyError as error:
                     raise validation.failed_replay(writer, error) from None
+                public = None if writer.title else writer.oid
+                self._deltas[writer.head_oid] = Delta(*delta[:-1], public)
         workspace.stage_nodes()
-        self._detail = encode_deltas(deltas, workspace.cache.codec)

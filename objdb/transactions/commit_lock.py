@@ -4,21 +4,17 @@ import os
 import threading
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
 
-from objdb.errors import LockTimeoutError
-from objdb.objects.native import current_actor
+from objdb.errors import SelfWaitError
 from objdb.storage.protocol import Storage
 from objdb.storage.values import LockRequest
+from objdb.transactions.assignment import Assigned
 
 _END_IT = "end its exclusive transaction first"
 
 
-class CommitLock(LockRequest):
+class CommitLock(LockRequest, Assigned):
     """One transaction's use of the lock. It knows who would have to go on for it to be released."""
-
-    _thread: int | None = None
-    _task: object = None
 
     def __init__(self, storage: Storage) -> None:
         self.storage = storage
@@ -43,29 +39,7 @@ class CommitLock(LockRequest):
         self.storage.unlock(self)
         self.is_held = False
 
-    def assign_to_caller(self) -> None:
-        """From now on the lock is released only if the calling thread or task goes on."""
-        actor = current_actor()
-        self._thread = threading.get_ident()
-        self._task = actor if hasattr(actor, "get_loop") else None
-        if self not in (assigned := _assigned.get()):
-            _assigned.set((self, *(lock for lock in assigned if lock.is_held)))
 
-    def unassign(self) -> None:
-        self._thread = self._task = None
-
-    def needs_this_thread(self) -> bool:
-        # A web framework's thread has moved on to another request if its context is another.
-        return self._thread == threading.get_ident() and bool(self._task or self in _assigned.get())
-
-    def needs_this_task(self) -> bool:
-        return self._task is current_actor()
-
-    def needs_another_task(self) -> bool:
-        return self._task is not None and not self.needs_this_task()
-
-
-_assigned: ContextVar[tuple[CommitLock, ...]] = ContextVar("objdb.commit_locks", default=())
 # Across all handles of this process. One stays here while it flushes, so a lock may have several.
 _held: dict[CommitLock, None] = {}
 # How many tasks are about to hold a lock, by its storage's identity and the thread of their loop.
@@ -122,8 +96,8 @@ def _holders(storage: Storage) -> list[CommitLock]:
     return [lock for lock in _held.copy() if lock.storage.identity == storage.identity]
 
 
-def _deadlock(storage: Storage, held: str, remedy: str) -> LockTimeoutError:
-    return LockTimeoutError(
+def _deadlock(storage: Storage, held: str, remedy: str) -> SelfWaitError:
+    return SelfWaitError(
         f"the commit lock of {storage.name} is {held} (pid {os.getpid()}), "
         f"so a wait would never end; {remedy}"
     )

@@ -1,7 +1,9 @@
 """What the transactions of one Database share: the storage, the caches and the counters."""
 
 import atexit
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 from weakref import ref
 
 from objdb.objects.classes import ClassTable
@@ -20,19 +22,30 @@ class Counters:
     conflicts: int = 0
     prevalidated: int = 0
     validated_in_lock: int = 0
+    lock_waits: int = 0
+    deadlocks: int = 0
+
+
+class Part(Protocol):
+    """Something of a handle's that most programs never need, such as its lock table."""
+
+    def close(self) -> None: ...
 
 
 class Handle(Finalized):
     """Whatever refers to it keeps the database open, as a transaction or a view does."""
 
     def __init__(
-        self, storage: Storage, classes: ClassTable, cache_size: int, tracks: bool
+        self, storage: Storage, classes: ClassTable, cache_size: int, tracks: bool, timeout: float
     ) -> None:
         self.storage = storage
         _storages.add(storage)
         self.needs_finalizing = True
         self.pool = CachePool(storage, classes, cache_size, tracks)
         self.counters = Counters()
+        self.timeout = timeout
+        self.is_closed = False
+        self.parts: dict[str, Part] = {}
         self.waiting_threads: object = None  # see asynchronous.py
         _handles.add(ref(self, _handles.discard))
         forks.register(self)
@@ -40,6 +53,15 @@ class Handle(Finalized):
     def after_fork(self) -> None:
         commit_lock.forget_all()
         self.waiting_threads = None
+        self.parts = {}
+
+    def part(self, name: str, make: Callable[[Storage], Part]) -> Part:
+        forks.notice()
+        if (part := self.parts.get(name)) is None:
+            part = self.parts.setdefault(name, make(self.storage))
+            if self.is_closed:
+                part.close()
+        return part
 
     def compact(self) -> None:
         commit_lock.refuse_thread_deadlock(self.storage)
@@ -53,7 +75,10 @@ class Handle(Finalized):
     def close(self) -> None:
         forks.notice()
         try:
+            self.is_closed = True
             self.pool.close()  # first: from here on no transaction begins to store
+            for part in [*self.parts.values()]:
+                part.close()
         finally:
             commit_lock.release_all(self.storage)
             self.storage.close()

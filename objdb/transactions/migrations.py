@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Iterable
 
 from objdb.collections.catalogue import find_catalogue, get_catalogue
-from objdb.errors import LockTimeoutError
+from objdb.errors import LockTimeoutError, SelfWaitError
 from objdb.transactions.commit_lock import refuse_thread_deadlock
 from objdb.transactions.handle import Handle
 from objdb.transactions.signatures import is_kind_of_function
@@ -92,6 +92,8 @@ def _begin_exclusively(handle: Handle, note: str) -> Transaction:
         tx = Transaction(handle, exclusive=True, note=note)
         try:
             tx.use()
+        except SelfWaitError:
+            raise
         except LockTimeoutError:
             time.sleep(RETRY_SECONDS)
         else:

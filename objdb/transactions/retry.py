@@ -2,25 +2,25 @@
 
 import functools
 import inspect
-import os
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Concatenate, Literal, ParamSpec, Protocol, TypeVar, overload
 
-from objdb.errors import ConflictError, IsolationError
+from objdb.errors import IsolationError
+from objdb.transactions.attempts import GIVES_WAY, Attempts
 from objdb.transactions.blocks import enclosing_transaction, enter_block, leave_block
 from objdb.transactions.handle import Handle, HasHandle, handle_of
 from objdb.transactions.signatures import Args, Kwargs, TransactionParameter, is_kind_of_function
-from objdb.transactions.states import COMMITTED, CONFLICTED
+from objdb.transactions.sleeping import block, suspend
+from objdb.transactions.states import COMMITTED
 from objdb.transactions.transaction import Transaction, check_options
 
 P = ParamSpec("P")
 R = TypeVar("R")
 S = TypeVar("S")
 Isolation = Literal["serializable", "snapshot"]
-
-FIRST_BACKOFF, MAX_BACKOFF = 0.0005, 0.1  # seconds
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,19 +35,14 @@ class Policy:
         if type(self.attempts) is not int or self.attempts < 1:
             raise ValueError(f"attempts is a whole number from 1 up, not {self.attempts!r}")
 
-    def begin(self, handle: Handle, attempt: int) -> Transaction:
-        # The last of several holds off all other writers, so it cannot lose.
-        exclusive = 1 < attempt == self.attempts
+    def begin(self, handle: Handle, exclusive: bool) -> Transaction:
         serializable = self.isolation == "serializable" or self.read_only
         at, has_result = None, True  # by position, which is quicker for a class
-        return Transaction(
+        transaction = Transaction(
             handle, self.read_only, serializable, exclusive, self.note, at, has_result
         )
-
-    def retries(self, transaction: Transaction, error: BaseException, attempt: int) -> bool:
-        """Only if this transaction lost. Another's ConflictError may come after ours committed."""
-        has_lost = transaction.state is CONFLICTED and isinstance(error, ConflictError)
-        return has_lost and attempt < self.attempts
+        transaction.is_decorated = True
+        return transaction
 
     def joined(self, transaction: Transaction) -> Transaction:
         transaction.use()
@@ -59,39 +54,49 @@ class Policy:
         return transaction
 
 
-def _backoff(attempt: int) -> float:
-    # Not from `random`, whose seeded sequence is the program's and is the same in forked workers.
-    return min(FIRST_BACKOFF * 2.0 ** min(attempt - 1, 20), MAX_BACKOFF) * os.urandom(1)[0] / 255
-
-
 def _run(
     handle: Handle, policy: Policy, parameter: TransactionParameter, args: Args, kwargs: Kwargs
 ) -> Any:
     if enclosing := enclosing_transaction(handle):
         return parameter.call(policy.joined(enclosing), args, kwargs)
-    attempt = 1
+    attempts = None
     while True:
-        transaction = policy.begin(handle, attempt)
+        transaction = policy.begin(handle, attempts is not None and attempts.is_exclusive)
         try:
-            if transaction.exclusive:
-                transaction.use()  # takes the commit lock, and begins
+            if attempts:
+                _prepare(transaction, attempts)
             enter_block(transaction)
             result = parameter.call(transaction, args, kwargs)
+            if transaction.interruption:
+                raise transaction.interruption
             if transaction.state < COMMITTED:
                 transaction.run_commit()
             call = parameter.function, args, kwargs, transaction.serializable
             return transaction.hand_over(result, call)
         except BaseException as error:
             _give_up(transaction, error)
-            if not policy.retries(transaction, error, attempt):
+            attempts = attempts or Attempts(handle, parameter.function, policy.attempts)
+            if not attempts.goes_on_after(transaction, error):
                 raise
         finally:
             if transaction.needs_finalizing:  # an interrupt came before the abort was done
                 transaction.abort()
             leave_block(transaction)
             transaction.run_callbacks()
-        time.sleep(_backoff(attempt))
-        attempt += 1
+        if attempts.waits:
+            result = None
+            block(attempts.sleep)
+        else:
+            time.sleep(attempts.backoff())
+
+
+def _prepare(transaction: Transaction, attempts: Attempts) -> None:
+    if steps := attempts.prepare(transaction):
+        from objdb.transactions.locking.blocking import lock
+
+        with suppress(*GIVES_WAY):
+            lock(transaction, steps)
+    transaction.use()  # an exclusive one takes the commit lock, and begins
 
 
 async def _run_async(
@@ -103,27 +108,37 @@ async def _run_async(
 
     if enclosing := enclosing_transaction(handle):
         return await parameter.call(policy.joined(enclosing), args, kwargs)
-    attempt = 1
+    attempts = None
     while True:
-        transaction = policy.begin(handle, attempt)
+        transaction = policy.begin(handle, attempts is not None and attempts.is_exclusive)
         try:
+            steps = attempts and attempts.prepare(transaction)
             await asynchronous.begin(transaction)
+            if steps:
+                with suppress(*GIVES_WAY):
+                    await asynchronous.lock(transaction, steps)
             enter_block(transaction)
             result = await parameter.call(transaction, args, kwargs)
+            if transaction.interruption:
+                raise transaction.interruption
             if transaction.state < COMMITTED:
                 await asynchronous.commit(transaction)
             call = parameter.function, args, kwargs, transaction.serializable
             return transaction.hand_over(result, call)
         except BaseException as error:
             _give_up(transaction, error)
-            if not policy.retries(transaction, error, attempt):
+            attempts = attempts or Attempts(handle, parameter.function, policy.attempts)
+            if not attempts.goes_on_after(transaction, error):
                 raise
         finally:
             transaction.abort()
             leave_block(transaction)
             await asynchronous.run_callbacks(transaction)
-        await asyncio.sleep(_backoff(attempt))
-        attempt += 1
+        if attempts.waits:
+            result = None
+            await suspend(attempts.sleep)
+        else:
+            await asyncio.sleep(attempts.backoff())
 
 
 def _give_up(transaction: Transaction, error: BaseException) -> None:

@@ -9,11 +9,12 @@ from collections.abc import Callable
 from enum import Enum, auto
 from functools import partial
 from types import TracebackType
-from typing import Any, NoReturn, ParamSpec, TypeVar, overload
+from typing import TYPE_CHECKING, Any, NoReturn, ParamSpec, TypeVar, overload
 
 from objdb.collections.ids import keep_id, take_id
 from objdb.collections.indexes.indexer import watch_indexed_attributes
 from objdb.collections.map import Map
+from objdb.collections.selection import Selection
 from objdb.errors import ConflictError, Error, InactiveTransactionError, ReadOnlyError
 from objdb.objects.identity import oid_of
 from objdb.objects.native import Base, ReadSet, StateMachine
@@ -38,9 +39,19 @@ from objdb.transactions.states import (
     STORING,
     State,
 )
+from objdb.transactions.waiting.interests import Interest, interest_of
+from objdb.transactions.waiting.waits import WaitRequest, check_seconds
 
+if TYPE_CHECKING:
+    from objdb.transactions.locking.locks import Locks
+    from objdb.transactions.locking.resources import Step
+
+K = TypeVar("K")
+V = TypeVar("V")
 P = TypeVar("P", bound=Base)
 A = ParamSpec("A")
+
+NO_KEY: Any = object()
 
 
 class Driver(Enum):
@@ -78,6 +89,7 @@ class Transaction(StateMachine):
         ),
         *("_workspace", "_written", "commit_lock", "commit_note", "committer", "driver"),
         *("exclusive", "handle", "read_only", "serializable"),
+        *("_attempt", "interruption", "is_decorated", "locks", "passed", "scanned"),
     )
 
     state: State
@@ -91,6 +103,14 @@ class Transaction(StateMachine):
     _savepoints: list[object] | None
     _id: CommitId | None
     _highest_id: int | None  # from new_id
+    _attempt: int | None
+    is_decorated: bool | None
+    locks: "Locks | None"
+    # What `lock` or `wait` has raised to end this attempt, in case the function swallows it.
+    interruption: BaseException | None
+    # By its claims: what they read without validation, and the entries that others held.
+    scanned: list[Interest] | None
+    passed: "list[list[Step]] | None"
 
     def __init__(
         self,
@@ -148,6 +168,26 @@ class Transaction(StateMachine):
         return self._id
 
     @property
+    def attempt(self) -> int:
+        """1, 2, and so on under the decorator; 1 elsewhere."""
+        return self._attempt or 1
+
+    def set_attempt(self, number: int) -> None:
+        self._attempt = number
+
+    @property
+    def note(self) -> str | None:
+        """What is stored with the commit. It can be assigned until then."""
+        return self.commit_note
+
+    @note.setter
+    def note(self, note: str | None) -> None:
+        check_options("serializable", note)
+        if not self.use().writable:
+            raise ReadOnlyError("a read-only transaction makes no commit, so it can have no note")
+        self.commit_note = note
+
+    @property
     def read_set(self) -> frozenset[Oid]:
         if self._workspace and self.is_open:
             self._workspace.collect_reads()
@@ -173,6 +213,41 @@ class Transaction(StateMachine):
         number = take_id(self.use())
         self._highest_id = max(number, self._highest_id or 0)
         return number
+
+    def lock(self, obj: object, key: Any = NO_KEY, /, *, shared: bool = False) -> None:
+        """Wait until no other transaction holds the object, or that key of it, and keep it to the
+        end. The transaction then sees the newest version."""
+        from objdb.transactions.locking import blocking
+
+        if steps := blocking.steps_for(self, obj, key, shared):
+            blocking.lock(self, steps)
+
+    async def alock(self, obj: object, key: Any = NO_KEY, /, *, shared: bool = False) -> None:
+        """The same as `lock`, for a task."""
+        from objdb.transactions import asynchronous
+        from objdb.transactions.locking import blocking
+
+        if steps := blocking.steps_for(self, obj, key, shared):
+            await asynchronous.lock(self, steps)
+
+    def claim(self, selection: Selection[K, V]) -> tuple[K, V] | None:
+        """Lock the first entry that no one holds, and return its key and value. It never waits."""
+        from objdb.transactions.locking import blocking
+
+        return blocking.claim(self, selection)
+
+    def wait(self, timeout: float | None = None, *, recheck: float | None = None) -> NoReturn:
+        """Give up this attempt, and run the function again once what it has read has changed."""
+        workspace = self.use()
+        check_seconds(timeout=timeout, recheck=recheck)
+        if not self.is_decorated:
+            raise RuntimeError(
+                "tx.wait() runs a function again, so it works only under @db.transactional, and "
+                "not in a `with` block or a call that has joined one"
+            )
+        reads = [interest_of(workspace), *(self.scanned or ())] if workspace.records_keys else None
+        self.interruption = WaitRequest(reads, self.passed or [], timeout, recheck)
+        raise self.interruption
 
     def savepoint(self) -> Savepoint:
         """A point that the transaction can roll back to."""
@@ -272,10 +347,16 @@ class Transaction(StateMachine):
     def is_open(self) -> bool:
         return self._workspace is not None and self._workspace.is_open
 
+    @property
+    def has_lost(self) -> bool:
+        return self.state is CONFLICTED
+
     def use(self) -> Workspace:
         """The workspace, for whoever calls; from now on that thread or task may write."""
         if self.exclusive and (self.state is NEW or self.state is ACTIVE):
             self._use_lock()
+        if self.locks is not None and self.state is ACTIVE:
+            self.locks.assign_to_caller()
         workspace = self._workspace
         if self.state is ACTIVE and workspace is not None and workspace.enter():
             return workspace
@@ -285,13 +366,20 @@ class Transaction(StateMachine):
         lock = self.get_commit_lock()
         if self.state is NEW:
             try:
+                from objdb.transactions.locking import blocking
+
                 forks.notice()
+                blocking.lock_database(self)
                 lock.acquire()
                 self._begin()
             except BaseException:
                 self.abort()
                 raise
         lock.assign_to_caller()
+
+    def class_name(self, oid: Oid) -> str:
+        """For a message."""
+        return self._workspace.cache.class_name(oid) if self._workspace else "object"
 
     def get_commit_lock(self) -> CommitLock:
         if self.commit_lock is None:
@@ -330,6 +418,8 @@ class Transaction(StateMachine):
             self._written, writers = workspace.write_set()
             if (self._highest_id and keep_id(workspace, self._highest_id)) or self._written:
                 self.committer = Committer(self.handle, workspace, writers, self.serializable)
+                if self.locks is not None and self.locks.has_asked:
+                    self.committer.owner = self.locks.id
         else:
             if workspace.failure:
                 workspace.raise_unseen_failure(always=not self.read_only)
@@ -342,12 +432,18 @@ class Transaction(StateMachine):
 
     def store(self, vote_only: bool = False) -> None:
         """Validate and append. To vote is to stop short of appending, and keep the lock."""
-        assert self.committer
+        committer = self.committer
+        assert committer
         lock = self.get_commit_lock()
         try:
             if not self.step(STORING):
                 self.refuse_use()
-            self.committer.run(lock, self.commit_note, vote_only)
+            committer.run(lock, self.commit_note, vote_only)
+            while committer.blocked_by:
+                from objdb.transactions.locking import blocking
+
+                blocking.wait_to_write(self, committer)
+                committer.run(lock, self.commit_note, vote_only)
         finally:
             self.step(PREPARED)  # out of STORING, so that finish() or fail() may end it
 
@@ -398,6 +494,8 @@ class Transaction(StateMachine):
             if lock is not None and (lock.is_held or not lock.commit_id):
                 forks.notice()
                 lock.release()
+            if self.locks is not None:
+                self.locks.release()
             if workspace is None:
                 pass
             elif self.state is not COMMITTED:

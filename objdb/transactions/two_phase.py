@@ -102,7 +102,7 @@ class _Resource:
 
     def tpc_vote(self, current: Any) -> None:
         with self._failing():
-            self.transaction.commit_note = current.description or None
+            self.transaction.commit_note = self.transaction.note or current.description or None
             self.transaction.prepare()
             if self.transaction.committer:
                 self.transaction.store(vote_only=True)

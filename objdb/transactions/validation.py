@@ -1,18 +1,26 @@
 """Kung and Robinson's serial validation: a transaction is valid if no commit since it began
 wrote anything that it read. The rounds here need no lock; the storage runs the last."""
 
+from collections.abc import Sequence
+from itertools import islice
 from typing import Any
 
 from objdb.errors import ConflictError, Error
+from objdb.objects.detail import readable_deltas_of
 from objdb.objects.native import ReadSet
-from objdb.objects.participant import Delta, Participant
-from objdb.objects.pickling import Codec
+from objdb.objects.participant import Participant
 from objdb.objects.workspace import Workspace
 from objdb.storage.values import ROOT, Commit, CommitId, Oid, oid_text
 
 MAX_ROUNDS = 4
 FEW = 2  # commits, which the critical section may as well check itself
 NAMED = 3  # objects in a message
+LOCKED = 50  # objects or keys that a conflict proposes to lock
+
+OUTLIVED = (
+    "this transaction outlived the write sets that it must be validated against; "
+    "nothing was stored. Run it again, or give it exclusive=True"
+)
 
 # The collections whose length or sum differs from what was read, with what that was and by whom.
 _MovedTotals = dict[Participant, tuple[str, Commit]]
@@ -23,18 +31,22 @@ class Validation:
 
     __slots__ = (
         *("_cache", "_last_writers", "_participants", "_reads", "_serializable"),
-        *("_suspects_ghosts", "checked", "must_replay", "packed_reads", "since"),
+        *("_suspects_ghosts", "_workspace", "_checks_writes", "_is_open", "keys_written"),
+        *("checked", "must_replay", "packed_reads", "since"),
     )
 
     def __init__(
         self, workspace: Workspace, writers: list[Participant], serializable: bool
     ) -> None:
+        self._workspace = workspace
         cache = self._cache = workspace.cache
         assert cache.snapshot
         self.since: CommitId = cache.snapshot.id  # it is valid up to this commit
         self.checked = 0  # commits
         self.must_replay = False  # a collection that it writes to has moved on
         self._serializable = serializable
+        self._is_open = self._checks_writes = False  # see `of_open`
+        self.keys_written: dict[Participant, list[Any]] = {}  # by the commits that it has passed
         if serializable:
             self._reads, self._participants = (
                 workspace.reads.copy(),
@@ -53,6 +65,16 @@ class Validation:
         self.packed_reads = None if self._suspects_ghosts else self._reads.joined()
         self._last_writers: dict[Participant, Commit] = {}
 
+    @classmethod
+    def of_open(cls, workspace: Workspace, serializable: bool) -> "Validation":
+        """For a transaction that is to go on at a later version. Under snapshot isolation too its
+        reads must hold there, or it would have read from two snapshots."""
+        validation = cls(workspace, [], serializable=True)
+        validation._is_open, validation._checks_writes = True, not serializable
+        for oid in workspace.registered:
+            validation._reads.add(oid)
+        return validation
+
     def prevalidate(self) -> None:
         """Check the commits since the last round, and then those that came meanwhile."""
         storage = self._cache.storage
@@ -60,17 +82,20 @@ class Validation:
             until, checked_before = storage.appended(), self.checked
             if until <= self.since:
                 return
-            by_head = {each.head_oid: each for each in self._participants if not each.is_new}
-            moved_totals: _MovedTotals = {}
-            for commit in storage.commits_between(self.since, until):
-                self.checked += 1
-                if overlap := self._overlap(commit):
-                    self._check_by_key(commit, overlap, by_head, moved_totals)
-            for participant, (what, commit) in moved_totals.items():  # any one will do
-                raise self._conflict_within(participant, what, commit)
-            self.since = until
+            self.validate_until(until)
             if self.checked - checked_before <= FEW:
                 return
+
+    def validate_until(self, until: CommitId) -> None:
+        by_head = {each.head_oid: each for each in self._participants if not each.is_new}
+        moved_totals: _MovedTotals = {}
+        for commit in self._cache.storage.commits_between(self.since, until):
+            self.checked += 1
+            if overlap := self._overlap(commit):
+                self._check_by_key(commit, overlap, by_head, moved_totals)
+        for participant, (what, commit) in moved_totals.items():  # any one will do
+            raise self._conflict_within(participant, what, commit)
+        self.since = until
 
     def _overlap(self, commit: Commit) -> set[Oid]:
         """The part of that commit's write set which is in our read set."""
@@ -89,40 +114,47 @@ class Validation:
         """An overlap is a conflict, unless it is only in heads and their keys do not overlap."""
         if objects := overlap.difference(by_head):
             raise self._conflict(objects, commit)
-        deltas = self._deltas_of(commit)
+        deltas = readable_deltas_of(commit, self._cache.codec)
         for head in sorted(overlap, key=lambda head: bool(by_head[head].title)):
             participant = by_head[head]
-            if head not in deltas:
+            if (delta := deltas.get(head)) is None:
                 raise self._conflict_within(participant, "the contents", commit)
-            delta = Delta(*deltas[head])
-            if what := participant.key_conflict(delta, self._serializable):
-                raise self._conflict_within(participant, what, commit)
+            keys = participant.key_conflict(delta, self._serializable)
+            if self._checks_writes:
+                keys += participant.key_conflict(delta, False)
+            if keys:
+                key = participant.describe_key(keys[0])
+                raise self._conflict_within(participant, key, commit, keys)
             if self._serializable and (what := participant.total_conflict(delta)):
                 moved_totals.setdefault(participant, (what, commit))
             else:  # it may have moved back
                 moved_totals.pop(participant, None)
             self._last_writers[participant] = commit
+            if self._is_open:
+                self.keys_written.setdefault(participant, []).extend(delta.written())
             self.must_replay = self.must_replay or participant.has_writes
-
-    def _deltas_of(self, commit: Commit) -> dict[Oid, tuple[Any, ...]]:
-        try:
-            return dict(self._cache.unpickle(commit.detail, None))
-        except Exception:
-            return {}  # which counts as a conflict
 
     # The errors
 
     def _conflict(self, oids: set[Oid], commit: Commit) -> ConflictError:
         named = ", ".join(map(self.name_of, sorted(oids)[:NAMED]))
         more = f" and {len(oids) - NAMED} more" if len(oids) > NAMED else ""
-        return ConflictError(self._message(named + more, commit), oids, commit.id)
+        error = ConflictError(self._message(named + more, commit), oids, commit.id)
+        staged, registered = self._workspace.staged, self._workspace.registered
+        error.lost_on = [
+            (oid, b"", oid in staged or oid in registered) for oid in islice(oids, LOCKED)
+        ]
+        return error
 
     def _conflict_within(
-        self, participant: Participant, what: str, commit: Commit
+        self, participant: Participant, what: str, commit: Commit, keys: Sequence[Any] = ()
     ) -> ConflictError:
         name = participant.title or self.name_of(participant.oid)
         message = self._message(f"{what} of {name}", commit)
-        return ConflictError(message, [participant.oid], commit.id)
+        error = ConflictError(message, [participant.oid], commit.id)
+        locks = [*map(participant.lock_for, keys[:LOCKED])] or [(b"", participant.has_writes)]
+        error.lost_on = [(participant.oid, key, is_written) for key, is_written in locks]
+        return error
 
     def failed_replay(self, participant: Participant, error: Error) -> Error:
         """The error to raise when a collection no longer takes the transaction's writes."""
@@ -141,8 +173,3 @@ class Validation:
 
     def name_of(self, oid: Oid) -> str:
         return "the root Map" if oid == ROOT else f"{self._cache.class_name(oid)} {oid_text(oid)}"
-
-
-def encode_deltas(deltas: dict[Oid, Delta], codec: Codec) -> bytes:
-    """A commit's detail, by the oid of each head. See docs/format.md."""
-    return codec.dump({oid: tuple(delta) for oid, delta in deltas.items()})[0] if deltas else b""

@@ -1,10 +1,16 @@
 """A database with two accounts, and ways to act on it from elsewhere."""
 
+import subprocess
+import sys
+import textwrap
 import threading
+import time
 from concurrent.futures import Future
 from contextlib import contextmanager
 
 import objdb
+from objdb.transactions.locking.report import lock_report
+from objdb.transactions.waiting.dispatcher import dispatcher_of
 from tests.models import Thing
 
 PATIENCE = 60  # seconds before a wait that should end is given up
@@ -102,3 +108,43 @@ def pause_in_storage(db, monkeypatch, after=False):
 
     monkeypatch.setattr(storage, "commit", paused)
     return pause
+
+
+def until(condition):
+    """For what another thread or process shows in no other way."""
+    deadline = time.monotonic() + PATIENCE
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.002)
+
+
+def until_waiting(db, count=1):
+    """Until so many transactions, of any process, stand in a queue for a lock."""
+    storage = db._handle.storage
+    until(lambda: sum(bool(row["waits_for"]) for row in lock_report(storage)) == count)
+
+
+def until_asleep(db, count=1):
+    """Until so many of this handle's callers sleep in wait, watch or follow."""
+    until(lambda: len(dispatcher_of(db._handle)._sleepers) == count)
+
+
+def begun_elsewhere(db, action):
+    """An open transaction in which a thread that has since ended has called the action."""
+    tx = db.transaction()
+    on_another_thread(action, tx)
+    return tx
+
+
+@contextmanager
+def child_process(code, *arguments):
+    """Runs the code, with `db` open at the first argument. It is killed at the end."""
+    prelude = "import objdb, sys, time\ndb = objdb.open(sys.argv[1])\n"
+    command = [sys.executable, "-uc", prelude + textwrap.dedent(code), *map(str, arguments)]
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+    ) as child:
+        try:
+            yield child
+        finally:
+            child.kill()

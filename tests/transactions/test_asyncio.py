@@ -125,7 +125,7 @@ async def test_the_loop_runs_while_a_task_waits_for_the_lock(bank, exclusive):
 
 @on_a_loop
 async def test_the_loop_runs_during_a_backoff(bank, monkeypatch):
-    monkeypatch.setattr("objdb.transactions.retry._backoff", lambda attempt: PATIENCE)
+    monkeypatch.setattr("objdb.transactions.attempts.Attempts.backoff", lambda attempt: PATIENCE)
 
     @bank.transactional
     async def lose(tx):

@@ -167,7 +167,7 @@ class IndexQuery(NamedTuple):
         cache = self.collection._p_jar
         if cache.may_write():
             rows = self._without_moved(index, within)
-        elif most and not (cache.workspace and cache.workspace.writable):
+        elif most and not (cache.workspace and cache.workspace.records_keys):
             rows = iter(call_tracker(index.table, "first_items", within, most + 1))
         else:
             rows = scan(index.table, within, BOTH)
@@ -239,6 +239,18 @@ class IndexQuery(NamedTuple):
         if self.definition.is_unique and not self.bounds.reverse:
             return position + encode_key(checked_key(row[1]))
         return position
+
+    def includes(self, key: Any) -> bool:
+        if not call_tracker(self.collection, "contains", key):
+            return False
+        low, high = self._encoded_range(None)
+        found = encoded_keys(
+            self.look_up(key), self.definition.attributes, identity_in(self.collection)
+        )
+        return any(low <= encoded < high for encoded in found)
+
+    def prepare(self) -> None:
+        built_index(self.collection, self.definition)
 
     @property
     def look_up(self) -> Callable[[Any], Any]:

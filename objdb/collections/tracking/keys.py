@@ -1,5 +1,6 @@
 """The tracker of a Map or Set. It sends each operation to the writes, the reads and the values."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -7,28 +8,29 @@ from typing import Any
 from BTrees.OOBTree import OOBTree
 
 from objdb.collections.entries import BOXES, same, stands_itself
+from objdb.collections.key_encoding import encode_key
 from objdb.collections.keys import (
     SIMPLE_KEYS,
     UNORDERED,
     has_key,
+    is_key,
     lookup_key,
     storable_key,
     unordered,
 )
 from objdb.collections.nodes import Tree
 from objdb.collections.ranges import Item, Range, has_key_in, leaves
-from objdb.collections.text import short
 from objdb.collections.tracking.lengths import Lengths
-from objdb.collections.tracking.reads import KeyReads
+from objdb.collections.tracking.reads import FinalReads, KeyReads
 from objdb.collections.tracking.redo import redo
 from objdb.collections.tracking.scans import Scan
 from objdb.collections.tracking.tracker import Tracker
 from objdb.collections.tracking.values import LiveValues, adopt_entries
-from objdb.collections.tracking.writes import GONE, LIVE, KeyState, WriteBuffer
+from objdb.collections.tracking.writes import GONE, LIVE, Write, WriteBuffer
 from objdb.errors import InactiveTransactionError, UnstorableError
 from objdb.objects.cache import Cache
 from objdb.objects.native import Base
-from objdb.objects.participant import Delta
+from objdb.objects.participant import Delta, Reads
 from objdb.objects.workspace import Workspace
 from objdb.storage.values import Oid
 
@@ -41,13 +43,12 @@ _NO_TREE = OOBTree()
 
 
 class KeyTracker(Tracker):
-    __slots__ = ("_lengths", "_live", "_reads", "_unprepared", "buffer", "index_backlog", "tree")
+    __slots__ = ("_live", "_reads", "_unprepared", "buffer", "index_backlog", "tree")
 
     # Each part is made when it is first needed: most transactions only look up a key or two.
     buffer: WriteBuffer | None
     overlay: WriteBuffer | None  # the buffer, until its writes are in the nodes
     _reads: KeyReads | None
-    _lengths: Lengths | None
     _live: LiveValues | None
     _unprepared: dict[Any, None] | None  # the keys written since `prepare`
     # The keys whose index entries are due, each with the start of its link if it had a value.
@@ -88,7 +89,7 @@ class KeyTracker(Tracker):
         super().detach()
 
     def end(self) -> None:
-        self.buffer = self.overlay = self._reads = self._lengths = self._live = None
+        self.buffer = self.overlay = self._reads = self._live = None
         self._unprepared = self.index_backlog = None
         super().end()
 
@@ -145,11 +146,11 @@ class KeyTracker(Tracker):
         """Without `exact`, the caller uses no more of it than whether it is zero."""
         overlay = self.overlay
         length: int = self.stored_total() + (overlay.growth if overlay else 0)
-        if self.read_keys is not None and overlay is self.buffer:
+        if overlay is self.buffer and (reads := self._key_reads()):
             written = overlay.writes if overlay else {}
-            if self._lengths is None:
-                self._lengths, self.has_state = Lengths(written), True
-            self._lengths.note(length, exact, written)
+            if reads.lengths is None:
+                reads.lengths = Lengths(written)
+            reads.lengths.note(length, exact, written)
         return length
 
     def peek(self, low: Any, high: Any) -> bool:
@@ -169,13 +170,13 @@ class KeyTracker(Tracker):
         self._check_scan(scan)
         within = scan.within
         try:
-            if scan.batches is None:
-                if reads := self._key_reads():
-                    reads.scans.append(scan)
+            if scan.batches is None and (reads := self._key_reads()):
+                reads.scans.append(scan)
+            if scan.batches is None or scan.resume_after is not None:
                 if self.overlay:
-                    scan.batches = ([item] for item in self.overlay.items(within))
+                    scan.batches = ([item] for item in self.overlay.items(scan.rest()))
                 else:
-                    scan.batches = leaves(self.tree, within)
+                    scan.batches = leaves(self.tree, scan.rest())
             batch = next(scan.batches, None)
         except UNORDERED as error:
             raise unordered(within.max if within.min is None else within.min, error) from None
@@ -183,9 +184,15 @@ class KeyTracker(Tracker):
             scan.reached = None
         return batch
 
-    def visit(self, scan: Scan, item: Item) -> Item:
-        """The key with its value as the transaction sees it now, if the scan wants that."""
+    def visit(self, scan: Scan, item: Item) -> Item | None:
+        """The key with its value as the transaction sees it now, if the scan wants that.
+
+        None if the batch is from before the transaction moved to a later version.
+        """
         self._check_scan(scan)
+        if scan.resume_after is not None:
+            scan.reached = scan.resume_after
+            return None
         key, entry = item
         if not scan.saw_values:
             return item
@@ -265,13 +272,13 @@ class KeyTracker(Tracker):
         if self.parts and INDEXES_PART in self.parts:
             self.note_for_indexes(key)
         if workspace and workspace.undo_log is not None:
-            workspace.undo_log.append(partial(self._restore, key, buffer.state_of(key)))
+            workspace.undo_log.append(partial(self._restore, key, buffer.writes.get(key)))
         if entry is GONE:
             buffer.delete(key)
         else:
             buffer.put(key, entry)
-        if self._lengths:
-            self._lengths.touched.add(key)
+        if self._reads and self._reads.lengths:
+            self._reads.lengths.touched.add(key)
         if workspace:
             if self._unprepared is None:
                 self._unprepared = {}
@@ -300,16 +307,16 @@ class KeyTracker(Tracker):
         self.index_backlog = dict.fromkeys(self.buffer.writes if self.buffer else ())
         self.workspace.watched_changes[self.oid] = self.collection
 
-    def _restore(self, key: Any, state: KeyState) -> None:
+    def _restore(self, key: Any, write: Write | None) -> None:
         if self.cache is None or self.buffer is None:
             return  # no longer stored, and like any such object it keeps its state
-        self.buffer.restore(key, state)
+        self.buffer.restore(key, write)
         if self.index_backlog:
             self.index_backlog.pop(key, None)
         if self._live:
             self._live.drop(key)
-        if self._lengths:
-            self._lengths.touched.add(key)
+        if self._reads and self._reads.lengths:
+            self._reads.lengths.touched.add(key)
 
     # Preparing
 
@@ -371,19 +378,45 @@ class KeyTracker(Tracker):
 
     # Validating and committing
 
-    def key_conflict(self, delta: Delta, serializable: bool) -> str | None:
+    def key_conflict(self, delta: Delta, serializable: bool) -> list[Any]:
         found = []
         if (serializable or self.validates_reads) and (reads := self._key_reads()):
-            found = reads.conflicts(delta)
+            found = reads.final().conflicts(delta)
         if not serializable and self.buffer:
             found += filter(self.buffer.writes.__contains__, delta.written())
-        return self.describe_key(found[0]) if found else None
-
-    def describe_key(self, key: Any) -> str:
-        return f"key {short(key)}"
+        return found
 
     def total_conflict(self, delta: Delta) -> str | None:
-        return self._lengths.follow(delta) if self._lengths else None
+        lengths = self._reads and self._reads.lengths
+        return lengths.follow(delta) if lengths else None
+
+    def lock_for(self, key: Any) -> tuple[bytes, bool]:
+        is_written = self.buffer is not None and key in self.buffer.writes
+        reads = self._key_reads()
+        if is_written or (reads and (key in reads.values or key in reads.presence)):
+            return encode_key(key), is_written
+        return super().lock_for(key)  # it lay in a range, where any other may come next time
+
+    def encoded_keys(self) -> Iterable[bytes]:
+        return map(encode_key, filter(is_key, self.buffer.writes if self.buffer else ()))
+
+    def reads(self) -> Reads:
+        return FinalReads(self._key_reads() or KeyReads(set()))
+
+    def swap_reads(self, reads: KeyReads | None) -> KeyReads | None:
+        earlier = self._key_reads()
+        if not self.validates_reads:  # the links, which an index's own writes rest on
+            self._reads, self.read_keys = reads, reads.values if reads else set()
+        return earlier
+
+    def rebase(self, keys: list[Any]) -> None:
+        if self._reads:
+            self._reads.resume()
+        if self.buffer:
+            self.buffer.rebase(keys)
+        for key in keys if self._live else ():  # a claim may have decoded it, with no read
+            if self._live and not (self.buffer and key in self.buffer.writes):
+                self._live.drop(key)
 
     def apply(self) -> Delta:
         assert self.buffer and self.head is not None

@@ -31,6 +31,7 @@ class Lengths:
         if self.touched or (length, exact) not in self._answers[-1:]:
             self._answers.append((length, exact))
         self.touched.clear()
+        self._limits = None
 
     def follow(self, delta: Delta) -> str | None:
         """Take in one more commit, and name what would now be answered differently."""
@@ -47,6 +48,23 @@ class Lengths:
             if not least <= self._growth <= most:
                 return what
         return None
+
+    def rebase(self) -> None:
+        """The stored length now includes the commits that were followed, and so will answers."""
+        steps = (self._unseen.get(answer, 0) for answer in range(len(self._answers)))
+        self._answers = [
+            (length + self._growth - unseen, exact)
+            for (length, exact), unseen in zip(self._answers, accumulate(steps), strict=True)
+        ]
+        self._growth, self._unseen, self._limits = 0, {}, None
+
+    def may_differ(self, delta: Delta) -> bool:
+        """Whether one commit, taken alone, may change an answer."""
+        if self._toggles:
+            return bool(delta.added or delta.removed)
+        if any(exact for _, exact in self._answers):
+            return bool(delta.before != delta.after)
+        return bool(delta.before) != bool(delta.after)
 
     def _limits_of_growth(self) -> dict[str, tuple[float, float]]:
         limits = dict.fromkeys(("the length", "the emptiness"), (-math.inf, math.inf))

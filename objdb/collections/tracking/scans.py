@@ -14,7 +14,10 @@ BEFORE, AT, AFTER = range(3)
 
 
 class Scan:
-    __slots__ = ("batches", "buffer", "epoch", "reached", "saw_values", "version", "within")
+    __slots__ = (
+        *("batches", "buffer", "epoch", "reached", "resume_after"),
+        *("saw_values", "version", "within"),
+    )
 
     def __init__(self, within: Range, saw_values: bool, epoch: int | None) -> None:
         self.within = within
@@ -25,6 +28,16 @@ class Scan:
         self.epoch = epoch
         self.buffer: object = None
         self.version = 0
+        self.resume_after: Any = None  # set while `batches` leads through nodes that were replaced
+
+    def interrupt(self) -> None:
+        if self.resume_after is None:
+            self.resume_after = self.reached
+
+    def rest(self) -> Range:
+        """What it has yet to give, when it begins or after `interrupt`."""
+        last, self.resume_after = self.resume_after, None
+        return self.within if last is None else self.within.after(last)
 
     def consumed(self) -> tuple[Place, Place]:
         part = self.within if self.reached is None else self.within.up_to(self.reached)
@@ -47,6 +60,16 @@ class Coverage:
                     self._edges += low, high
         except UNORDERED:
             self._edges = [START, END]
+
+    def __bool__(self) -> bool:
+        return bool(self._edges)
+
+    def bounds(self) -> tuple[Any, Any] | None:
+        """Its lowest and highest key, if it has both."""
+        edges = self._edges
+        return (
+            (edges[0][1], edges[-1][1]) if edges and (edges[0][0], edges[-1][0]) == (1, 1) else None
+        )
 
     def __contains__(self, key: Any) -> bool:
         try:

@@ -1,5 +1,6 @@
 """The tracker of a Counter."""
 
+from collections.abc import Collection
 from decimal import Context, Decimal
 from functools import partial
 from typing import Any
@@ -8,7 +9,7 @@ from objdb.collections.keys import indistinguishable
 from objdb.collections.text import short
 from objdb.collections.tracking.tracker import Tracker
 from objdb.errors import BadKeyError
-from objdb.objects.participant import Delta
+from objdb.objects.participant import Delta, Reads
 
 # Not the program's own, which may be another where the commit adds than where `add` was called.
 _DECIMALS = Context(prec=1000)
@@ -18,6 +19,17 @@ def _sum(first: Any, second: Any) -> Any:
     if type(first) is Decimal or type(second) is Decimal:
         return _DECIMALS.add(first, second)
     return first + second
+
+
+class SumReads:
+    keys: Collection[Any] = ()
+    bounds: tuple[Any, Any] | None = None
+
+    def __init__(self, has_seen: bool) -> None:
+        self.has_ranges = has_seen
+
+    def is_changed_by(self, delta: Delta) -> bool:
+        return self.has_ranges and not indistinguishable(delta.before, delta.after)
 
 
 class SumTracker(Tracker):
@@ -57,6 +69,13 @@ class SumTracker(Tracker):
     def total_conflict(self, delta: Delta) -> str | None:
         is_valid = self.seen is None or indistinguishable(self.seen, delta.after)
         return None if is_valid else "the value"
+
+    def reads(self) -> Reads:
+        return SumReads(self.seen is not None)
+
+    def swap_reads(self, reads: Any) -> Any:
+        earlier, self.seen = self.seen, reads
+        return earlier
 
     def apply(self) -> Delta:
         assert self.head is not None

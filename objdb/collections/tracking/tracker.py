@@ -1,12 +1,13 @@
 """What one transaction does to one collection. The stored nodes change only at the commit."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from objdb.collections.nodes import Head
+from objdb.collections.text import short
 from objdb.objects.cache import Cache
 from objdb.objects.native import Base, TrackerBase
-from objdb.objects.participant import Delta
+from objdb.objects.participant import Delta, Reads
 from objdb.objects.workspace import Workspace
 from objdb.storage.values import Oid
 
@@ -103,8 +104,29 @@ class Tracker(TrackerBase):
     def drop_changed_values(self) -> None:
         """Only a Map has values."""
 
-    def key_conflict(self, delta: Delta, serializable: bool) -> str | None:
-        return None
+    def key_conflict(self, delta: Delta, serializable: bool) -> list[Any]:
+        return []
+
+    def describe_key(self, key: Any) -> str:
+        return f"key {short(key)}"
+
+    def lock_for(self, key: Any) -> tuple[bytes, bool]:
+        return b"", self.has_writes
+
+    def encoded_keys(self) -> Iterable[bytes]:
+        return ()
+
+    def head_oid_of(self) -> Oid:
+        return self.head_oid
+
+    def reads(self) -> Reads:
+        raise NotImplementedError
+
+    def swap_reads(self, reads: Any) -> Any:
+        raise NotImplementedError
+
+    def rebase(self, keys: list[Any]) -> None:
+        """Only what has keys depends on the stored nodes."""
 
     def total_conflict(self, delta: Delta) -> str | None:
         raise NotImplementedError

@@ -18,8 +18,6 @@ LIVE: Any = object()  # as an entry: the value is among the live ones, and not e
 
 # The key as it was written (1 or 1.0), its entry, and whether it was deleted before that.
 Write = tuple[Any, Any, bool]
-# All about one key: its write, and whether it is among the added and among the hidden.
-KeyState = tuple[Write | None, bool, bool]
 
 SHORTEST_GAP = 8  # fewer deleted keys in a row are as quickly stepped over
 
@@ -67,27 +65,38 @@ class WriteBuffer:
         else:  # also if it is not there: by the time of the commit it may be
             self.writes[key] = key, GONE, True
 
-    def state_of(self, key: Any) -> KeyState:
-        return self.writes.get(key), has_key(self._added, key), key in self._hidden
-
-    def restore(self, key: Any, state: KeyState) -> None:
-        write, was_added, was_hidden = state
-        _, is_added, is_hidden = self.state_of(key)
-        if (is_added, is_hidden) != (was_added, was_hidden):
-            self.growth += (was_added - is_added) - (was_hidden - is_hidden)
-            self.version += 1
-        # Only if need be: a scan may be under way, and would miss keys that change buckets.
-        if is_added and not was_added:
-            del self._added[key]
-        if is_hidden and not was_hidden:
-            self._hidden.remove(key)
-            self._gaps.split(key)
+    def restore(self, key: Any, write: Write | None) -> None:
+        """Go back to an earlier write, or to none."""
         if write is None:
             self.writes.pop(key, None)
         else:
             self.writes[key] = write
-            if was_added and not is_added:
-                self._added[write[0]] = None
+        self.version += self._place(key)
+
+    def rebase(self, keys: list[Any]) -> None:
+        """Other commits may have added these keys to the stored tree, or removed them."""
+        self.__dict__.pop("_gaps", None)
+        for key in filter(self.writes.__contains__, keys):
+            self._place(key)
+
+    def _place(self, key: Any) -> bool:
+        """Sort a key among the added and the hidden, by its write. Returns whether it moved."""
+        write, is_stored = self.writes.get(key), has_key(self.tree, key)
+        hides = bool(write and write[2] and is_stored)
+        adds = bool(write and write[1] is not GONE and (hides or not is_stored))
+        added, hid = has_key(self._added, key), key in self._hidden
+        self.growth += (adds - added) - (hides - hid)
+        # Only if need be: a scan may be under way, and would miss keys that change buckets.
+        if added and not adds:
+            del self._added[key]
+        elif write and adds and not added:
+            self._added[write[0]] = None
+        if hid and not hides:
+            self._hidden.remove(key)
+            self._gaps.split(key)
+        elif hides:
+            self._hidden.add(key)
+        return (adds, hides) != (added, hid)
 
     def items(self, within: Range) -> Iterator[tuple[Any, Any]]:
         """The keys in a range, each with its stored entry if it has one."""

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator
 from contextlib import suppress
@@ -11,9 +12,10 @@ from typing import NoReturn
 from objdb._native import lib
 from objdb.errors import ClosedError, Error, ReadOnlyError
 from objdb.storage import forks
-from objdb.storage.greenlets import ReentrantLock
+from objdb.storage.greenlets import ReentrantLock, cooperative
 from objdb.storage.log.checkpoints import open_indexed
 from objdb.storage.log.file import LogFile, LogSnapshot
+from objdb.storage.log.journal import LogJournal
 from objdb.storage.log.paths import Paths
 from objdb.storage.log.scanning import entries_until, find_problems
 from objdb.storage.log.session import Session
@@ -23,6 +25,9 @@ from objdb.storage.values import Commit, CommitId, Contents
 from objdb.storage.weak import WeakMembers
 
 logger = logging.getLogger("objdb")
+
+# How often a read-only handle looks at a file that no writer has open.
+IDLE_POLL_SECONDS = 0.05
 
 _TORN = "%s: ignoring a torn tail after commit %d; a writer crashed, or the file was cut short"
 
@@ -144,6 +149,7 @@ class ReadOnlyLog(LogReader):
         self._file: LogFile | None = None
         self._session: Session | None = None
         self._verified: tuple[int, int] | None = None
+        self._quiet_after: CommitId = 0  # a commit that no other has followed closely
         self._visible()
 
     def after_fork(self) -> None:
@@ -212,13 +218,32 @@ class ReadOnlyLog(LogReader):
     def wait_visible(self, commit_id: CommitId) -> None:
         """This handle knows of no commit that is not visible."""
 
+    def wait_for_commit(self, after: CommitId, seconds: float) -> None:
+        if (session := self._live_session()) is None:
+            time.sleep(min(seconds, IDLE_POLL_SECONDS))
+            return
+        # See odb_announce_commit for why the first sleeps are short.
+        shared, wait_ms = session.shared, 1 if after != self._quiet_after else 1000 * seconds
+        while shared.visible <= after and wait_ms <= 1000 * seconds:
+            cooperative(lib.odb_await_commit)(shared, after, int(wait_ms), False)
+            wait_ms *= 2
+        self._quiet_after = after if shared.appended <= after else 0
+
+    def _live_session(self) -> Session | None:
+        self._visible()
+        return self._session
+
+    @property
+    def journal(self) -> LogJournal:
+        return LogJournal(self.name, self._live_session, 0)
+
     def unlock(self, lock: object) -> None:
         """Nobody holds the lock through this handle."""
 
     def _refuse(self, *arguments: object, **keywords: object) -> NoReturn:
         raise ReadOnlyError(f"{self.name} was opened with read_only=True")
 
-    new_oid = commit = lock = keep_history = compact = _refuse
+    new_oid = commit = lock = settled = keep_history = compact = _refuse
 
     def close(self) -> None:
         forks.notice()

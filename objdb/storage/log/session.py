@@ -22,6 +22,7 @@ from objdb.storage.weak import WeakMembers
 POLL_SECONDS = 0.002
 # The pid of the last to open the log stands after the shared memory, which it may have to reset.
 OPENER_AT = ffi.sizeof("odb_shared")
+_LAYOUT_AT = ffi.offsetof("odb_shared", "layout")
 
 _sessions: "WeakMembers[Session]" = WeakMembers()  # of this process
 
@@ -47,6 +48,7 @@ class Session(Uncopyable):
         about = os.fstat(self._fd)
         self._identity = hash((about.st_dev, about.st_ino)) % 2**64
         self.shared = ffi.NULL
+        self.member = 0  # of the lock journal, once it has joined that
         if writable:
             _sessions.add(self)
 
@@ -78,9 +80,9 @@ class Session(Uncopyable):
             if not os.path.sameopenfile(fd, self._fd):
                 return False
             if reset:
-                # Written, not truncated: a full disk must fail here, and not as SIGBUS later.
-                size = ffi.sizeof("odb_shared")
-                check(lib.odb_write(fd, bytes(size), size, 0), self._paths.name)
+                # The layout stays, since by it others tell a lock file from a stranger's file.
+                self._write_zeros(0, _LAYOUT_AT)
+                self._write_zeros(_LAYOUT_AT + 4, OPENER_AT)
             status = lib.odb_session_map(self.native, fd, self._writable)
         finally:
             os.close(fd)
@@ -93,7 +95,15 @@ class Session(Uncopyable):
             )
         check(status, self._paths.name)
         self.shared = self.native.shared
-        return not lib.odb_session_start(self.native, reset)
+        if lib.odb_session_start(self.native, reset):
+            return False
+        if reset:
+            self._write_zeros(lib.ODB_JOURNAL_AT, lib.ODB_JOURNAL_DATA)
+        return True
+
+    def _write_zeros(self, start: int, end: int) -> None:
+        """Written, not truncated: a full disk must fail here, and not as SIGBUS later."""
+        check(lib.odb_write(self._fd, bytes(end - start), end - start, start), self._paths.name)
 
     def is_current(self) -> bool:
         return self._paths.holds(LOCK, self._fd)

@@ -13,6 +13,7 @@ from objdb.storage import greenlets
 from objdb.storage.greenlets import cooperative
 from objdb.storage.log.checkpoints import open_indexed
 from objdb.storage.log.file import LogFile, LogSnapshot
+from objdb.storage.log.journal import LogJournal
 from objdb.storage.log.paths import Paths, directory_of
 from objdb.storage.log.reader import LogReader
 from objdb.storage.log.session import POLL_SECONDS, Session
@@ -42,6 +43,10 @@ class SharedLog(LogReader):
         self._latest: LogSnapshot | None = None
         self._failures = 0
         self._waiting: set[LockRequest] = set()  # those of greenlets that wait for the commit lock
+
+    @property
+    def journal(self) -> LogJournal:
+        return LogJournal(self.name, lambda: self.current()[0], self.patience)
 
     def after_fork(self) -> None:
         super().after_fork()
@@ -97,6 +102,23 @@ class SharedLog(LogReader):
     def wait_visible(self, commit_id: CommitId) -> None:
         if self.current()[0].shared.visible < commit_id:
             self.flush(commit_id)
+
+    def settled(self, lock: LockRequest) -> LogSnapshot:
+        session, _ = self.current()
+        if session.is_taken(lib.ODB_COMMITTING) or session.shared.unfinished:
+            try:
+                self.lock_current(lock, self.patience)
+            finally:
+                self.unlock(lock)
+        self.wait_visible(session.shared.appended)
+        return self._visible()
+
+    def wait_for_commit(self, after: CommitId, seconds: float) -> None:
+        session, _ = self.current()
+        appended = session.shared.appended
+        cooperative(lib.odb_await_commit)(session.shared, after, int(1000 * seconds), True)
+        if session.shared.visible <= after < appended:  # its writer was killed before the flush
+            self.flush(appended)
 
     def flush(self, commit_id: CommitId) -> None:
         status = lib.ODB_STALE

@@ -85,6 +85,8 @@ class WritableLog(SharedLog):
         flags = self._flags | lib.ODB_VOTE_ONLY if vote_only else self._flags
         if reads is None:
             reads, flags = b"", flags | lib.ODB_READ_ALL
+        if locks_seen is None:
+            locks_seen, flags = 0, flags | lib.ODB_PAST_LOCKS
 
         commit, wait_ms = lib.odb_commit, self._wait_ms
         if greenlets.are_in_use():
@@ -95,7 +97,7 @@ class WritableLog(SharedLog):
             session, file = self.current()
             try:
                 status = commit(
-                    session.native, file.native, id(lock), wait_ms, flags, since,
+                    session.native, file.native, id(lock), wait_ms, flags, since, locks_seen,
                     reads, len(reads), changes, len(changes), note, len(note),
                     detail, len(detail), outcome,
                 )  # fmt: skip
@@ -110,7 +112,8 @@ class WritableLog(SharedLog):
                         self._reclaimer.when_low(self, file)
                     self._background.after_commit(self, session, file, lock)
                 return True
-            if status == lib.ODB_CONFLICT:
+            if status in (lib.ODB_CONFLICT, lib.ODB_LOCKED):
+                lock.met_locks = status == lib.ODB_LOCKED
                 return False
             if status == lib.ODB_MISSING:
                 raise missing_object(outcome.missing.to_bytes(8, "big"), self.name)

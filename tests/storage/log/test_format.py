@@ -119,6 +119,12 @@ def test_objects_and_collections_are_laid_out_as_described(db, path):
     (left, key, right), _ = read(read(attributes["set"], b"objdb:Set")["_tree"], b"objdb:Tree")
     assert read(left, b"objdb:Leaf") == (sum(((n, None) for n in range(key)), ()), right)
 
-    detail = pickle.loads(plain_reader.commits(path.read_bytes())[-1].detail)
-    delta = 3, 4, ["large", "thing"], ["removed"], ["changed"], ["rewritten"]
-    assert detail == {root["_head"].to_bytes(8, "big"): delta}
+    letters, start, rest = plain_reader.commits(path.read_bytes())[-1].detail.partition(b"\x80")
+    assert (letters.count(b"a"), set(letters)) == (4, set(b"ai"))
+    deltas = pickle.loads(start + rest)
+    delta = 3, 4, ["large", "thing"], ["removed"], ["changed"], ["rewritten"], bytes(8)
+    assert deltas.pop(root["_head"].to_bytes(8, "big")) == delta
+    assert [(*each[:2], each[-1]) for each in deltas.values()] == [
+        (0, len(members), attributes["set"].to_bytes(8, "big"))
+        for _, _, members, *_ in deltas.values()
+    ] and len(deltas) == 1

@@ -1,0 +1,1 @@
+"""Two-phase locking, which only avoids conflicts: validation remains the judge."""

@@ -1,0 +1,228 @@
+"""One transaction's locks, and its waits for more."""
+
+import os
+import socket
+import threading
+import time
+from collections.abc import Callable, Hashable
+from contextlib import suppress
+
+from objdb.errors import DeadlockError, Error, LockTimeoutError, SelfWaitError
+from objdb.storage.values import ROOT, Oid
+from objdb.transactions.assignment import Assigned
+from objdb.transactions.handle import Handle
+from objdb.transactions.locking import entries
+from objdb.transactions.locking.client import LockClient
+from objdb.transactions.locking.deadlocks import awaited_by, shortest_path
+from objdb.transactions.locking.resources import (
+    AUTOMATIC,
+    DATABASE,
+    EXCLUSIVE,
+    EXPLICIT,
+    Resource,
+    Step,
+    covers,
+    describe,
+)
+from objdb.transactions.locking.table import Owner, OwnerId
+from objdb.transactions.sleeping import Wait, Wake
+
+MAX_LOCKS = 50_000
+MIN_PATIENCE = 0.5  # seconds that others wait for an automatic lock, before they take it away
+LOOK_SECONDS = 0.25
+
+# Across all handles of this process, with the identity of the database.
+_live: dict[OwnerId, tuple[Hashable, "Locks"]] = {}
+
+
+def client_of(handle: Handle) -> LockClient:
+    client = handle.part("locks", LockClient)
+    assert isinstance(client, LockClient)
+    return client
+
+
+class Locks(Assigned):
+    def __init__(self, handle: Handle, age: int = 0, patience: float = MIN_PATIENCE) -> None:
+        self.client = client_of(handle)
+        self.id: OwnerId = os.urandom(8).hex()
+        self.age = age or time.time_ns() // 1000
+        self._patience = patience
+        self._timeout = handle.timeout
+        self._counters = handle.counters
+        self._storage = handle.storage
+        self._pid = os.getpid()
+        self._name = ""
+        self.is_waiting = self.has_asked = False
+
+    @property
+    def owner(self) -> Owner | None:
+        """None before its first request, and if others have taken its handle for dead."""
+        return self.client.table.owners.get(self.id)
+
+    def holds(self, steps: list[Step]) -> bool:
+        """Whether it has them all, or has locked the whole collection instead of the key."""
+        if (owner := self.owner) is None:
+            return False
+        resource, mode = steps[-1]
+        if covers(owner.holds.get(resource[: len(ROOT)], 0), mode):
+            return True
+        return all(covers(owner.holds.get(resource, 0), mode) for resource, mode in steps)
+
+    def send(self, kind: str, steps: list[Step]) -> None:
+        """Within LockClient.run."""
+        if (owner := self.owner) and len(owner.holds) >= MAX_LOCKS and steps[0][1] & EXPLICIT:
+            raise Error(
+                f"this transaction holds {MAX_LOCKS:,} locks, which is the limit; lock the whole "
+                "collection with tx.lock(collection), which covers every key"
+            )
+        self._name = self._name or _name_of_caller()
+        header = self.id, self.client.journal.member(), self._name, self.age, self._patience
+        self.has_asked, _live[self.id] = True, (self._storage.identity, self)
+        self.client.send(entries.entry(kind, header, steps), self.id)
+
+    def unlock(self, resources: list[Resource]) -> None:
+        self.client.run(self.client.send, entries.entry(entries.UNLOCK, self.id, resources))
+
+    def release(self) -> None:
+        """Safe to repeat. In a forked child the locks are the parent's."""
+        self.unassign()
+        if self.id in _live and self._pid == os.getpid():
+            self.client.end(self.id)
+        _live.pop(self.id, None)
+
+    def acquire(
+        self, steps: list[Step], class_name: Callable[[Oid], str], blocks: bool, wake: Wake
+    ) -> Wait[None]:
+        """Take the locks in order. `blocks` says that its thread does nothing else meanwhile."""
+        client = self.client
+        request = _Request(self, steps, class_name, blocks, time.monotonic() + self._timeout)
+        try:
+            self.is_waiting, client.waiters[self.id] = True, wake
+            client.run(self.send, entries.REQUEST, steps)
+            while (seconds := client.run(request.look)) is not None:
+                self._counters.lock_waits += not request.has_waited
+                request.has_waited = True
+                client.listen()
+                yield seconds
+        except DeadlockError:
+            self._counters.deadlocks += 1
+            raise
+        except BaseException:
+            with suppress(Error):  # if this fails too, the transaction's end will see to it
+                client.run(client.send, entries.entry(entries.CANCEL, self.id))
+            raise
+        finally:
+            self.is_waiting = False
+            client.waiters.pop(self.id, None)
+
+    def timeout_error(self, what: str, blocker: Owner) -> LockTimeoutError:
+        if DATABASE in blocker.holds and covers(blocker.holds[DATABASE], EXCLUSIVE):
+            what, remedy = "the commit lock", "end its exclusive transaction"
+        else:
+            what, remedy = f"the lock on {what}", "end its transaction"
+        return LockTimeoutError(
+            f"waited {self._timeout:g} s for {what} of {self._storage.name}, which {blocker.name} "
+            f"holds; {remedy}, resume or kill it, or raise `timeout`"
+        )
+
+    def is_callers(self, owner: Owner, blocks: bool) -> bool:
+        """Whether that transaction cannot go on while the caller waits."""
+        identity, other = _live.get(owner.id, (None, None))
+        if other is None or other is self or identity != self._storage.identity:
+            return False
+        return other.needs_this_thread() if blocks else other.needs_this_task()
+
+
+class _Request:
+    def __init__(
+        self,
+        locks: Locks,
+        steps: list[Step],
+        class_name: Callable[[Oid], str],
+        blocks: bool,
+        deadline: float,
+    ) -> None:
+        self._locks, self._client = locks, locks.client
+        self._steps = steps
+        self._class_name = class_name
+        self._blocks = blocks
+        self._deadline = deadline
+        self._blocked_since: dict[OwnerId, float] = {}
+        self.has_waited = False
+
+    def look(self) -> float | None:
+        """How long to sleep, or None once it has the locks."""
+        locks, client = self._locks, self._client
+        while True:
+            if (owner := locks.owner) is None:
+                locks.send(entries.REQUEST, self._steps)
+            elif owner.cycle:
+                raise self._deadlock(owner.cycle)
+            elif not owner.steps:
+                return None
+            elif giving_way := self._who_gives_way(owner):
+                client.send(entries.entry(entries.REVOKE, giving_way.id))
+            elif (left := self._deadline - time.monotonic()) > 0:
+                return min(left, LOOK_SECONDS)
+            else:
+                position = client.position
+                client.catch_up()  # with a short timeout no listener has looked yet
+                if client.position == position or self._deadline + 1 < time.monotonic():
+                    self._time_out()
+
+    def _time_out(self) -> None:
+        table, owner = self._client.table, self._locks.owner
+        if owner and owner.steps:
+            step = owner.steps[0]
+            path = shortest_path(table, owner, lambda other: not other.steps)
+            blocker = next(table.holders_against(owner, step), None) or path[-1]
+            raise self._locks.timeout_error(describe(step[0], self._class_name), blocker)
+
+    def _who_gives_way(self, owner: Owner) -> Owner | None:
+        """One whose automatic lock has been in the way for too long, or would be for ever."""
+        table, now = self._client.table, time.monotonic()
+        if own := self._own_transaction_awaited_by(owner):
+            if any(modes & EXPLICIT for _, modes in (*own.holds.items(), *own.steps)):
+                raise self._self_wait(owner, own)
+            return own
+        for holder in table.holders_against(owner, owner.steps[0], AUTOMATIC):
+            since = self._blocked_since.setdefault(holder.id, now)
+            if now >= min(since + holder.patience, self._deadline):
+                return holder
+        return None
+
+    def _own_transaction_awaited_by(self, owner: Owner) -> Owner | None:
+        if not self._locks.may_share_caller(self._blocks):
+            return None
+        is_own = lambda other: self._locks.is_callers(other, self._blocks)  # noqa: E731
+        return next(reversed(shortest_path(self._client.table, owner, is_own)), None)
+
+    def _self_wait(self, owner: Owner, own: Owner) -> SelfWaitError:
+        what = describe(owner.steps[0][0], self._class_name)
+        how = "is held by" if own in awaited_by(self._client.table, owner) else "depends on"
+        if _live[own.id][1].needs_another_task():
+            who = "another task on this thread"
+            remedy = "on an event loop use `async with`, a decorated `async def` and `tx.alock`"
+        else:
+            who = f"another transaction of this very {'thread' if self._blocks else 'task'}"
+            remedy = "end that one first"
+        return SelfWaitError(
+            f"the lock on {what} {how} {who} (pid {os.getpid()}), so a wait would never end; "
+            f"{remedy}"
+        )
+
+    def _deadlock(self, cycle: list[tuple[str, Resource]]) -> DeadlockError:
+        names = ["this transaction", *(name for name, _ in cycle[1:]), "this transaction"]
+        waits = "; ".join(
+            f"{waiter} waited for {describe(resource, self._class_name)}, behind {holder}"
+            for waiter, holder, (_, resource) in zip(names, names[1:], cycle, strict=False)
+        )
+        return DeadlockError(
+            f"this transaction was ended to break a deadlock, and nothing was stored: {waits}. "
+            "Take locks in one fixed order, or let @db.transactional run it again",
+            [resource[: len(ROOT)] for _, resource in cycle if resource],
+        )
+
+
+def _name_of_caller() -> str:
+    return f"pid {os.getpid()} on {socket.gethostname()} ({threading.current_thread().name})"

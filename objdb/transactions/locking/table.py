@@ -1,0 +1,174 @@
+"""The lock table: who holds what, and who waits in which queue.
+
+It is a state machine with no clock and no I/O. Every handle feeds it the same entries of the lock
+journal, and so they all agree on each grant and each victim without asking one another.
+"""
+
+from collections import deque
+from collections.abc import Iterator
+from typing import Any
+
+from objdb.transactions.locking.resources import (
+    CONFLICTS,
+    EXPLICIT,
+    Resource,
+    Step,
+    covers,
+)
+
+OwnerId = str
+
+
+class Owner:
+    """One transaction."""
+
+    __slots__ = ("age", "cycle", "holds", "id", "member", "name", "patience", "steps")
+
+    def __init__(self, id: OwnerId, member: int, name: str, age: int, patience: float) -> None:
+        self.id = id
+        self.member = member  # its handle
+        self.name = name  # for messages
+        self.age = age  # when its first attempt asked for a lock; the youngest loses a deadlock
+        self.patience = patience  # how many seconds others wait for its automatic locks
+        self.holds: dict[Resource, int] = {}
+        self.steps: list[Step] = []  # it waits for the first of them
+        self.cycle: list[tuple[str, Resource]] | None = None  # if it is a victim: who awaited what
+
+    @property
+    def header(self) -> list[Any]:
+        return [self.id, self.member, self.name, self.age, self.patience]
+
+
+class Lock:
+    __slots__ = ("holders", "queue")
+
+    def __init__(self) -> None:
+        self.holders: dict[int, set[Owner]] = {}  # by mode
+        self.queue: list[Owner] = []
+
+
+class LockTable:
+    def __init__(self) -> None:
+        self.owners: dict[OwnerId, Owner] = {}
+        self.locks: dict[Resource, Lock] = {}
+        self.queued: set[Resource] = set()  # those that someone waits for
+        self.newly_waiting: deque[Owner] = deque()  # for whoever looks for deadlocks
+        self.done_waiting: list[OwnerId] = []  # for whoever wakes them
+
+    def holders_against(
+        self, owner: Owner | None, step: Step, among: int = 0xFF
+    ) -> Iterator[Owner]:
+        """The others whose locks of the modes `among` are in the way. One may come twice."""
+        resource, mode = step
+        if lock := self.locks.get(resource):
+            for held, holders in lock.holders.items():
+                if held & CONFLICTS[mode] & among:
+                    yield from (each for each in holders if each is not owner)
+
+    def is_free(self, owner: Owner | None, step: Step) -> bool:
+        """Whether it would be granted at once. An upgrade does not queue behind others."""
+        resource, mode = step
+        lock, held = self.locks.get(resource), owner.holds.get(resource, 0) if owner else 0
+        if lock is None or covers(held, mode):
+            return True
+        if any(self.holders_against(owner, step)):
+            return False
+        return bool(held) or not any(each.steps[0][1] & CONFLICTS[mode] for each in lock.queue)
+
+    def request(self, owner: Owner, steps: list[Step]) -> None:
+        if not (owner.steps or owner.cycle):  # an entry may be sent twice
+            owner.steps = steps
+            self._proceed(owner)
+
+    def take_if_free(self, owner: Owner, steps: list[Step]) -> None:
+        if all(self.is_free(owner, step) for step in steps):
+            self.request(owner, steps)
+
+    def _proceed(self, owner: Owner) -> None:
+        while owner.steps and self.is_free(owner, owner.steps[0]):
+            self.grant(owner, owner.steps.pop(0))
+        if not owner.steps:
+            self.done_waiting.append(owner.id)
+            return
+        resource = owner.steps[0][0]
+        queue = self.locks[resource].queue
+        at = len(queue)
+        if resource in owner.holds:  # those in the queue may be waiting for what it holds
+            at = sum(resource in each.holds for each in queue)
+        queue.insert(at, owner)
+        self.queued.add(resource)
+        self.newly_waiting.append(owner)
+
+    def grant(self, owner: Owner, step: Step) -> None:
+        resource, mode = step
+        if not covers(held := owner.holds.get(resource, 0), mode):
+            owner.holds[resource] = held | mode
+            if (lock := self.locks.get(resource)) is None:
+                lock = self.locks[resource] = Lock()
+            lock.holders.setdefault(mode, set()).add(owner)
+
+    def jump_queue(self, owner: Owner) -> None:
+        """Grant what it waits for, which only other waiters are in the way of."""
+        self.locks[owner.steps[0][0]].queue.remove(owner)
+        self.grant(owner, step := owner.steps.pop(0))
+        self._serve(step[0])
+        self._proceed(owner)
+
+    def cancel(self, owner: Owner) -> None:
+        """End its wait."""
+        if owner.steps:
+            resource, owner.steps = owner.steps[0][0], []
+            self.locks[resource].queue.remove(owner)
+            self.done_waiting.append(owner.id)
+            self._serve(resource)
+
+    def release(self, owner: Owner, resources: list[Resource], modes: int = 0xFF) -> None:
+        freed = [resource for resource in resources if owner.holds.get(resource, 0) & modes]
+        for resource in freed:
+            holders, held = self.locks[resource].holders, owner.holds[resource]
+            for mode in [mode for mode in holders if mode & held & modes]:
+                holders[mode].discard(owner)
+                if not holders[mode]:
+                    del holders[mode]
+            owner.holds[resource] &= ~modes
+            if not owner.holds[resource]:
+                del owner.holds[resource]
+        for resource in freed:
+            self._serve(resource)
+
+    def revoke(self, owner: Owner) -> None:
+        """Take away its automatic locks, and its place in a queue for one."""
+        if owner.steps and not owner.steps[0][1] & EXPLICIT:
+            self.cancel(owner)
+        self.release(owner, [*owner.holds], ~EXPLICIT)
+
+    def release_all(self, owner: Owner) -> None:
+        self.cancel(owner)
+        self.release(owner, [*owner.holds])
+
+    def remove(self, owner: Owner) -> None:
+        self.release_all(owner)
+        del self.owners[owner.id]
+
+    def _serve(self, resource: Resource) -> None:
+        """Grant the lock to each waiter that no holder and no earlier waiter is in the way of."""
+        if (lock := self.locks.get(resource)) is None:
+            return
+        served, blocked = [], 0
+        for owner in lock.queue:
+            is_upgrade, step = resource in owner.holds, owner.steps[0]
+            if blocked == 0xFF and not is_upgrade:
+                break
+            if (is_upgrade or not step[1] & blocked) and not any(self.holders_against(owner, step)):
+                self.grant(owner, step)
+                served.append(owner)
+            blocked |= CONFLICTS[step[1]]
+        for owner in served:
+            lock.queue.remove(owner)
+            del owner.steps[0]
+        if not lock.queue:
+            self.queued.discard(resource)
+            if not lock.holders:
+                del self.locks[resource]
+        for owner in served:
+            self._proceed(owner)

@@ -1,0 +1,1 @@
+"""Sleeping until a commit would have conflicted with what was read."""

@@ -1,0 +1,129 @@
+"""The locks that the decorator takes by itself, and what it logs."""
+
+import asyncio
+import logging
+
+import pytest
+
+import objdb
+from objdb.errors import LocksUnavailableError
+from objdb.transactions.locking import locks
+from objdb.transactions.locking.report import lock_report
+from tests.transactions.scenes import (
+    PATIENCE,
+    balance,
+    deposit,
+    on_another_thread,
+    started,
+    until_waiting,
+    with_accounts,
+)
+
+
+def held(db):
+    return [text for row in lock_report(db._handle.storage) for text in row["holds"]]
+
+
+def test_after_two_conflicts_it_locks_what_it_lost_on_and_nothing_else(any_db, monkeypatch):
+    monkeypatch.setattr(locks, "MIN_PATIENCE", PATIENCE)
+    db, rivals = with_accounts(any_db), []
+
+    @db.transactional
+    def slow(tx):
+        tx.root["ann"].balance *= 2
+        if tx.attempt < 3:
+            assert held(db) == []
+            deposit(db)
+        else:
+            rivals.append(started(db.transactional(lambda tx: deposit_in(tx))))
+            until_waiting(db)
+            on_another_thread(deposit, db, 1, "bob")
+        return tx.attempt
+
+    def deposit_in(tx):
+        tx.root["ann"].balance += 1
+
+    assert slow() == 3
+    rivals[0].result(PATIENCE)
+    assert (balance(db), balance(db, "bob")) == (205, 1)
+
+
+@pytest.mark.parametrize(
+    ("read", "expected"),
+    [
+        (lambda numbers: numbers[1], "key 1 of Map {} (shared, automatic)"),
+        (lambda numbers: numbers.update({1: numbers[1]}), "key 1 of Map {} (exclusive, automatic)"),
+        (lambda numbers: sum(numbers.values()), "Map {} (shared, automatic)"),
+    ],
+)
+def test_it_locks_a_key_that_it_read_and_the_collection_for_a_range(db, read, expected):
+    with db.transaction() as tx:
+        numbers = tx.root["numbers"] = objdb.Map({1: 0})
+
+    @db.transactional
+    async def work(tx):
+        read(tx.root["numbers"])
+        tx.root["done"] = True
+        if tx.attempt < 3:
+            async with db.transaction() as other:
+                other.root["numbers"][1] += 1
+        return held(db)
+
+    assert asyncio.run(work()) == [expected.format(hex(int.from_bytes(numbers._p_oid, "big")))]
+
+
+@pytest.mark.parametrize("rival", [deposit, lambda db: on_another_thread(deposit, db)])
+def test_they_give_way_to_a_writer_that_the_function_itself_waits_for(db, rival, monkeypatch):
+    monkeypatch.setattr(locks, "MIN_PATIENCE", 0.01)
+
+    @with_accounts(db).transactional
+    def work(tx):
+        tx.root["ann"].balance *= 2
+        if not tx.exclusive:
+            rival(db)
+        return tx.attempt
+
+    assert work() == 5
+    assert balance(db) == 208
+
+
+def test_they_are_skipped_where_locks_are_unavailable(db, monkeypatch):
+    def refuse(journal):
+        raise LocksUnavailableError("no locks here")
+
+    monkeypatch.setattr(type(db._handle.storage.journal), "member", refuse)
+
+    @with_accounts(db).transactional
+    def work(tx):
+        tx.root["ann"].balance += 1
+        if tx.attempt < 5:
+            deposit(db)
+
+    work()
+    assert balance(db) == 105
+    with db.transaction() as tx, pytest.raises(objdb.StorageError, match="no locks"):
+        tx.lock(tx.root)
+
+
+def test_each_retry_is_logged_and_the_note_can_be_set_late(db, caplog):
+    caplog.set_level(logging.DEBUG, "objdb")
+
+    @with_accounts(db).transactional(attempts=3, note="early")
+    def contested(tx):
+        tx.root["ann"].balance += 1
+        tx.note += f" {tx.attempt}"
+        if tx.attempt < 3:
+            deposit(db)
+
+    contested()
+    lines = [
+        (each.levelname, each.message) for each in caplog.records if "contested" in each.message
+    ]
+    assert [level for level, _ in lines] == ["DEBUG", "DEBUG", "INFO"]
+    assert "attempt 2 of 3" in lines[1][1] and all("changed Thing" in text for _, text in lines)
+    assert db.history()[0].note == "early 3"
+    with db.transaction() as tx, pytest.raises(TypeError):
+        assert (tx.attempt, tx.note) == (1, None)
+        tx.note = 5
+    with pytest.raises(objdb.InactiveTransactionError):
+        tx.note = "too late"
