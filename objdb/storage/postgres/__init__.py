@@ -23,7 +23,7 @@ def open_postgres(
     timeout: float,
     initial_commit: Callable[[], Contents] | None,
 ) -> Storage:
-    pool = Pool(parse_url(url))
+    pool = Pool(parse_url(url), timeout)
     try:
         while (identity := identify(pool)) is None:
             if initial_commit is None:
@@ -40,5 +40,5 @@ def open_postgres(
 
 
 def create_postgres(url: str, contents: Contents) -> None:
-    with closing(Pool(parse_url(url))) as pool:
+    with closing(Pool(parse_url(url), CREATION_TIMEOUT)) as pool:
         build(pool, contents, CREATION_TIMEOUT)

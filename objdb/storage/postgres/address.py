@@ -12,6 +12,8 @@ from psycopg.conninfo import conninfo_to_dict
 from psycopg.sql import Identifier
 
 DEFAULT_SCHEMA = "objdb"
+DEFAULT_POOL_SIZE = 12
+MIN_POOL_SIZE = 2  # the holder of the commit lock reads through another connection
 MAX_NAME_BYTES = 63  # PostgreSQL would cut a longer name short, and so confuse two schemas
 
 _URL = re.compile(r"[^:]*://(?P<user>[^@/]*@)?(?P<place>[^?]*)\??(?P<query>.*)", re.DOTALL)
@@ -22,6 +24,7 @@ class Address:
     name: str
     schema: str
     parameters: dict[str, str] = field(repr=False)  # for libpq
+    pool_size: int = DEFAULT_POOL_SIZE
 
     @property
     def lock_key(self) -> int:
@@ -38,10 +41,12 @@ def parse_url(url: str) -> Address:
     # libpq would take a piece of such a password for the host, and show it in its errors.
     if not parts or "@" in parts["place"] or re.search(r"\?\w+=", parts["user"] or ""):
         raise _bad_url()
-    schema, options = DEFAULT_SCHEMA, []
+    schema, pool_size, options = DEFAULT_SCHEMA, str(DEFAULT_POOL_SIZE), []
     for option in filter(None, parts["query"].split("&")):
         if option.startswith("schema="):
             schema = option.removeprefix("schema=")
+        elif option.startswith("pool_size="):
+            pool_size = option.removeprefix("pool_size=")
         else:
             options.append(option)
     if "=" in parts["place"] + schema:  # a misplaced `password=` would become part of a name
@@ -57,7 +62,9 @@ def parse_url(url: str) -> Address:
         raise _bad_url()
     if not 0 < len(schema.encode()) <= MAX_NAME_BYTES or "\0" in schema:
         raise ValueError(f"a schema's name has 1 to {MAX_NAME_BYTES} bytes and no NUL")
-    return Address(_name_of(parameters, schema), schema, parameters)
+    if not re.fullmatch("[0-9]{1,4}", pool_size) or int(pool_size) < MIN_POOL_SIZE:
+        raise ValueError(f"pool_size is a whole number from {MIN_POOL_SIZE} to 9999")
+    return Address(_name_of(parameters, schema), schema, parameters, int(pool_size))
 
 
 def _name_of(parameters: dict[str, str], schema: str) -> str:

@@ -7,10 +7,11 @@ from typing import NamedTuple
 from objdb.errors import CommitUnknownError, Error
 from objdb.storage.postgres import rows
 from objdb.storage.postgres.connection import Connection, Value, new_token, number
-from objdb.storage.postgres.functions import ANSWER, BUSY
+from objdb.storage.postgres.footprint import Checks, Footprint, LargeFootprint
+from objdb.storage.postgres.functions import ANSWER, BUSY, DONE
 from objdb.storage.postgres.pool import Pool
 from objdb.storage.postgres.timeline import Point
-from objdb.storage.values import CommitId, Oid, Proposal, split_oids
+from objdb.storage.values import CommitId, Oid, Proposal
 
 # Compaction is due when the commits since the last have added this much, and as much as it kept.
 COMPACTION_STEP = 8 << 20
@@ -41,6 +42,10 @@ class Answer(NamedTuple):
     data: bytes = b""  # all of it, with the news after these fields
 
 
+def _answer_of(data: bytes) -> Answer:
+    return Answer._make((*ANSWER.unpack_from(data), data))
+
+
 class Request:
     def __init__(
         self,
@@ -58,17 +63,15 @@ class Request:
         self.token = 0  # of a try that the server may still be working on
         self.in_doubt = False  # and whether the server was told to commit it
         self._reads, self._sync, self._least_id = reads, sync, least_id
-        self._batches = list(rows.batches(records))
-        self._first_batch = rows.columns_of([] if vote_only else self._batches[0])
-
-        fresh = {record.oid for record in records if not record.commit_id}
-        written = sorted([record.oid for record in records])
-        needed = {*written, *split_oids(b"".join([record.references for record in records]))}
-        self._needed, self._fresh = b"".join(sorted(needed - fresh)), b"".join(fresh)
-        self._parts = b"".join(written), rows.encode_note(note), detail
-        self._size = sum(map(rows.size_of, records)) + sum(map(len, self._parts)) + rows.ROW_BYTES
+        self._records = records
+        first = next(rows.batches(records))
+        self._is_large = len(first) < len(records)
+        self._first_batch = rows.columns_of([] if vote_only or self._is_large else first)
+        self._oids = LargeFootprint(records) if self._is_large else Footprint(first)
+        self._parts = self._oids.written, rows.encode_note(note), detail
+        self._size = self._oids.size + sum(map(len, self._parts)) + rows.ROW_BYTES
         # Too large to send again after each slice of a wait, or to send in one statement.
-        self.locks_first = self._size + len(reads or b"") > rows.BATCH_BYTES
+        self.locks_first = self._is_large or self._size + len(reads or b"") > rows.BATCH_BYTES
 
     def prevalidate(self, pool: Pool) -> None:
         """For one that locks first. If it collides, the stage under the lock will say so."""
@@ -82,20 +85,31 @@ class Request:
         is_explicit = not connection.is_idle
         self.in_doubt = not (is_explicit or self.vote_only)
         self.token = token = connection.token if is_explicit else new_token()
-        data = self._call(
-            connection, known.id, known.token, token, _BOOLEAN[is_explicit], wait_ms,
-            self.since, self._reads, self._needed, self._fresh,
-            _BOOLEAN[self.vote_only], _BOOLEAN[self._sync], self._least_id, _BOOLEAN[oids],
-            COMPACTION_STEP, self._size, rows.commit_checksum(token, *self._parts), *self._parts,
-            *self._first_batch, self._locks_seen, _BOOLEAN[self._is_durable],
-        )  # fmt: skip
+
+        def call(since: int, reads: bytes | None, checks: Checks, is_last: bool) -> bytes:
+            parts = self._parts if is_last and not self.vote_only else (b"", b"", b"")
+            return self._call(
+                connection, known.id, known.token, token, _BOOLEAN[is_explicit], wait_ms,
+                since, reads, *checks, _BOOLEAN[self.vote_only or not is_last],
+                _BOOLEAN[self._sync], self._least_id, _BOOLEAN[oids],
+                COMPACTION_STEP, self._size, rows.commit_checksum(token, *parts), *parts,
+                *self._first_batch, self._locks_seen, _BOOLEAN[self._is_durable],
+            )  # fmt: skip
+
+        since, reads = self.since, self._reads
+        for checks in self._oids.early_checks():  # rehearsals, with the lock held
+            answer = _answer_of(call(since, reads, checks, is_last=False))
+            if answer.status != DONE:
+                return answer
+            since, reads = answer.parent, b""
+        data = call(since, reads, self._oids.checks, is_last=True)
         if number(data[:4]) == BUSY:
             self.token, self.since = 0, number(data[12:])
             self.prevalidated += number(data[4:12])
             return None
-        answer = Answer._make((*ANSWER.unpack_from(data), data))
+        answer = _answer_of(data)
         if answer.id and is_explicit:
-            for batch in self._batches[1:]:
+            for batch in rows.batches(self._records) if self._is_large else ():
                 ids = rows.bigint_array([answer.id] * len(batch))
                 connection.rows(rows.INSERT_RECORDS, *rows.columns_of(batch), ids)
             self._release(connection, answer)
@@ -134,7 +148,9 @@ def resolve_outcome(
     if not token:
         return 0, 0
     deadline, why = time.monotonic() + patience, ""
-    with closing(Pool(pool.address, patience)) as asking:  # the handle's may be closed meanwhile
+    with closing(
+        Pool(pool.address, patience, patience)
+    ) as asking:  # the handle's may be closed meanwhile
         while True:
             try:
                 (row,) = asking.rows(_OUTCOME, token, since)

@@ -18,6 +18,7 @@ from objdb.storage.postgres.rows import (
     record_damage,
 )
 from objdb.storage.postgres.schema import COMMIT_LOCK, NOW, PINS, VISIBLE
+from objdb.storage.postgres.sparing import SPARED_SINCE
 from objdb.storage.values import ROOT, CommitId, Oid, oid_text, split_oids
 
 GRACE_SECONDS = 600.0
@@ -32,8 +33,8 @@ _NEWEST = "SELECT id, position FROM {s}.objdb_commits ORDER BY id DESC LIMIT 1"
 _HORIZON = f"""
     SELECT id, position, generation + 1 FROM {{s}}.objdb_meta, LATERAL (
         SELECT id, position FROM {{s}}.objdb_commits
-        WHERE id <= least($1, {VISIBLE}, CASE WHEN keep_history > 0
-            THEN greatest(oldest, (SELECT {NOW}) - keep_history) END)
+        WHERE id <= greatest(oldest, least($1, {VISIBLE}, ({SPARED_SINCE}),
+            (SELECT {NOW} - keep_history WHERE keep_history > 0)))
         ORDER BY id DESC LIMIT 1) AS horizon
 """
 _ALL_BETWEEN = """

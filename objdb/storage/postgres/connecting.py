@@ -6,6 +6,7 @@ all waits are made here, with whatever `select.poll` is at that moment.
 
 import math
 import os
+import re
 import select
 import socket
 import time
@@ -24,13 +25,23 @@ from objdb.storage.postgres.address import MAX_NAME_BYTES, Address
 
 # A peer that has vanished is given up after about 25 seconds.
 DEFAULTS = {
-    "connect_timeout": "10",
     "keepalives_idle": "10",
     "keepalives_interval": "5",
     "keepalives_count": "3",
     "tcp_user_timeout": "25000",
 }
+CONNECT_SECONDS = 10.0  # for each host, unless `timeout` leaves less
 _MAX_POLL_MS = 2**31 - 1
+# libpq gives no SQLSTATE here. The last is PgBouncer's.
+_FULL = re.compile("too many (clients|connections)|connection slots are|no more connections")
+
+
+class ServerFullError(StorageError):
+    """The server, the database or the role has all the connections that it may have."""
+
+
+class UnreachableError(StorageError):
+    """No host said anything at all."""
 
 
 def is_ready(descriptor: int, events: int, seconds: float = math.inf) -> bool:
@@ -45,7 +56,7 @@ def waits_are_cooperative() -> bool:
     return not isinstance(select.poll, BuiltinFunctionType)
 
 
-def connect(address: Address) -> PGconn:
+def connect(address: Address, seconds: float) -> PGconn:
     """Connect to the first of the address's hosts that will have us."""
     parameters: dict[str, Any] = {
         **DEFAULTS,
@@ -53,15 +64,18 @@ def connect(address: Address) -> PGconn:
         **address.parameters,
         "client_encoding": "UTF8",
     }
-    if "PGCONNECT_TIMEOUT" in os.environ and "connect_timeout" not in address.parameters:
-        del parameters["connect_timeout"]
-    failures = []
+    failures, kind = [], StorageError
     try:
-        timeout = timeout_from_conninfo(parameters)
-        for attempt in conninfo_attempts(parameters):
+        attempts = conninfo_attempts(parameters)
+        if "connect_timeout" in parameters or "PGCONNECT_TIMEOUT" in os.environ:
+            seconds = timeout_from_conninfo(parameters)
+        else:
+            seconds = min(CONNECT_SECONDS, seconds / len(attempts))
+        was_heard = False
+        for attempt in attempts:
             wire = pq.PGconn.connect_start(make_conninfo("", **attempt).encode())
             try:
-                failure = _shake_hands(wire, time.monotonic() + timeout)
+                failure, is_heard = _shake_hands(wire, time.monotonic() + seconds)
             except BaseException:
                 wire.finish()
                 raise
@@ -69,23 +83,30 @@ def connect(address: Address) -> PGconn:
                 return wire
             wire.finish()
             failures.append(failure)
+            was_heard |= is_heard
+        if not was_heard:
+            kind = UnreachableError
+        elif any(map(_FULL.search, failures)):
+            kind = ServerFullError
     except (psycopg.Error, UnicodeError) as error:
         failures.append(str(error))
     # Raised out here, since psycopg's error may hold the password.
-    raise StorageError(f"cannot connect to {address.name}: {' '.join('; '.join(failures).split())}")
+    raise kind(f"cannot connect to {address.name}: {' '.join('; '.join(failures).split())}")
 
 
-def _shake_hands(wire: PGconn, deadline: float) -> str | None:
-    """Returns why it failed, if it did."""
+def _shake_hands(wire: PGconn, deadline: float) -> tuple[str | None, bool]:
+    """Returns why it failed, if it did, and whether the host said anything."""
     step: int = PollingStatus.WRITING
+    is_heard = False
     while step != PollingStatus.OK:
         if step == PollingStatus.FAILED or wire.status == ConnStatus.BAD:
-            return wire.error_message.decode(errors="replace").strip()
+            return wire.error_message.decode(errors="replace").strip(), is_heard
         event = select.POLLIN if step == PollingStatus.READING else select.POLLOUT
         if not is_ready(wire.socket, event, deadline - time.monotonic()):
-            return f"connection timeout expired for {wire.host.decode(errors='replace')}"
+            return f"connection timeout expired for {wire.host.decode(errors='replace')}", is_heard
+        is_heard |= event == select.POLLIN
         step = wire.connect_poll()
-    return None
+    return None, True
 
 
 def _client_name() -> str:

@@ -1,5 +1,6 @@
 """One connection. It speaks through psycopg's libpq layer, in binary, with every value bound."""
 
+import math
 import os
 import re
 import select
@@ -7,7 +8,8 @@ import socket
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -26,12 +28,23 @@ from objdb.errors import (
 )
 from objdb.storage import forks
 from objdb.storage.postgres.address import Address
-from objdb.storage.postgres.connecting import connect, is_ready, waits_are_cooperative
+from objdb.storage.postgres.connecting import (
+    UnreachableError,
+    connect,
+    is_ready,
+    waits_are_cooperative,
+)
 from objdb.storage.postgres.schema import DECLARE_FORMAT, HEAR_WARNINGS
 from objdb.storage.uncopyable import Uncopyable
 
 Value = bytes | int | None  # an int is sent as a bigint
 Row = list[Any]  # of bytes, or None for NULL
+
+# Shares of `timeout`: after so much silence, a new connection has so long to reach the server.
+SILENCE, PROBE = 0.25, 0.5
+MAX_TIMEOUT = 60.0  # for that, however long the handle would wait for a lock
+# Sending without blocking takes time that grows with the square of the size.
+MAX_NONBLOCKING_BYTES = 10 << 20
 
 # A server before version 17 lacks the last. idle_session_timeout never ends a transaction.
 _TIMEOUTS = """
@@ -55,6 +68,9 @@ _KEEP_SESSION = """
         ('tcp_keepalives_count', '3'), ('tcp_user_timeout', '11000')) AS wanted (name, value)
     WHERE current_setting(name, true) IS NOT NULL
 """
+_IS_AT_WORK = """
+    SELECT FROM pg_stat_activity WHERE pid = $1::bigint AND (state LIKE 'idle%') IS NOT TRUE
+"""
 _MARK = "SELECT pg_advisory_xact_lock($1::bigint)"
 _UNDEFINED = b"42883", b"42P01"  # a function, and a table
 _OF_FORMAT_2 = re.compile(r"\.objdb_(commit\(|visible|settle|publish|adopt|journal)")
@@ -67,6 +83,10 @@ _ERRORS: dict[bytes | None, type[Error]] = {
 
 class DisconnectedError(StorageError):
     """A connection was lost. What was sent on it may or may not have run, or be durable."""
+
+
+class SilentError(DisconnectedError):
+    """Its host answers on no connection, and most of `timeout` has gone by in finding that out."""
 
 
 class Failure(NamedTuple):
@@ -85,19 +105,25 @@ def new_token() -> int:
 class Connection(Uncopyable):
     """For one thread at a time, but for `interrupt`. Whatever breaks off an exchange closes it."""
 
-    def __init__(self, address: Address, statements: dict[str, bytes], patience: float) -> None:
+    def __init__(
+        self, address: Address, statements: dict[str, bytes], timeout: float, patience: float
+    ) -> None:
         self._address = address
         self.qualify = address.qualify
         self._statements = statements
         self.patience = patience  # the seconds that the server has for each answer
+        self._timeout = min(timeout, MAX_TIMEOUT)  # and to show that it is there
         self.closed = self.is_lost = False
+        self.is_pooled = True  # behind a pooler, until the server says otherwise
+        self.is_apart = False  # kept for one purpose, and not counted in its pool's size
+        self.used_at = 0.0
         self.is_committing = False  # then closing its pool lets it finish
         self.token = 0  # marks its transaction, while that holds a lock
         self.failure = Failure(b"", b"")  # the last statement's that the server refused
         self._is_busy = self._is_interrupted = self._is_inherited = False
         self._closing = threading.RLock()
         self._cancelled_waits: list[bool] = []
-        self._wire = connect(address)
+        self._wire = connect(address, timeout)
         try:
             self._socket = self._wire.socket
             lib.odb_make_private(self._socket)  # a child's copy would keep a dead parent's locks
@@ -232,22 +258,55 @@ class Connection(Uncopyable):
         return self._wire.get_result()
 
     def _wait(self, events: int, deadline: float) -> None:
-        if not is_ready(self._socket, events, deadline - time.monotonic()):
-            raise StorageError(f"{self._address.name} gave no answer in {self.patience:g} s")
+        if self.patience == math.inf:
+            self._wait_while_server_lives(events)
+        elif not is_ready(self._socket, events, deadline - time.monotonic()):
+            raise UnreachableError(f"{self._address.name} gave no answer in {self.patience:g} s")
         self._check_usable()
         self._wire.consume_input()
 
+    def _wait_while_server_lives(self, events: int) -> None:
+        """A statement may take any time, and TCP cannot tell that from a frozen server or proxy."""
+        was_forgotten = False
+        while not is_ready(self._socket, events, SILENCE * self._timeout):
+            try:
+                is_forgotten = not self._probe()
+            except UnreachableError:
+                if is_ready(self._socket, events, 0):
+                    return
+                self.close()
+                raise SilentError(f"{self._address.name} has stopped answering") from None
+            if is_forgotten and was_forgotten:  # twice, since the answer may be on its way
+                raise self.lose("the server is there, but nothing arrives")
+            was_forgotten = is_forgotten
+
+    def _probe(self) -> bool:
+        """Ask on a new connection whether the server may still be working for this one."""
+        wire, seconds = self._wire, PROBE * self._timeout
+        place = {"host": wire.host, "hostaddr": wire.hostaddr, "port": wire.port}
+        parameters = self._address.parameters | {key: os.fsdecode(at) for key, at in place.items()}
+        parameters.pop("connect_timeout", None)
+        address = replace(self._address, parameters=parameters)
+        try:
+            with closing(Connection(address, {}, seconds, seconds)) as probe:
+                return self.is_pooled or bool(probe.rows(_IS_AT_WORK, self.backend_pid))
+        except UnreachableError:
+            raise
+        except Error:  # even a refusal shows that it is there
+            return True
+
     def _send(self, text: bytes, values: Sequence[Value] | None, row_by_row: bool) -> None:
         wire = self._wire
-        # Only for greenlets, since libpq then moves all that is unsent after each piece.
-        wire.nonblocking = waits_are_cooperative()
         if values is None:
+            wire.nonblocking = True
             wire.send_query(text)
         else:
             packed = [
                 value.to_bytes(8, "big", signed=True) if isinstance(value, int) else value
                 for value in values
             ]
+            size = sum(map(len, filter(None, packed)))
+            wire.nonblocking = size < MAX_NONBLOCKING_BYTES or waits_are_cooperative()
             wire.send_query_params(text, packed, None, [1] * len(packed), Format.BINARY)
         if row_by_row:
             wire.set_single_row_mode()

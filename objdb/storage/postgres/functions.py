@@ -68,6 +68,26 @@ def _news(which: str) -> str:
             FROM {{s}}.objdb_meta)"""
 
 
+def _search(shorter: str, longer: str) -> str:
+    """The part of objdb_validate that fails if these two have an oid in common."""
+    return f"""FOR start IN 1 .. length({shorter}) BY 8 LOOP
+                    one := substring({shorter}, start, 8);
+                    low := 0;
+                    high := length({longer}) / 8;
+                    WHILE low < high LOOP
+                        middle := (low + high) / 2;
+                        IF substring({longer}, 8 * middle + 1, 8) < one THEN
+                            low := middle + 1;
+                        ELSE
+                            high := middle;
+                        END IF;
+                    END LOOP;
+                    IF substring({longer}, 8 * low + 1, 8) = one THEN
+                        RETURN ARRAY[NULL, checked];
+                    END IF;
+                END LOOP;"""
+
+
 _APPENDED_NEWS = _news("id > known")
 
 _REQUEST = """known bigint, known_token bigint, new_token bigint,
@@ -211,7 +231,7 @@ _FUNCTIONS = {
     """,
     # Kung and Robinson's test against the commits after `since`. Returns the last that passed, or
     # NULL if one did not, and how many it looked at.
-    f"objdb_validate(since bigint, reads bytea) RETURNS bigint[] STABLE {_BY_INDEX}": """
+    f"objdb_validate(since bigint, reads bytea) RETURNS bigint[] STABLE {_BY_INDEX}": f"""
     DECLARE
         later record;
         checked bigint := 0;
@@ -220,29 +240,19 @@ _FUNCTIONS = {
         high integer;
         middle integer;
     BEGIN
-        FOR later IN SELECT id, parent, written || ''::bytea AS written FROM {s}.objdb_commits
+        FOR later IN SELECT id, parent, written || ''::bytea AS written FROM {{s}}.objdb_commits
             WHERE id > since ORDER BY id
         LOOP
             checked := checked + 1;
             IF later.parent <> since OR reads IS NULL THEN
                 RETURN ARRAY[NULL, checked];
             END IF;
-            FOR start IN 1 .. length(later.written) BY 8 LOOP
-                one := substring(later.written, start, 8);
-                low := 0;
-                high := length(reads) / 8;
-                WHILE low < high LOOP
-                    middle := (low + high) / 2;
-                    IF substring(reads, 8 * middle + 1, 8) < one THEN
-                        low := middle + 1;
-                    ELSE
-                        high := middle;
-                    END IF;
-                END LOOP;
-                IF substring(reads, 8 * low + 1, 8) = one THEN
-                    RETURN ARRAY[NULL, checked];
-                END IF;
-            END LOOP;
+            -- Both are sorted, so each oid of the shorter is searched for in the longer.
+            IF length(later.written) <= length(reads) THEN
+                {_search("later.written", "reads")}
+            ELSE
+                {_search("reads", "later.written")}
+            END IF;
             since := later.id;
         END LOOP;
         RETURN ARRAY[since, checked];

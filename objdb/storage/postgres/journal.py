@@ -52,7 +52,8 @@ class PostgresJournal:
                 f"{self._pool.name} is reached through a pooler, so the server could not tell "
                 "when a holder of locks has died; connect to the server directly to use locks"
             )
-        session, member = self._pool.connect(), new_token()
+        session, member = self._pool.take(), new_token()
+        session.is_apart = True
         session.keep_session()
         session.rows(_JOIN, member)
         self._member, self._session = member, session

@@ -62,7 +62,8 @@ class Listener:
             return
         if number(pool.rows(_IS_STANDBY)[0][0]):
             return
-        connection = pool.connect()
+        connection = pool.connect()  # a full server refuses it, and then we poll
+        connection.is_apart = True
         connection.keep_session()
         connection.script(self._listen)
         self._connection, self._next_try = connection, 0.0

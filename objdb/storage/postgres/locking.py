@@ -15,6 +15,7 @@ from objdb.storage.values import LockRequest
 T = TypeVar("T")
 
 SLICE_MS = 100
+SHORT_SLICE_MS = 2  # when the holder may need this very connection to read
 
 _LOCK = "SELECT {s}.objdb_lock($1, $2)"
 LOCKS_HERE = """
@@ -40,7 +41,7 @@ class Wait:
         """The milliseconds that each try may take. It ends only with LockTimeoutError."""
         while True:
             left = max(self._deadline - time.monotonic(), 0)
-            yield math.ceil(min(1000 * left, SLICE_MS))
+            yield math.ceil(min(1000 * left, SHORT_SLICE_MS if self._pool.is_tight else SLICE_MS))
             if self._lock.cancelled or time.monotonic() >= self._deadline:
                 raise LockTimeoutError(
                     f"waited {self._timeout:g} s for the commit lock of {self._pool.name}, which "

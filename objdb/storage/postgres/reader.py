@@ -189,4 +189,4 @@ class ReadOnlyPostgres(PostgresReader):
     def _refuse(self, *arguments: object, **keywords: object) -> NoReturn:
         raise ReadOnlyError(f"{self.name} was opened with read_only=True")
 
-    new_oid = commit = lock = settled = keep_history = compact = _refuse
+    new_oid = commit = lock = settled = sparing_unreferenced = keep_history = compact = _refuse

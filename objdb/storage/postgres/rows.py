@@ -14,7 +14,7 @@ from objdb.storage.values import NOTE_ENCODING, Commit, CommitId, Oid, Record, o
 
 # PostgreSQL takes no value, row or message of a gigabyte.
 MAX_RECORD_BYTES = 512 << 20
-BATCH_BYTES = 8 << 20
+BATCH_BYTES, BATCH_RECORDS = 8 << 20, 20_000
 ROW_BYTES = 80  # roughly what a row and its index entry take beside their values
 
 _BYTEA, _BIGINT = 17, 20
@@ -67,7 +67,7 @@ def batches(records: Iterable[Record]) -> Iterator[list[Record]]:
     total = 0
     for record in records:
         size = size_of(record)
-        if batch and total + size > BATCH_BYTES:
+        if batch and (total + size > BATCH_BYTES or len(batch) == BATCH_RECORDS):
             yield batch
             batch, total = [], 0
         batch.append(record)

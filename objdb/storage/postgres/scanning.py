@@ -13,11 +13,15 @@ from objdb.storage.postgres.rows import (
     record_of,
     unpack_commits,
 )
+from objdb.storage.postgres.schema import LAST
 from objdb.storage.values import ROOT, Commit, CommitId, Oid, Record, oid_text, split_oids
 
-# The newest visible commit. It is taken from the news, since format 1 has that function too.
-_VISIBLE = """(
-    SELECT ('x' || encode(substring({s}.objdb_news(0, 0), 18, 8), 'hex'))::bit(64)::bigint)"""
+# Up to the first commit that is not visible, so that the records of a lost one are still met.
+# The newest visible one is taken from the news, since format 1 has that function too.
+_VISIBLE = f"""(
+    SELECT coalesce(min(id) - 1, {LAST}) FROM {{s}}.objdb_commits WHERE id > (
+        SELECT ('x' || encode(substring({{s}}.objdb_news(0, 0), 18, 8), 'hex'))::bit(64)::bigint))
+"""
 
 # A commit is a row with no oid: then come its packed form and the number of its records.
 _EVERYTHING = f"""

@@ -6,7 +6,7 @@ LAST = 2**63 - 1  # no commit's id is greater
 
 # The second halves of the keys of the advisory locks. A pin adds its generation to PINS.
 COMMIT_LOCK, COMPACTION_LOCK, CREATION_LOCK, PINS = range(4)
-JOURNAL_LOCK, COMMIT_LISTENERS, JOURNAL_LISTENERS = range(-1, -4, -1)
+JOURNAL_LOCK, COMMIT_LISTENERS, JOURNAL_LISTENERS, SPARING = range(-1, -5, -1)
 
 NOW = "(extract(epoch FROM clock_timestamp()) * 1000000)::bigint"
 # Also for compaction. A stronger setting than `on` is left as it is.

@@ -34,11 +34,7 @@ class Lease(Uncopyable):
         """Done again now and then, since a restart of the server drops it."""
         self.pinned_at = time.monotonic()
         with suppress(Error):  # without it the snapshot may fail later, but is never wrong
-            connection = pool.begin()
-            connection.rows(_PIN, self.generation)
-            # This ends the statement before, whose snapshot would hold up autovacuum.
-            connection.script("SELECT")
-            self._pin = connection  # the one before closes as it is dropped
+            self._pin = pool.keep(_PIN, self.generation)  # the one before closes as it is dropped
 
     def release(self) -> None:
         self._pin = None

@@ -1,6 +1,7 @@
 """The writable handle: the commit lock, commits, and the background work that follows them."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
 from datetime import timedelta
 from functools import partial
 
@@ -9,8 +10,11 @@ from objdb.storage import forks
 from objdb.storage.postgres.background import BackgroundWork
 from objdb.storage.postgres.committing import Answer, Request, resolve_outcome
 from objdb.storage.postgres.connection import (
+    PROBE,
+    SILENCE,
     Connection,
     DisconnectedError,
+    SilentError,
     new_token,
     number,
 )
@@ -22,6 +26,7 @@ from objdb.storage.postgres.publishing import allow_updates
 from objdb.storage.postgres.reader import PostgresReader
 from objdb.storage.postgres.schema import BE_DURABLE, HEAR_WARNINGS
 from objdb.storage.postgres.snapshots import PostgresSnapshot
+from objdb.storage.postgres.sparing import Sparing
 from objdb.storage.postgres.timeline import Point, Timeline
 from objdb.storage.values import MICROSECOND, CommitId, LockRequest, Oid, Proposal, missing_object
 
@@ -55,6 +60,7 @@ class WritablePostgres(PostgresReader):
 
     def after_fork(self) -> None:
         self._oids = OidSupply(self._pool)
+        self._sparing = Sparing(self._pool)
         self._background = BackgroundWork(self._pool, self._leases, self._timeout)
         # Whoever uses one of these takes it out meanwhile, so no two threads ever share it.
         self._held: dict[LockRequest, Connection] = {}
@@ -91,7 +97,7 @@ class WritablePostgres(PostgresReader):
             self._start_over(timeline)
 
     def _try_settle(self, known: Point, wait_ms: int) -> bytes | None:
-        news: bytes | None = self._pool.run(_SETTLE, wait_ms, known.id, known.token)[0][0]
+        news: bytes | None = self._pool.rows(_SETTLE, wait_ms, known.id, known.token)[0][0]
         return news
 
     def lock(self, lock: LockRequest) -> None:
@@ -113,8 +119,10 @@ class WritablePostgres(PostgresReader):
         known = timeline.newest
         try:
             news = wait.until(lambda wait_ms: self._try_lock(lock, known, wait_ms))
-        except DisconnectedError:
+        except DisconnectedError as error:
             self._pool.drop_idle()
+            if isinstance(error, SilentError):
+                raise
             news = wait.until(lambda wait_ms: self._try_lock(lock, known, wait_ms))
         if not timeline.learn(known, news, 8):
             return False
@@ -128,7 +136,7 @@ class WritablePostgres(PostgresReader):
             ((news,),) = connection.rows(_HOLD, connection.token, wait_ms, known.id, known.token)
         except BaseException as error:
             connection.close()
-            if isinstance(error, DisconnectedError):
+            if isinstance(error, DisconnectedError) and not isinstance(error, SilentError):
                 resolve_outcome(
                     self._pool, connection.token, known.id, MIN_PATIENCE, in_doubt=False
                 )
@@ -186,7 +194,7 @@ class WritablePostgres(PostgresReader):
                         raise
                     if answer.id:
                         return answer
-                    if (sends := sends + 1) == MAX_SENDS:
+                    if (sends := sends + 1) == MAX_SENDS or isinstance(error, SilentError):
                         self._pool.check_open()
                         raise StorageError(f"{error}; the commit did not happen") from None
                     request.token = 0
@@ -249,6 +257,8 @@ class WritablePostgres(PostgresReader):
             answer = Answer(DONE, id=lock.commit_id, parent=lock.parent)
         else:
             patience = max(self._timeout, MIN_PATIENCE)
+            if isinstance(cause, SilentError):
+                patience *= 1 - SILENCE - PROBE  # what is left of it
             try:
                 commit_id, parent = resolve_outcome(
                     self._pool, request.token, request.since, patience, request.in_doubt
@@ -279,6 +289,12 @@ class WritablePostgres(PostgresReader):
         if any(number(kept) != microseconds for (kept,) in self._pool.rows(_KEPT_HISTORY)):
             allow_updates(self._pool, self._timeout)
             self._pool.rows(_KEEP_HISTORY, microseconds)
+
+    @contextmanager
+    def sparing_unreferenced(self) -> Iterator[None]:
+        since = self.snapshot().id  # first, since it notices a fork
+        with self._sparing.since(since):
+            yield
 
     def compact(self) -> None:
         self._pool.check_open()

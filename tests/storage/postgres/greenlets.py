@@ -20,7 +20,7 @@ from tests.storage.postgres.proxy import running_proxy  # noqa: E402
 from tests.storage.postgres.server import url_for  # noqa: E402
 from tests.storage.postgres.steps import get, increment, put, wait_until  # noqa: E402
 
-watcher = pool.Pool(parse_url(url_for(FOLDER, SCHEMA)))
+watcher = pool.Pool(parse_url(url_for(FOLDER, SCHEMA)), 30)
 
 
 def wait_for_the_lock(db):
@@ -37,7 +37,7 @@ def wait_for_the_lock(db):
 def share_few_connections(db, proxy):
     writers = [gevent.spawn(put, db, **{str(number): number}) for number in range(40)]
     gevent.joinall(writers, raise_error=True)
-    assert 0 < proxy.connections <= pool.READ_SLOTS + pool.WRITE_SLOTS
+    assert 0 < proxy.connections <= watcher.address.pool_size
 
 
 def send_a_large_statement(db, proxy):

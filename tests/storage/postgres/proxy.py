@@ -33,7 +33,8 @@ class Proxy:
         self.choose_cut = lambda request: None  # asked when none of `cuts` applies
         self.refusing = False
         self.hides_backend = False  # as a pooler does, by giving out a process id of its own
-        self._sockets, self._threads = [], []
+        self.is_silent = False  # it drops all that comes, as if the host had vanished
+        self._sockets, self._threads, self._links = [], [], []
         self._listener = socket.socket(socket.AF_UNIX)
         self._listener.bind(f"{folder}/{SOCKET}")
         self._listener.listen(64)
@@ -72,8 +73,14 @@ class Proxy:
             self.connections += 1
             self._sockets += client, upstream
             link = _Link(self, client, upstream)
+            self._links.append(link)
             self._start(link.forward_requests)
             self._start(link.forward_answers)
+
+    def forget_connections(self):
+        """As a firewall may: those that exist carry nothing any more, while new ones work."""
+        for link in self._links:
+            link.is_silent = True
 
     def cut_for(self, request):
         if self.cuts and self.cuts[0].marker in request:
@@ -93,13 +100,15 @@ class Proxy:
 class _Link:
     def __init__(self, proxy, client, upstream):
         self._proxy, self._client, self._upstream = proxy, client, upstream
-        self._client_spoke_last = False
+        self._client_spoke_last = self.is_silent = False
         self._cut = None
         self._answered = threading.Event()
 
     def forward_requests(self):
         try:
             while data := self._client.recv(1 << 20):
+                if self.is_silent or self._proxy.is_silent:
+                    continue
                 if not self._client_spoke_last:
                     self._client_spoke_last = True
                     self._proxy.round_trips += 1

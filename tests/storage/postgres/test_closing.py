@@ -14,8 +14,8 @@ import pytest
 import objdb
 from objdb.storage import open_storage
 from objdb.storage.postgres import snapshots
-from objdb.storage.postgres.address import parse_url
-from objdb.storage.postgres.pool import READ_SLOTS, Pool
+from objdb.storage.postgres.address import DEFAULT_POOL_SIZE, parse_url
+from objdb.storage.postgres.pool import Pool
 from objdb.storage.postgres.reader import PostgresReader
 from objdb.storage.values import ROOT
 from tests.storage.postgres.steps import (
@@ -90,7 +90,7 @@ def test_a_closed_handle_holds_no_connection_for_its_iterators_or_snapshots(url,
 
 @pytest.mark.parametrize("duplicate", [copy.copy, copy.deepcopy, pickle.dumps])
 def test_nothing_that_owns_a_connection_can_be_copied(storage, url, duplicate):
-    pool = Pool(parse_url(url))
+    pool = Pool(parse_url(url), 30)
     for owner in storage, pool, pool.take(), snapshots.Lease(0):
         with pytest.raises(TypeError, match="cannot copy or pickle"):
             duplicate(owner)
@@ -115,10 +115,10 @@ def succeeds_after_a_fork_in_c(function):
 
 def test_a_child_does_not_wait_for_its_parents_threads(storage, server, schema):
     snapshot = storage.snapshot()
-    with ThreadPoolExecutor(READ_SLOTS) as pool, tables_locked(server, schema) as wait_for:
-        for _ in range(READ_SLOTS):
+    with ThreadPoolExecutor(DEFAULT_POOL_SIZE) as pool, tables_locked(server, schema) as wait_for:
+        for _ in range(DEFAULT_POOL_SIZE):
             pool.submit(storage.stats)
-        wait_for(READ_SLOTS)
+        wait_for(DEFAULT_POOL_SIZE)
         assert succeeds_after_a_fork_in_c(storage.contents)
     assert snapshot.load(ROOT).oid == ROOT
 

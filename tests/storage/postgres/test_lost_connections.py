@@ -162,13 +162,16 @@ def test_after_a_restart_all_goes_on(own_server, mode):
 
 
 def transfer_until_told(url, client, seed, acknowledged, stop):
-    """Returns the commit id of each transfer that was acknowledged, by its number."""
+    """Returns the commit id of each transfer that was acknowledged, by its number,
+    and the ids of the snapshots that it saw."""
     rng, commits, number = random.Random(f"{seed} {client}"), {}, 0
+    seen = set()
     with objdb.open(url, timeout=120) as db:
         while not stop.is_set():
             number += 1
             source, target = rng.sample(range(ACCOUNTS), 2)
             try:
+                seen.add(db.snapshot().id)
                 with db.transaction(exclusive=rng.random() < 0.1, note=f"{client} {number}") as tx:
                     tx.root["accounts"][source].balance -= 1
                     tx.root["accounts"][target].balance += 1
@@ -180,7 +183,7 @@ def transfer_until_told(url, client, seed, acknowledged, stop):
                 continue
             commits[f"{client} {number}"] = tx.id, source, target
             acknowledged[client] += 1
-    return commits
+    return commits, seen
 
 
 def run_client(pipe, *arguments):
@@ -225,7 +228,8 @@ def test_no_acknowledged_transfer_is_lost_or_doubled(own_server, rng):
             let_all_commit()
         finally:
             stop.set()
-        commits = {note: done for pipe in pipes for note, done in pipe.recv().items()}
+        reports = [pipe.recv() for pipe in pipes]
+    commits = {note: done for each, _ in reports for note, done in each.items()}
     for client in clients:
         client.join()
 
@@ -236,6 +240,7 @@ def test_no_acknowledged_transfer_is_lost_or_doubled(own_server, rng):
     with objdb.open(url) as db, db.snapshot() as tx:
         stored = sorted((commit.note, commit.id) for commit in db.history() if commit.note)
         assert stored == sorted((note, done[0]) for note, done in commits.items())
+        assert set().union(*[seen for _, seen in reports]) <= {one.id for one in db.history()}
         assert [account.balance for account in tx.root["accounts"]] == expected
         assert (tx.root["done"].value, db.check()) == (len(commits), [])
     assert {cut.kind for cut in cuts} == {"request", "answer"}

@@ -3,12 +3,15 @@
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from datetime import timedelta
+from functools import partial
 
 import pytest
 
 import objdb
 from objdb.storage import open_storage
 from objdb.storage.postgres import committing, compaction, writer
+from objdb.storage.values import LockRequest
+from tests.models import Account
 from tests.released.sample import SCHEMA, restore_schema
 from tests.storage.postgres.server import running_server, url_for, with_settings
 from tests.storage.postgres.steps import finish_background_work, get, increment, put, wait_until
@@ -82,6 +85,45 @@ def test_a_commit_that_the_standby_lacks_is_unknown(pair, pool, monkeypatch, how
         pair.break_the_wait(how)
         assert isinstance(commit.exception(), objdb.CommitUnknownError)
         assert get(db, "count") == 1
+
+
+@pytest.mark.parametrize("first", ["optimistic", "exclusive"])
+def test_commits_wait_together_and_are_validated_against_but_not_seen(pair, first):
+    """The wait for the standby stands in for a flush that takes as long as we like."""
+    url = pair.new_url()
+    with objdb.open(url) as db, objdb.open(url, sync=False) as hasty, ThreadPoolExecutor(5) as pool:
+        before = put(db, **{name: Account() for name in "abc"})
+        with closing(open_storage(url)) as storage:
+            pair.standby.stop()
+            waiting = []
+            for step in (
+                partial(deposit, db, "a", exclusive=first == "exclusive"),
+                partial(deposit, db, "b"),
+                partial(deposit, hasty, "c"),
+                partial(deposit, db, "a"),
+                partial(storage.settled, LockRequest()),
+            ):
+                waiting.append(pool.submit(step))
+                wait_until(lambda: len(pair.waiters()) == len(waiting))
+            try:
+                with objdb.open(url) as new, objdb.open(url, read_only=True) as reader:
+                    for handle in db, hasty, new, reader:
+                        assert (handle.snapshot().id, handle.history()[0].id) == (before, before)
+                    assert (
+                        max(e.id for e in storage.contents().entries if hasattr(e, "id")) == before
+                    )
+            finally:
+                pair.resume()
+            *winners, loser, settled = waiting
+            assert isinstance(loser.exception(), objdb.ConflictError)
+            assert settled.result().id == max(winner.result() for winner in winners)
+        assert [db.snapshot().root[name].balance for name in "abc"] == [1, 1, 1]
+
+
+def deposit(db, name, **options):
+    with db.transaction(**options) as tx:
+        tx.root[name].balance += 1
+    return tx.id
 
 
 @pytest.mark.parametrize("how", ["restart", "cancel"])
