@@ -6,6 +6,10 @@
 
 #include <fcntl.h>
 
+#ifndef F_OFD_SETLK
+#error "objdb needs open file description locks; on macOS, install Xcode's tools for 14 or later"
+#endif
+
 /* Lock or unlock without waiting. ODB_RANGE_TAKEN if another lock is in the way. */
 int odb_range_lock(int fd, short type, off_t start, off_t length)
 {

@@ -95,8 +95,14 @@ class Session(Uncopyable):
             )
         check(status, self._paths.name)
         self.shared = self.native.shared
-        if lib.odb_session_start(self.native, reset):
+        status = lib.odb_session_start(self.native, reset)
+        if status == lib.ODB_FOREIGN:
             return False
+        if status and self._writable:  # a reader may look on, since no writer depends on it
+            raise StorageError(
+                f"{self._paths.name} is in use by another build of objdb: one of the two was built "
+                "with OBJDB_POSIX=1. Close it there, or use the same build in every process"
+            )
         if reset:
             self._write_zeros(lib.ODB_JOURNAL_AT, lib.ODB_JOURNAL_DATA)
         return True
