@@ -51,7 +51,7 @@ class Child:
 
     def stop(self):
         os.kill(self.pid, signal.SIGSTOP)
-        os.waitid(os.P_PID, self.pid, os.WSTOPPED)
+        os.waitpid(self.pid, os.WUNTRACED)
 
     def resume(self):
         os.kill(self.pid, signal.SIGCONT)

@@ -1,6 +1,8 @@
 """Watching and failing the C code's I/O calls, and damaging files."""
 
+import fcntl
 import os
+import sys
 import threading
 from contextlib import contextmanager
 from pathlib import Path
@@ -30,6 +32,14 @@ class Call(NamedTuple):
         return self.operation == operation and self.path.endswith(suffix)
 
 
+def path_of(fd):
+    """As Linux gives it, which marks a file that has lost its name."""
+    if sys.platform != "darwin":
+        return os.readlink(f"/proc/self/fd/{fd}")
+    path = os.fsdecode(fcntl.fcntl(fd, fcntl.F_GETPATH, bytes(1024)).partition(b"\0")[0])
+    return path if os.fstat(fd).st_nlink else f"{path} (deleted)"
+
+
 _watchers, _errors = [], []
 
 
@@ -40,7 +50,7 @@ def _hook(call):
     if operation == "rename":
         path = os.fsdecode(ffi.string(call.data))
     else:
-        path = os.readlink(f"/proc/self/fd/{call.fd}")
+        path = path_of(call.fd)
     data = ffi.unpack(call.data, call.size) if operation == "write" else b""
     for watcher in _watchers[-1:]:
         return watcher(Call(operation, path, call.fd, call.offset, call.size, data)) or 0

@@ -122,6 +122,7 @@ def test_the_log_keeps_its_owner_and_mode_and_the_files_beside_it_take_them(tall
     assert [access_of(file) for file in tallied.parent.iterdir()] == [wanted] * 3
 
 
+@pytest.mark.skipif(not hasattr(os, "setxattr"), reason="sets an access list as Linux does")
 @pytest.mark.parametrize("holder", ["log", "folder"])
 def test_compaction_neither_drops_nor_adds_an_access_list(tallied, holder):
     anyone = 2**32 - 1  # the entries below: owner, one user, group, mask, others

@@ -19,7 +19,7 @@ STORAGE = os.path.dirname(objdb.storage.__file__)
 
 
 def descriptors():
-    return len(os.listdir("/proc/self/fd"))
+    return len(os.listdir("/dev/fd"))
 
 
 @pytest.mark.parametrize("kind", ["file", "memory", "read_only"])

@@ -8,6 +8,7 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from datetime import timedelta
 
 import pytest
@@ -17,7 +18,7 @@ from tests.effort import rounds
 from tests.models import Thing
 from tests.storage.log import plain_reader, tally
 from tests.storage.log.children import die
-from tests.storage.log.hooks import beside, failing, files_in, hooked, once
+from tests.storage.log.hooks import beside, failing, files_in, hooked, once, path_of
 
 MIB = 1 << 20
 
@@ -396,8 +397,10 @@ def test_background_work_beside_busy_threads_has_nothing_to_complain_of(
 
 
 def open_files(folder):
-    links = [f"/proc/self/fd/{fd}" for fd in os.listdir("/proc/self/fd")]
-    paths = [os.readlink(link) for link in links if os.path.islink(link)]
+    paths = []
+    for fd in os.listdir("/dev/fd"):
+        with suppress(OSError):  # one of them served the listing
+            paths.append(path_of(int(fd)))
     return sorted(os.path.basename(path) for path in paths if path.startswith(f"{folder}/"))
 
 

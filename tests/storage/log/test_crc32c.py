@@ -1,6 +1,7 @@
 """CRC32C by the CPU's instruction and by tables, against published vectors."""
 
 import platform
+import sys
 from pathlib import Path
 
 import pytest
@@ -47,6 +48,9 @@ def test_a_checksum_can_be_continued(crc32c, rng):
         assert crc32c(crc32c(0, data, cut), data[cut:], len(data) - cut) == whole
 
 
-@pytest.mark.skipif(platform.machine() != "x86_64", reason="reads the flags of an x86 CPU")
+@pytest.mark.skipif(
+    (sys.platform, platform.machine()) != ("linux", "x86_64"),
+    reason="reads the flags of an x86 CPU; tests/native/ does this for ARM",
+)
 def test_the_instruction_is_used_where_the_cpu_has_it():
     assert lib.odb_crc32c_uses_cpu() == ("sse4_2" in Path("/proc/cpuinfo").read_text())
