@@ -1,4 +1,6 @@
-"""Checks at import that `persistent` is one whose structs the C code can read."""
+"""Checks at import that Python and `persistent` are ones that the C code can work with."""
+
+import sys
 
 import persistent
 from BTrees.OOBTree import OOBTree
@@ -25,6 +27,9 @@ def _behaves_as_expected() -> bool:
 
 
 def check_persistent() -> None:
+    # Importing the extensions has turned the GIL on, unless the user forbade that.
+    if not getattr(sys, "_is_gil_enabled", lambda: True)():
+        raise ImportError("objdb needs the GIL; run Python without PYTHON_GIL=0 and -X gil=0")
     if persistent.Persistent is not Base:
         raise ImportError(
             "objdb tracks reads through the C extensions of `persistent`, which are not in use; "
