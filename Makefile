@@ -2,26 +2,27 @@ PYTHON ?= python3
 BIN := .venv/bin
 SOURCES := $(wildcard native/*/*.[ch]) native/build.py pyproject.toml setup.py
 
+.NOTPARALLEL:
 .PHONY: demo test test-long lint bench bench-quick clean
 
 demo: .venv/built
 	$(BIN)/python examples/crash_demo.py
 
-test: .venv/built .venv/tools
+test: .venv/tools .venv/built
 	$(BIN)/python -m pytest -n auto
 
-test-long: .venv/built .venv/tools
+test-long: .venv/tools .venv/built
 	OBJDB_LONG_TESTS=1 $(BIN)/python -m pytest -n auto --timeout 3600
 
-lint: .venv/built .venv/tools
+lint: .venv/tools .venv/built
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: .venv/built .venv/tools
+bench: .venv/tools .venv/built
 	$(BIN)/python -m tests.benchmarks $(ARGS)
 
-bench-quick: .venv/built .venv/tools
+bench-quick: .venv/tools .venv/built
 	$(BIN)/python -m tests.benchmarks --quick $(ARGS)
 
 $(BIN)/python:
@@ -31,9 +32,10 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-.venv/tools: pyproject.toml | .venv/built
-	$(BIN)/python -m pip install --quiet --editable '.[test]'
-	touch $@
+# This builds the C code too, so it comes first wherever both are needed.
+.venv/tools: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[test]'
+	touch $@ .venv/built
 
 clean:
 	rm -rf .venv build dist objdb.egg-info objdb/*.so objdb/*/*.so objdb/*/*/*.so

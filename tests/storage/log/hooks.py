@@ -47,10 +47,7 @@ _watchers, _errors = [], []
 @ffi.callback("int(*)(odb_io_call *)", onerror=lambda kind, error, trace: _errors.append(error))
 def _hook(call):
     operation = OPERATIONS[call.op]
-    if operation == "rename":
-        path = os.fsdecode(ffi.string(call.data))
-    else:
-        path = path_of(call.fd)
+    path = os.fsdecode(ffi.string(call.data)) if operation == "rename" else path_of(call.fd)
     data = ffi.unpack(call.data, call.size) if operation == "write" else b""
     for watcher in _watchers[-1:]:
         return watcher(Call(operation, path, call.fd, call.offset, call.size, data)) or 0
