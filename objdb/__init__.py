@@ -23,6 +23,7 @@ from objdb.errors import (
     ReadOnlyError,
     SnapshotTooOldError,
     StorageError,
+    UndoError,
     UniqueError,
     UnstorableError,
 )
@@ -73,6 +74,7 @@ __all__ = [
     "Stats",
     "StorageError",
     "Transaction",
+    "UndoError",
     "Unique",
     "UniqueError",
     "UnstorableError",

@@ -41,6 +41,10 @@ class UniqueError(Error):
     """Two values have the same key in a Unique index. Nothing was stored."""
 
 
+class UndoError(Error):
+    """What a commit wrote has been changed since, so it cannot be undone. Nothing was changed."""
+
+
 class LoadError(Error):
     """A stored object cannot be rebuilt."""
 

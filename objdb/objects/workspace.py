@@ -248,6 +248,18 @@ class Workspace(WorkspaceBase):
         self.staged[oid] = obj, layout, image[0], image[1]
         set_changed(obj, False)
 
+    def stage_image(self, obj: Base, layout: Layout, image: Image) -> None:
+        """Give an object that is not registered this state, which it loads at its next use."""
+        oid = obj._p_oid
+        with self.cache.lock:
+            self.cache.collect(False)
+            if self.undo_log is not None:
+                self.undo_log.append(partial(self._unstage, obj, oid, self.staged.get(oid)))
+            self.staged[oid] = obj, layout, image[0], image[1]
+            self.cache.unload(obj)
+            if self.watched_names:
+                self.watched_changes[oid] = obj
+
     def _image_of(self, obj: Base, layout: Layout) -> Image:
         subject = partial(_subject, obj)
         try:

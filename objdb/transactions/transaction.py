@@ -249,6 +249,12 @@ class Transaction(StateMachine):
         self.interruption = WaitRequest(reads, self.passed or [], timeout, recheck)
         raise self.interruption
 
+    def undo(self, commit_id: CommitId) -> None:
+        """Take back what that commit changed, as part of this transaction."""
+        from objdb.transactions.undo import undo
+
+        undo(self, commit_id)
+
     def savepoint(self) -> Savepoint:
         """A point that the transaction can roll back to."""
         if self._savepoints is None:

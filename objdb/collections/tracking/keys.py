@@ -134,6 +134,14 @@ class KeyTracker(Tracker):
             self.found[key] = entry
         return entry
 
+    def get_entry(self, key: Any) -> Any:
+        """A stored key's entry, or ABSENT, with no value decoded. Stage first."""
+        if self.overlay and (write := self.overlay.writes.get(key)):
+            return ABSENT if write[1] is GONE else write[1]
+        if self.read_keys is not None:
+            self.read_keys.add(key)
+        return self.tree[key] if has_key(self.tree, key) else ABSENT
+
     def contains(self, key: Any) -> bool:
         key = lookup_key(key)
         if self.overlay and (write := self.overlay.writes.get(key)):
@@ -246,6 +254,12 @@ class KeyTracker(Tracker):
         else:
             self._write(key, LIVE)
             self._live_values().assign(key, value)
+
+    def set_entry(self, key: Any, entry: Any) -> None:
+        self.check_writable()
+        self._write(key, entry)
+        if self._live:
+            self._live.drop(key)
 
     def store_as_it_is(self, key: Any) -> None:
         """A plain value that may differ from its entry, though the program has not changed it."""
