@@ -37,6 +37,8 @@ typedef struct {
     size_t capacity, count;
 } odb_index;
 
+typedef struct odb_chain odb_chain;
+
 /* Some bytes of a file, read ahead. */
 typedef struct {
     uint64_t at;
@@ -55,6 +57,7 @@ typedef struct {
 #define ODB_LOG_PRIVATE                                                                            \
     pthread_mutex_t mutex; /* guards the index, the tip and the cursor */                          \
     uint64_t serial;       /* unlike its address, never given to another */                        \
+    odb_chain *chains;     /* see shortcuts.c */                                                   \
     odb_index index;                                                                               \
     odb_cursor cursor;                                                                             \
     uint64_t device, inode, forks; /* the last is odb_forks when it was opened */                  \
@@ -130,6 +133,10 @@ typedef struct {
     int (*read_commits)(odb_log *log, odb_cursor *cursor, uint64_t offset, uint64_t since,
                         uint64_t until, odb_buffer *found, uint64_t *next);
 } odb_read_functions;
+
+/* shortcuts.c */
+uint64_t odb_take_shortcut(odb_log *log, uint64_t name, const odb_entry *entry, uint64_t at);
+void odb_free_shortcuts(odb_log *log);
 
 /* builder.c */
 int odb_build_entry(odb_log *log, odb_entry *entry);

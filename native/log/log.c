@@ -60,6 +60,7 @@ void odb_log_free(odb_log *log)
     if (log->forks != odb_forks)
         return; /* a thread of the parent may have been changing the memory */
     odb_index_free(&log->index);
+    odb_free_shortcuts(log);
     odb_cursor_clear(&log->cursor);
     odb_buffer_free(&log->writer.buffer);
     pthread_mutex_destroy(&log->mutex);

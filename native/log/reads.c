@@ -1,7 +1,9 @@
 /* Reading records as of a commit, and the commits themselves. */
 #include "internal.h"
 
-enum { BATCH = 64 << 10 };
+enum { BATCH = 64 << 10, SHORT_WALK = 16 };
+
+static const uint64_t COMMITS = UINT64_MAX; /* no oid, which has at most 63 bits */
 
 static int lock_for(odb_log *log, const odb_cursor *cursor)
 {
@@ -31,6 +33,27 @@ static int aim_at_tip(odb_log *log, odb_cursor *cursor, odb_tip *tip)
     return ODB_OK;
 }
 
+/* Go back from `offset` to the first entry whose id is at most `at`. The chain is that of the
+ * commits, or else that of the records of the oid which is its name. */
+static int walk_back(odb_log *log, odb_cursor *cursor, uint64_t name, uint64_t offset, uint64_t at)
+{
+    const odb_entry *entry = &cursor->entry;
+    for (unsigned steps = 1; offset; steps++) {
+        TRY(odb_cursor_read(cursor, offset));
+        if (name == COMMITS ? entry->type != ODB_COMMIT
+                            : entry->type != ODB_RECORD || entry->oid != name)
+            return odb_damaged(offset);
+        if (entry->id <= at)
+            return ODB_OK;
+        offset = entry->previous;
+        if (steps % SHORT_WALK == 0 && !lock_for(log, cursor)) {
+            offset = odb_take_shortcut(log, name, entry, at);
+            pthread_mutex_unlock(&log->mutex);
+        }
+    }
+    return ODB_MISSING;
+}
+
 /* Read the object's record as of a commit. */
 int odb_read_record(odb_log *log, odb_cursor *cursor, uint64_t oid, uint64_t at)
 {
@@ -40,15 +63,7 @@ int odb_read_record(odb_log *log, odb_cursor *cursor, uint64_t oid, uint64_t at)
     const odb_page *page = cursor->nonblocking ? odb_index_find(&log->index, oid) : NULL;
     int status = page && page->stored_at ? -EAGAIN : odb_log_get(log, oid, &offset);
     pthread_mutex_unlock(&log->mutex);
-    TRY(status);
-    for (; offset; offset = cursor->entry.previous) {
-        TRY(odb_cursor_read(cursor, offset));
-        if (cursor->entry.type != ODB_RECORD || cursor->entry.oid != oid)
-            return odb_damaged(offset);
-        if (cursor->entry.id <= at)
-            return ODB_OK;
-    }
-    return ODB_MISSING;
+    return status ? status : walk_back(log, cursor, oid, offset, at);
 }
 
 /* Read the last commit whose id is at most `at`. */
@@ -57,14 +72,7 @@ int odb_log_find_commit(odb_log *log, odb_cursor *cursor, uint64_t at)
     odb_tip tip;
     odb_log_tip(log, &tip);
     odb_cursor_aim(cursor, log->fd, log->salt);
-    for (uint64_t offset = tip.commit_at; offset; offset = cursor->entry.previous) {
-        TRY(odb_cursor_read(cursor, offset));
-        if (cursor->entry.type != ODB_COMMIT)
-            return odb_damaged(offset);
-        if (cursor->entry.id <= at)
-            return ODB_OK;
-    }
-    return ODB_MISSING;
+    return walk_back(log, cursor, COMMITS, tip.commit_at, at);
 }
 
 static int add_commit(odb_buffer *found, const odb_entry *commit)
@@ -84,6 +92,13 @@ static int read_commits(odb_log *log, odb_cursor *cursor, uint64_t offset, uint6
     odb_tip tip;
     found->size = 0;
     TRY(aim_at_tip(log, cursor, &tip));
+    if (!offset && tip.id > until) {
+        int status = walk_back(log, cursor, COMMITS, tip.commit_at, until);
+        *next = 0;
+        if (status)
+            return status == ODB_MISSING ? ODB_OK : status;
+        offset = commit->offset;
+    }
     for (*next = offset ? offset : tip.commit_at; *next && found->size < BATCH;
          *next = commit->parent > since ? commit->previous : 0) {
         TRY(odb_cursor_read(cursor, *next));
