@@ -1,8 +1,9 @@
 """A bank as a web service. Any number of worker processes share one database file.
 
-    uvicorn --app-dir examples web_service:app --workers 2
+    uvicorn --app-dir examples web_service:app --workers 2 --timeout-graceful-shutdown 5
 
-BANK_DB names the database (bank.db by default), and /docs describes the routes.
+BANK_DB names the database (bank.db by default), and /docs describes the routes. Without that
+timeout, uvicorn would not stop until every listener to /accounts/{number}/events has left.
 """
 
 import os
@@ -12,7 +13,7 @@ from dataclasses import dataclass, field
 from typing import Annotated
 
 from fastapi import Body, FastAPI, HTTPException, Query, Request, Response
-from fastapi.responses import JSONResponse
+from fastapi.responses import JSONResponse, StreamingResponse
 from pydantic import BaseModel, NonNegativeInt, PositiveInt
 
 import objdb
@@ -134,6 +135,24 @@ def list_accounts(
 @db.transactional(read_only=True)
 async def statement(tx: objdb.Transaction, number: int) -> Account:
     return find(tx, number)
+
+
+@app.get("/accounts/{number}/events")
+async def events(number: int) -> StreamingResponse:
+    """Server-sent events: the account now, and whenever any worker has changed it."""
+
+    def current(tx: objdb.Transaction) -> Summary:
+        return summary(number, find(tx, number))
+
+    async def stream() -> AsyncIterator[str]:
+        with db.watch(current) as changes:  # a slow listener skips to the newest
+            async for account in changes:
+                yield f"data: {account.model_dump_json()}\n\n"
+
+    with db.snapshot() as tx:
+        find(tx, number)  # once the stream has begun, it is too late for a 404
+    headers = {"Cache-Control": "no-store"}
+    return StreamingResponse(stream(), media_type="text/event-stream", headers=headers)
 
 
 @app.put("/accounts/{number}/email", status_code=204)

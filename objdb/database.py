@@ -187,7 +187,8 @@ class Database(HasHandle):
         options = self._options
         classes = ClassTable(options["renames"], options["allow"])
         storage = clone(self._handle.storage, options["sync"], options["timeout"])
-        handle = Handle(storage, classes, options["cache_size"], options["track_mutations"])
+        size, tracks = options["cache_size"], options["track_mutations"]
+        handle = Handle(storage, classes, size, tracks, options["timeout"])
         return Database(handle, storage.name, options)
 
     def rewrite(

@@ -46,6 +46,12 @@ def _parse_count(typed: str) -> int:
     return min(int(typed), sys.maxsize)
 
 
+def _parse_commit_id(typed: str) -> int:
+    if not (typed.isascii() and typed.isdigit()):
+        raise ArgumentTypeError(f"{typed!r} is not a commit id; take one from `objdb history`")
+    return _parse_count(typed)
+
+
 def _parse_oid(typed: str) -> Oid:
     try:
         return int(typed, 0).to_bytes(8, "big")
@@ -110,6 +116,12 @@ def _add_commands(add: Any) -> None:
         "list the kept commits, or those that wrote one object, newest first",
         "bank.db --limit 10",
         "bank.db accounts ann",
+        "bank.db --follow",
+    )
+    diff = add(
+        commands.diff,
+        "print what one commit changed, with the values before and after",
+        "bank.db 1743429900000700",
     )
     why = add(commands.why, "show what keeps an object in the database", "bank.db 0x2a")
     export = add(commands.export, "print every live object as JSON Lines", "bank.db > bank.jsonl")
@@ -135,10 +147,19 @@ def _add_commands(add: Any) -> None:
     zodb = add(commands.import_zodb, "convert a ZODB FileStorage", "Data.fs bank.db")
 
     restore.add_argument("backup", metavar="BACKUP", type=parse_location, help="which is only read")
-    for parser in (info, check, show, history, why, export, backup, restore, compact):
+    for parser in (info, check, show, history, diff, why, export, backup, restore, compact):
         parser.add_argument(
             "db", metavar="DB", type=parse_location, help="a path or a postgresql:// URL"
         )
+    diff.add_argument("id", metavar="ID", type=_parse_commit_id, help="from `objdb history`")
+    diff.add_argument(
+        "--width", metavar="N", type=_parse_count, default=80, help="characters of each value (80)"
+    )
+    history.add_argument(
+        "--follow",
+        action="store_true",
+        help="print commits as they come, oldest first; with --limit, first the newest N",
+    )
     why.add_argument("oid", metavar="OID", type=_parse_oid, help="such as 0x2a")
     info.add_argument(
         "--largest",
@@ -190,5 +211,5 @@ def _add_commands(add: Any) -> None:
     )
     formats = show.add_mutually_exclusive_group()
     formats.add_argument("--dot", action="store_true", help="print a graph for Graphviz")
-    for each in (info, check, formats, history, why, backup, restore, compact, salvage, zodb):
+    for each in (info, check, formats, history, diff, why, backup, restore, compact, salvage, zodb):
         each.add_argument("--json", action="store_true", help="print the result as JSON")

@@ -6,10 +6,12 @@ from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from functools import partial
-from itertools import islice
+from itertools import chain, filterfalse, islice
 from typing import Any
 
 from objdb.cli import reports
+from objdb.cli.differences import changed_objects
+from objdb.cli.following import commits_after
 from objdb.cli.holding import largest_fields, why_fields
 from objdb.cli.keys import find_part
 from objdb.cli.outline import Outliner
@@ -18,10 +20,11 @@ from objdb.cli.render import Limits, Renderer
 from objdb.cli.reports import Result
 from objdb.errors import CorruptionError
 from objdb.maintenance import zodb_import
+from objdb.maintenance.changes import Changes, find_commit
 from objdb.maintenance.check import check as check_storage
 from objdb.maintenance.check import check_unopened
 from objdb.maintenance.export import export_lines, object_line, value_line
-from objdb.maintenance.history import history_of
+from objdb.maintenance.history import history_of, writers_of
 from objdb.maintenance.pickles.safe_unpickle import Reference
 from objdb.maintenance.pickles.stored_catalogue import migrations_in, rewrites_in
 from objdb.maintenance.pickles.stored_object import StoredObject, class_name
@@ -29,10 +32,12 @@ from objdb.maintenance.progress import Progress
 from objdb.maintenance.restore import restore as restore_storage
 from objdb.maintenance.salvage import Salvage
 from objdb.maintenance.usage import usage_of
+from objdb.objects.detail import is_ahead
 from objdb.storage import create_storage, open_storage
 from objdb.storage.log.scanning import RawLog
-from objdb.storage.protocol import Storage, Version
-from objdb.storage.values import ROOT, Oid, oid_text
+from objdb.storage.protocol import Snapshot, Storage, Version
+from objdb.storage.values import ROOT, Commit, Oid, oid_text
+from objdb.transactions.locking.report import lock_report
 
 
 def _open_read_only(location: str) -> closing[Storage]:
@@ -44,7 +49,7 @@ def info(arguments: Namespace, progress: Progress) -> Iterator[Result]:
     with _open_read_only(arguments.db) as storage:
         snapshot, stats = storage.snapshot(), storage.stats()
         commits, oldest = 0, snapshot.id
-        for commit in storage.history():
+        for commit in _past(storage, None):
             if commit.id <= snapshot.id:
                 commits, oldest = commits + 1, commit.id
         progress.begin("counting", stats["size"])
@@ -67,6 +72,7 @@ def info(arguments: Namespace, progress: Progress) -> Iterator[Result]:
                 for function, kind, is_finished in rewrites_in(snapshot)
             ],
         }
+        report["locks"] = lock_report(storage)  # last, since counting takes a while
         if arguments.largest is not None:
             report["largest"] = largest_fields(snapshot, largest)
     yield reports.format_report(arguments, report, reports.info)
@@ -122,18 +128,40 @@ def _json_lines(snapshot: Version, value: Any) -> Iterator[str]:
 @contextmanager
 def history(arguments: Namespace, progress: Progress) -> Iterator[Result]:
     with _open_read_only(arguments.db) as storage:
+        snapshot, holder = storage.snapshot(), None
         if arguments.keys or arguments.oid:
-            snapshot = storage.snapshot()
-            _, holder = _follow_keys(snapshot, arguments)
-            snapshot.load(holder)  # a mistyped oid is an error, not an empty history
-            commits = history_of(storage, holder)
+            # A mistyped oid is an error, not an empty history.
+            holder = StoredObject(snapshot, _follow_keys(snapshot, arguments)[1])
+        if arguments.follow:
+            commits = _following(storage, snapshot, holder, arguments.limit or 0)
+            del snapshot, holder  # they would keep this version for as long as it runs
+            yield reports.format_rows(arguments, map(reports.commit_row, commits))
         else:
-            commits = storage.history()
-        rows = (
-            {**reports.commit_fields(commit.id), "note": commit.note}
-            for commit in islice(commits, arguments.limit)
-        )
-        yield reports.format_report(arguments, {"commits": rows}, reports.history)
+            rows = map(reports.commit_row, islice(_past(storage, holder), arguments.limit))
+            yield reports.format_report(arguments, {"commits": rows}, reports.history)
+
+
+def _past(storage: Storage, holder: StoredObject | None) -> Iterator[Commit]:
+    return filterfalse(is_ahead, history_of(storage, holder.oid) if holder else storage.history())
+
+
+def _following(
+    storage: Storage, start: Snapshot, holder: StoredObject | None, earlier: int
+) -> Iterator[Commit]:
+    if holder and holder.tree and not holder.head:
+        raise ValueError(f"{holder.label} is a BTree, whose commits --follow cannot pick out")
+    past = (each for each in _past(storage, holder) if each.id <= start.id) if earlier else ()
+    coming = filterfalse(is_ahead, commits_after(storage, start))
+    return chain([*islice(past, earlier)][::-1], writers_of(holder, coming) if holder else coming)
+
+
+@contextmanager
+def diff(arguments: Namespace, progress: Progress) -> Iterator[Result]:
+    with _open_read_only(arguments.db) as storage:
+        commit = find_commit(storage, arguments.id)
+        objects = changed_objects(Changes(storage, commit), arguments.width, arguments.json)
+        report = {**reports.commit_row(commit), "objects": objects}
+        yield reports.format_report(arguments, report, reports.diff)
 
 
 @contextmanager

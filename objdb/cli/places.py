@@ -24,10 +24,10 @@ MAX_STEPS = 40  # of a path on one line
 INSIDE = " (a part of it)"  # a node of a collection, or a place that cannot be read
 
 _NESTED = (dict, list, tuple, set, frozenset, Instance)
-_MEMBER, _KEY = Attribute("(a member)"), Attribute("(a key)")
+MEMBER, _KEY = Attribute("(a member)"), Attribute("(a key)")
 
 # The key of a part, and the way to its container.
-_Way = tuple[Any, Any] | None
+Way = tuple[Any, Any] | None
 
 
 class Places:
@@ -42,7 +42,7 @@ class Places:
             for oid, way in _references_in(part):
                 if oid in targets:
                     missing.discard(oid)
-                    yield oid, self._text(way)
+                    yield oid, place_text(self._outliner, way)
         yield from ((oid, INSIDE) for oid in missing)
 
     def steps(self, paths: list[list[Oid]]) -> dict[tuple[Oid, Oid], str]:
@@ -76,16 +76,17 @@ class Places:
             for path, its_parts in zip(paths, parts, strict=True)
         ]
 
-    def _text(self, way: _Way) -> str:
-        steps = []
-        while way:
-            key, way = way
-            label = self._outliner.label(key)
-            if type(key) is not Attribute:
-                steps.append(f"[{label}]")
-            else:
-                steps.append(f" {label}" if label.startswith("(") else f".{label}")
-        return "".join(reversed(steps))
+
+def place_text(outliner: Outliner, way: Way) -> str:
+    steps = []
+    while way:
+        key, way = way
+        label = outliner.label(key)
+        if type(key) is not Attribute:
+            steps.append(f"[{label}]")
+        else:
+            steps.append(f" {label}" if label.startswith("(") else f".{label}")
+    return "".join(reversed(steps))
 
 
 def own_parts(stored: StoredObject) -> list[Part]:
@@ -96,23 +97,28 @@ def own_parts(stored: StoredObject) -> list[Part]:
     return parts
 
 
-def _parts_of_object(stored: StoredObject, targets: Collection[Oid]) -> Iterator[Part]:
+def shown_parts(stored: StoredObject) -> list[Part]:
+    """The same, with the items of a PersistentList or PersistentMapping in place of its `data`."""
     parts = own_parts(stored)
     if stored.kind in PERSISTENT_CONTAINERS and [name for name, _ in parts] == ["data"]:
-        parts = list(parts_of(parts[0][1])[0])
-    yield from parts
+        return list(parts_of(parts[0][1])[0])
+    return parts
+
+
+def _parts_of_object(stored: StoredObject, targets: Collection[Oid]) -> Iterator[Part]:
+    yield from shown_parts(stored)
     yield from ((Attribute(f"(index {index.name})"), index.table) for index in stored.indexes)
     yield Attribute("(catalogue)"), stored.catalogue
     for key, value in entries_with(stored, targets):
         yield (NO_KEY, key) if stored.is_set else (key, value)
 
 
-def _references_in(part: Part) -> Iterator[tuple[Oid, _Way]]:
+def _references_in(part: Part) -> Iterator[tuple[Oid, Way]]:
     """Breadth first, and with no recursion: stored values may be deep, and may hold themselves."""
-    pending: list[tuple[Any, Any, _Way]] = [(*part, None)]
+    pending: list[tuple[Any, Any, Way]] = [(*part, None)]
     seen = set()
     for key, value, outer in pending:
-        way = (_MEMBER if key is NO_KEY else key), outer
+        way = (MEMBER if key is NO_KEY else key), outer
         if type(key) is Reference or type(key) in _NESTED:
             pending.append((_KEY, key, outer))
         if type(value) is Reference:

@@ -11,9 +11,10 @@ from objdb.cli.point_in_time import time_text
 from objdb.cli.terminal import printable, size_text
 from objdb.maintenance.salvage import Salvage
 from objdb.maintenance.usage import IndexedMap
-from objdb.storage.values import CommitId, oid_text
+from objdb.storage.values import Commit, CommitId, oid_text
 
 Report = dict[str, Any]  # the fields of a report; a long list is an iterator
+_SIGNS = {"added": "+", "removed": "-", "changed": " "}
 SHOWN = 10  # attributes of a large object, in text
 
 
@@ -37,6 +38,12 @@ def format_report(
     return Result((printable(line) + "\n" for line in lines(report)), found_problems)
 
 
+def format_rows(arguments: Namespace, commits: Iterable[Report]) -> Result:
+    """Format commits that may never end, each as a line of text or of JSON."""
+    lines = map(json.dumps, commits) if arguments.json else history({"commits": commits})
+    return Result(printable(line) + "\n" for line in lines)
+
+
 def _json(report: Report) -> Iterator[str]:
     """Yield the report as JSON in pieces, so that long lists are streamed."""
     for at, (name, value) in enumerate(report.items()):
@@ -52,6 +59,10 @@ def _json(report: Report) -> Iterator[str]:
 
 def commit_fields(commit_id: CommitId) -> Report:
     return {"id": commit_id, "time": time_text(commit_id, "microseconds")}
+
+
+def commit_row(commit: Commit) -> Report:
+    return {**commit_fields(commit.id), "note": commit.note}
 
 
 def _commit_text(report: Report) -> str:
@@ -88,6 +99,17 @@ def info(report: Report) -> Iterator[str]:
         yield from ("", "rewrites")
     for row in report["rewrites"]:
         yield f"  {row['function']} of {row['class']}{'' if row['finished'] else ', not finished'}"
+    if report["locks"]:
+        yield from ("", "locks")
+    for row in report["locks"]:
+        yield f"  {row['holder']}"
+        yield from (f"    holds {lock}" for lock in row["holds"])
+        if more := row["count"] - len(row["holds"]):
+            yield f"    ... {more:,} more"
+        if row["waits_for"]:
+            yield f"    waits for {row['waits_for']}" + (
+                f", behind {row['behind']}" if row["behind"] else ""
+            )
     if "largest" in report:
         yield from ("", f"{'bytes':>12}  largest objects")
     for row in report.get("largest", ()):
@@ -133,6 +155,15 @@ def check(is_file: bool, report: Report) -> Iterator[str]:
 def history(report: Report) -> Iterator[str]:
     for row in report["commits"]:
         yield f"{row['id']}  {row['time']}" + (f"  {row['note']}" if row["note"] else "")
+
+
+def diff(report: Report) -> Iterator[str]:
+    yield from history({"commits": [report]})
+    for row in report["objects"]:
+        yield f"{row['kind']} {_object_text(row)}"
+        for each in row["differences"]:
+            values = " -> ".join(each[name] for name in ("before", "after") if name in each)
+            yield f"  {_SIGNS[each['kind']]} {each['place'].lstrip()}: {values}"
 
 
 def _wrote_text(report: Report) -> str:

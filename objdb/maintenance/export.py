@@ -40,9 +40,14 @@ def export_lines(snapshot: Version, progress: Progress) -> Iterator[str]:
         yield from object_line(stored)
 
 
+def encoded(value: object) -> Any:
+    """Return a value in the types of JSON."""
+    return _Encoder().encode(value)
+
+
 def value_line(value: object) -> str:
     """Return the line for a plain value."""
-    return _dumps({"value": _Encoder().encode(value)}) + "\n"
+    return _dumps({"value": encoded(value)}) + "\n"
 
 
 def object_line(stored: StoredObject) -> Iterator[str]:

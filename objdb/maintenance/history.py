@@ -1,6 +1,6 @@
 """The commits that wrote one object."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from objdb.errors import MissingObjectError
 from objdb.maintenance.pickles.safe_unpickle import safe_loads
@@ -20,7 +20,12 @@ def history_of(storage: Storage, oid: Oid) -> Iterator[Commit]:
     if stored.tree and not stored.head:
         nodes = _nodes_ever_in(storage, stored.tree)
         return (commit for commit in commits if not nodes.isdisjoint(split_oids(commit.written)))
-    head = stored.head.oid if stored.head else oid
+    return writers_of(stored, commits)
+
+
+def writers_of(stored: StoredObject, commits: Iterable[Commit]) -> Iterator[Commit]:
+    """Keep the commits that wrote this object or its head."""
+    oid, head = stored.oid, stored.head.oid if stored.head else stored.oid
     return (commit for commit in commits if commit.wrote(oid) or commit.wrote(head))
 
 

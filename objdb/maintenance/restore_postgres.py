@@ -11,7 +11,7 @@ from urllib.parse import quote
 
 from psycopg.sql import Identifier
 
-from objdb.errors import Error, StorageError
+from objdb.errors import Error, LockTimeoutError, StorageError
 from objdb.storage.postgres import CREATION_TIMEOUT
 from objdb.storage.postgres.address import MAX_NAME_BYTES, Address, parse_url
 from objdb.storage.postgres.building import build, identify
@@ -25,8 +25,10 @@ from objdb.storage.postgres.upgrade import upgrade_schema
 from objdb.storage.protocol import Storage
 from objdb.storage.values import Contents
 
-WRITERS = -4  # the advisory lock that the sessions of writable handles share
 PATIENCE_MS = 1000  # the server takes a moment to notice that a client has gone
+
+# The sessions of writable handles share this lock.
+_EXCLUDE_WRITERS = "SELECT pg_advisory_xact_lock({key}::bigint << 32)"
 
 # A commit that was given up must stay void, so those tokens are not swapped.
 _TABLES = """
@@ -56,7 +58,7 @@ _FOLLOW_ON = """
 
 def restore_schema(backup: Storage, contents: Contents, url: str, stamp: str) -> str | None:
     address = parse_url(url)
-    with closing(Pool(address)) as pool:
+    with closing(Pool(address, CREATION_TIMEOUT)) as pool:
         if (identity := identify(pool)) is None:
             build(pool, contents, CREATION_TIMEOUT)
             return None
@@ -70,7 +72,7 @@ def restore_schema(backup: Storage, contents: Contents, url: str, stamp: str) ->
         allow_updates(pool, CREATION_TIMEOUT)
         draft = _beside(address, f"_new_{os.urandom(6).hex()}")
         try:
-            with closing(Pool(draft)) as drafting:
+            with closing(Pool(draft, CREATION_TIMEOUT)) as drafting:
                 build(drafting, contents, CREATION_TIMEOUT)
             with pool.transaction() as connection:
                 kept = _swap(connection, address, draft, stamp)
@@ -96,12 +98,16 @@ def _beside(address: Address, suffix: str) -> Address:
 
 def _exclude_writers(connection: Connection, address: Address) -> None:
     connection.mark()
-    for lock in WRITERS, COMPACTION_LOCK, COMMIT_LOCK:
-        if not try_lock(connection, lock, PATIENCE_MS):
-            raise StorageError(
-                f"{address.name} is open for writing, so nothing was restored; "
-                "stop the programs that use it"
-            )
+    with suppress(LockTimeoutError):
+        connection.script(f"SET LOCAL lock_timeout = {PATIENCE_MS}")
+        connection.rows(_EXCLUDE_WRITERS)
+        connection.script("SET LOCAL lock_timeout = 0")
+        if all(try_lock(connection, lock, PATIENCE_MS) for lock in (COMPACTION_LOCK, COMMIT_LOCK)):
+            return
+    raise StorageError(
+        f"{address.name} is open for writing, so nothing was restored; "
+        "stop the programs that use it"
+    )
 
 
 def _swap(connection: Connection, address: Address, draft: Address, stamp: str) -> Address:

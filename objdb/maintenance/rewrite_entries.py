@@ -43,6 +43,7 @@ def rewrite_entries(
     has_links = catalogue is not None and collection is catalogue.links
     for *parents, leaf in _paths(tracker_of(collection).tree, after):
         items = [item for item in leaf.items() if after is None or item[0] > after]
+        workspace.cache.stale.add(leaf._p_oid)  # the next transaction has no use for it
         if not items:
             continue
         if isinstance(collection, Table):

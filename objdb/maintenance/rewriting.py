@@ -112,6 +112,7 @@ def _fetch(workspace: Workspace, oid: Oid) -> Any:
     except MissingObjectError:
         return None
     Base._p_activate(obj)
+    workspace.cache.stale.add(oid)  # a full cache would only slow Python's garbage collector
     return obj
 
 

@@ -32,7 +32,7 @@ def listing(folder):
 def test_help_has_examples_and_names_every_command():
     overview = output("--help")
     assert "examples:" in overview
-    for command in READERS + WRITERS:
+    for command in (*READERS, *WRITERS, "diff", "why", "restore"):
         assert command in overview
         assert f"examples:\n  objdb {command} " in output(command, "--help")
 

@@ -45,6 +45,7 @@ def trapped(path, tmp_path, monkeypatch):
 def test_no_command_imports_or_runs_what_the_file_names(path, trapped):
     assert "mkdir" in output("show", path, "--depth", 9, **trapped)
     assert "mkdir" in output("export", path, **trapped)
+    assert "mkdir" in output("diff", path, output("history", path).split()[0], **trapped)
     looking = "info --largest", "why 0x6", "check", "history owner"
     for words in (*looking, "backup a.db", "restore a.db", "compact", "salvage b.db --all"):
         command, *rest = words.split()

@@ -171,6 +171,28 @@ def test_each_acknowledged_transfer_counts_once_and_no_reader_sees_half_of_one(c
             assert statement["balance"] == 100 + sum(changes)
 
 
+def test_a_listener_hears_of_changes_from_either_worker_and_of_no_others(clients):
+    listener, *others = clients
+    writers = {client.worker: client for client in others}.values()
+    heard, payer, stranger = (others[0].open_account(f"heard{n}\n\ndata:", 9) for n in range(3))
+    assert listener.call("/accounts/0/events")[0] == 404
+    listener.request("GET", f"/accounts/{heard}/events")
+    with listener.getresponse() as stream:
+        assert stream.headers.get_content_type() == "text/event-stream"
+
+        def next_balance():
+            line, blank = stream.readline(), stream.readline()
+            assert line.startswith(b"data: ") and blank == b"\n"
+            return json.loads(line.removeprefix(b"data: "))["balance"]
+
+        assert next_balance() == 9
+        for balance, writer in zip((10, 11), writers, strict=True):
+            for target in stranger, heard:
+                order = {"source": payer, "target": target, "amount": 1}
+                assert writer.call("/transfers", order)[0] == 204
+            assert next_balance() == balance
+
+
 def test_the_framework_sees_the_handlers_without_their_transaction(clients):
     client = clients[0]
     assert client.call("/accounts/0")[0] == 404
