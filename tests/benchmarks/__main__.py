@@ -3,18 +3,19 @@ import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from tests.benchmarks import conflict_rates, indexes, postgresql, reindexing
+from tests.benchmarks import conflict_rates, indexes, parts, postgresql, reindexing
 from tests.benchmarks.effort import FULL, QUICK
 from tests.benchmarks.measuring import print_table
-from tests.benchmarks.races import RACES
-from tests.benchmarks.stores import STORES, Objdb
+from tests.benchmarks.races import ALL, RACES
+from tests.benchmarks.stores import Objdb
 from tests.benchmarks.studies import costs, growth, latency
 
-COLUMNS = [kind.name for kind in STORES]
+COLUMNS = [kind.name for kind in ALL]
 STUDIES = {
     "growth": growth,
     "latency": latency,
     "costs": costs,
+    "oo1": parts.study,
     "indexes": indexes.study,
     "reindex": reindexing.study,
     "conflicts": conflict_rates.study,

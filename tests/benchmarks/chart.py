@@ -4,11 +4,12 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 COLOURS = {"ZODB": "#0072b2", "SQLite": "#e69f00", "LMDB": "#009e73", "zlib": "#777777"}
+COLOURS |= {"SQLAlchemy": "#d55e00", "dbzero": "#cc79a7"}
 
 
 def draw(ratios, path):
     """`ratios` maps each race's title to its peers' times over objdb's."""
-    figure = Figure(figsize=(8, 9), layout="constrained")
+    figure = Figure(figsize=(8, 12), layout="constrained")
     axes = figure.add_subplot()
     place, ticks, handles = 0, [], {}
     ratios = {title: peers for title, peers in ratios.items() if COLOURS.keys() & peers}

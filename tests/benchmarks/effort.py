@@ -39,4 +39,4 @@ def scratch(tmpfs=False):
 
 
 def bytes_beside(path):
-    return sum(file.stat().st_size for file in path.parent.iterdir())
+    return sum(file.stat().st_size for file in path.parent.rglob("*") if file.is_file())

@@ -16,12 +16,15 @@ from objdb._native import lib
 from tests.benchmarks import graphs
 from tests.benchmarks.bank import race_transfers
 from tests.benchmarks.effort import bytes_beside, scratch
+from tests.benchmarks.mappers import ALONE, Alchemy
 from tests.benchmarks.measuring import expect, race, timed
 from tests.benchmarks.stores import OPENING_BALANCE, STORES, Lmdb, Objdb, Sqlite, Zodb
 
 FLOOR = "flush"
 TRANSFER_BYTES = 256  # about what objdb appends for one
 BATCH = 10_000
+ALL = [*STORES, *ALONE]
+SHARED = [*STORES, Alchemy]  # those whose threads have transactions of their own
 
 
 def _bare_flushes(path, count):
@@ -39,7 +42,7 @@ def _bare_flushes(path, count):
         return (time.perf_counter() - started) / count
 
 
-def transfers(effort, kinds=STORES, tmpfs=False, floor=False, share=1.0, **arrangement):
+def transfers(effort, kinds=ALL, tmpfs=False, floor=False, share=1.0, **arrangement):
     count = int(effort.transfers * share)
     with scratch(tmpfs) as new_path:
         others = {FLOOR: partial(_bare_flushes, new_path(), count)} if floor else {}
@@ -62,7 +65,7 @@ def warm_reads(effort):
 
     with scratch() as new_path, ExitStack() as stack:
         contenders = {}
-        for kind in STORES:
+        for kind in ALL:
             store = stack.enter_context(closing(kind(new_path())))
             store.insert(range(effort.accounts))
             client = store.client()
@@ -81,7 +84,7 @@ def cold_loads(effort):
         return elapsed / effort.accounts
 
     with scratch() as new_path:
-        paths = {kind: new_path() for kind in STORES}
+        paths = {kind: new_path() for kind in ALL}
         for kind, path in paths.items():
             with closing(kind(path)) as store:
                 store.insert(range(effort.accounts))
@@ -101,7 +104,7 @@ def bulk_inserts(effort):
         return elapsed / effort.bulk
 
     with scratch() as new_path:
-        contenders = {kind.name: lambda kind=kind: insert(kind, new_path()) for kind in STORES}
+        contenders = {kind.name: lambda kind=kind: insert(kind, new_path()) for kind in ALL}
         results = race(contenders, effort.long_rounds)
     for name, size in sizes.items():
         results[name].remark = f"{size:.0f} B"
@@ -184,13 +187,13 @@ RACES = [
     Race(
         "threads",
         "durable transfer, 8 threads",
-        partial(transfers, clients=8),
+        partial(transfers, kinds=SHARED, clients=8),
         {Zodb.name: 3, Sqlite.name: 1.7},
     ),
     Race(
         "processes",
         "durable transfer, 4 processes",  # a FileStorage refuses a second process
-        partial(transfers, kinds=[Objdb, Sqlite, Lmdb], clients=4, processes=True),
+        partial(transfers, kinds=[Objdb, Sqlite, Lmdb, Alchemy], clients=4, processes=True),
         {Sqlite.name: 1.5},
     ),
     Race(
@@ -218,7 +221,7 @@ RACES = [
     Race(
         "hot",
         "8 threads on 10 hot accounts",
-        partial(transfers, clients=8, hot=10, share=0.4),
+        partial(transfers, kinds=SHARED, clients=8, hot=10, share=0.4),
         {Zodb.name: 2},
     ),
     Race("open", "opening a million after SIGKILL", reopenings, {Zodb.name: 10}),
