@@ -28,8 +28,8 @@ debian_packages() {
 # Put these packages from PyPI on the PATH, in an environment that is named after the first.
 pypi_tools() {
     local tools=$cache/$1
-    [[ -x $tools/bin/python ]] || python3 -m venv --without-pip "$tools"
-    quietly python3 -m pip --python "$tools/bin/python" install --no-compile "$@"
+    [[ -x $tools/bin/python ]] || "$project/.venv/bin/python" -m venv --without-pip "$tools"
+    quietly "$project/.venv/bin/python" -m pip --python "$tools/bin/python" install --no-compile "$@"
     PATH=$tools/bin:$PATH
 }
 
