@@ -28,14 +28,18 @@ class Assigned:
     def needs_this_task(self) -> bool:
         return self._task is current_actor()
 
+    def needs_caller(self, blocks: bool) -> bool:
+        """`blocks` says that the caller's thread does nothing else while it waits."""
+        return self.needs_this_thread() if blocks else self.needs_this_task()
+
     def needs_another_task(self) -> bool:
         return self._task is not None and not self.needs_this_task()
 
     def may_share_caller(self, blocks: bool) -> bool:
-        """A quick test of whether another lock can need the thread, or else the task."""
+        """A quick test of whether any other lock can need the caller."""
         if blocks and hasattr(current_actor(), "get_loop"):
             return True
-        return any(each is not self and each._thread is not None for each in _assigned.get())
+        return any(each is not self and each.needs_caller(blocks) for each in _assigned.get())
 
 
 _assigned: ContextVar[tuple[Assigned, ...]] = ContextVar("objdb.locks", default=())

@@ -50,7 +50,7 @@ class Attempts:
         """Set up the new attempt. Returns the automatic locks that it should take first."""
         transaction.set_attempt(self.number)
         self._began = time.monotonic()
-        if self._records_keys and transaction.read_only:
+        if self._records_keys:
             transaction.use().records_keys = True
         if transaction.read_only or self.number == 1:
             return []

@@ -38,7 +38,8 @@ def block(begin: Callable[[Wake], Wait[T]]) -> T:
             try:
                 seconds = next(wait)
             except StopIteration as end:
-                return end.value  # type: ignore[no-any-return]
+                result: T = end.value
+                return result
             asleep.acquire(timeout=min(max(seconds, 0), _LONGEST_SLEEP))
 
 
@@ -56,7 +57,8 @@ async def suspend(begin: Callable[[Wake], Wait[T]]) -> T:
             try:
                 seconds = next(wait)
             except StopIteration as end:
-                return end.value  # type: ignore[no-any-return]
+                result: T = end.value
+                return result
             timer = loop.call_later(min(seconds, _LONGEST_SLEEP), woken.set)
             try:
                 await woken.wait()

@@ -148,3 +148,11 @@ def child_process(code, *arguments):
             yield child
         finally:
             child.kill()
+
+
+def end_connections(server):
+    """All those of clients, as a restart or a failing network would."""
+    server.sql(
+        "SELECT pg_terminate_backend(pid, 10000) FROM pg_stat_activity "
+        "WHERE backend_type = 'client backend' AND pid <> pg_backend_pid()"
+    )

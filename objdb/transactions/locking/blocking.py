@@ -70,7 +70,10 @@ def steps_for(transaction: Transaction, obj: Any, key: Any, shared: bool) -> lis
     steps = steps_to(
         oid if key is NO_KEY else key_resource(oid, key), SHARED if shared else EXCLUSIVE
     )
-    return [] if transaction.exclusive or locks_of(transaction).holds(steps) else steps
+    if transaction.exclusive:
+        return []
+    locks = locks_of(transaction)
+    return [] if locks.holds(steps) and not locks.is_behind else steps
 
 
 def acquiring(
@@ -109,7 +112,9 @@ def _move_to_newest(transaction: Transaction, has_new_lock: bool = True) -> bool
 def move_to(transaction: Transaction, snapshot: Snapshot) -> bool:
     workspace = transaction.use()
     try:
-        return refresh(workspace, snapshot, transaction.serializable)
+        has_moved = refresh(workspace, snapshot, transaction.serializable)
+        locks_of(transaction).is_behind = False
+        return has_moved
     except ConflictError:
         raise
     except BaseException as error:  # it may be half way between two versions
@@ -126,13 +131,15 @@ def claim(transaction: Transaction, selection: object) -> tuple[Any, Any] | None
         )
     candidates = Candidates(selection)
     workspace.cache.add(candidates.collection)  # a new one needs an oid, and a stranger is refused
-    move = partial(_move_to_newest, transaction)
+    locks = locks_of(transaction)
+    attempt = Claim(workspace, locks, candidates, partial(_move_to_newest, transaction))
     with ending_on_conflict(transaction):
-        found = (attempt := Claim(workspace, locks_of(transaction), candidates, move)).run()
-    transaction.scanned = transaction.scanned or []
-    transaction.scanned += attempt.scanned if transaction.is_decorated else ()
-    transaction.passed = transaction.passed or []
-    transaction.passed += attempt.passed if transaction.is_decorated else ()
+        found = attempt.run()
+    if transaction.is_decorated:  # only then can it wait
+        transaction.scanned = transaction.scanned or []
+        transaction.scanned += attempt.scanned
+        locks.passed.update((steps[-1][0], steps) for steps in attempt.passed)
+        transaction.passed = [*locks.passed.values()]
     return found
 
 

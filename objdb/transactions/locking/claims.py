@@ -13,6 +13,9 @@ from objdb.transactions.locking.locks import Locks
 from objdb.transactions.locking.resources import EXCLUSIVE, Step, key_resource, steps_to
 from objdb.transactions.waiting.interests import Interest, unvalidated_reads
 
+# Where a claim's steps reach the key, and then the value. Those before are intention locks.
+_ENTRY, _VALUE = 2, 3
+
 
 class Claim:
     def __init__(
@@ -30,6 +33,7 @@ class Claim:
         self._locks, self._client = locks, locks.client
         self._candidates = candidates
         self._collection: Oid = candidates.collection._p_oid
+        self._claimed = locks.claimed.setdefault(self._collection, set())
         self._refresh = refresh
         # What its last scan read, and the entries that it passed over since others hold them.
         self.scanned: list[Interest] = []
@@ -53,10 +57,15 @@ class Claim:
                 return claimed
 
     def _lock_first(self) -> tuple[Any, list[Step]] | None:
-        for key in self._candidates.keys():  # noqa: SIM118
-            steps = steps_to(key_resource(self._collection, checked_key(key)), EXCLUSIVE)
-            if not self._is_free(steps):
+        keys, claimed = self._candidates.keys(), self._claimed
+        for key in keys:
+            if (stored_key := checked_key(key)) in claimed:
                 continue
+            steps = steps_to(key_resource(self._collection, stored_key), EXCLUSIVE)
+            if not self._is_free(steps):
+                if self._is_free(steps[:_ENTRY]):
+                    continue
+                return None  # the whole collection or database is locked
             value = self._candidates.value(key)
             steps += self._value_steps(value)
             if self._is_free(steps) and self._candidates.passes(value) and self._take(steps):
@@ -69,23 +78,22 @@ class Claim:
 
     def _is_free(self, steps: list[Step]) -> bool:
         """What this transaction has locked is taken too, so that it can claim several."""
-        locks, client = self._locks, self._client
-
-        def is_free() -> bool:
-            table, owner = client.table, locks.owner
-            if owner and any(owner.holds.get(resource, 0) & EXCLUSIVE for resource, _ in steps[2:]):
-                return False
-            if all(table.is_free(owner, step) for step in steps):
-                return True
+        if any(self._held(steps)):
+            return False
+        client = self._client
+        if client.run(lambda: client.table.first_taken(self._locks.owner, steps)):
             self.passed.append(steps)
             return False
+        return True
 
-        return client.run(is_free)
+    def _held(self, steps: list[Step]) -> list[int]:
+        owner = self._client.run(lambda: self._locks.owner)
+        holds = owner.holds if owner else {}
+        return [holds.get(resource, 0) & EXCLUSIVE for resource, _ in steps[_ENTRY:]]
 
     def _take(self, steps: list[Step]) -> bool:
         self._client.run(self._locks.send, entries.TRY, steps)
-        owner = self._locks.owner
-        if owner and all(owner.holds.get(resource, 0) & EXCLUSIVE for resource, _ in steps[2:]):
+        if all(self._held(steps)):
             return True
         self.passed.append(steps)
         return False
@@ -95,8 +103,9 @@ class Claim:
         with unvalidated_reads(self._workspace, []):
             is_same = self._is_still(key, steps)
         if is_same and self._is_still(key, steps):  # once more, for validation to see
+            self._claimed.add(checked_key(key))
             return key, self._candidates.value(key)
-        self._locks.unlock([resource for resource, _ in steps[2:]])
+        self._locks.unlock([resource for resource, _ in steps[_ENTRY:]])
         return None
 
     def _is_still(self, key: Any, steps: list[Step]) -> bool:
@@ -104,4 +113,4 @@ class Claim:
         if not candidates.includes(key):
             return False
         value = candidates.value(key)
-        return self._value_steps(value) == steps[3:] and candidates.passes(value)
+        return self._value_steps(value) == steps[_VALUE:] and candidates.passes(value)

@@ -27,13 +27,13 @@ class LockClient:
         self.position = 0  # in the journal
         self.is_closed = False
         self.waiters: dict[OwnerId, Wake] = {}
-        self._onlookers: dict[Wake, list[list[Step]]] = {}  # each waits for any one to be free
+        self._onlookers: dict[Step, set[Wake]] = {}  # they stand in no queue; see `await_free`
         self._ended: deque[OwnerId] = deque()  # not in the journal yet
         self._own: set[OwnerId] = set()
         self._mutex = ReentrantLock()
         self._is_entered = self._is_torn = False
         self._size = self._checkpoint_size = 0
-        self._next_reaping = 0.0
+        self._next_reaping = self._next_reminder = 0.0
         self._listener = Listener("objdb-locks")
 
     def run(self, job: Callable[..., T], *arguments: object) -> T:
@@ -54,9 +54,10 @@ class LockClient:
             if self._ended and job != self._send_endings:
                 self._end_soon()
 
-    def catch_up(self) -> None:
+    def catch_up(self, must_reap: bool = False) -> None:
         self._replay(self.journal.read(self.position))
-        self.reap()
+        if self.table.owners and (must_reap or time.monotonic() >= self._next_reaping):
+            self._reap()
         self._shorten()
 
     def send(self, entry: bytes, owner: OwnerId | None = None) -> None:
@@ -65,13 +66,12 @@ class LockClient:
         self._replay(self.journal.append(self.position, entry))
         self._shorten()
 
-    def reap(self) -> None:
+    def _reap(self) -> None:
         """Free the locks of the dead. Nothing announces a death, so this looks now and then."""
-        if self.table.owners and time.monotonic() >= self._next_reaping:
-            self._next_reaping = time.monotonic() + TICK_SECONDS / 2
-            members = {owner.member for owner in self.table.owners.values()}
-            if dead := self.journal.dead(sorted(members)):
-                self.send(b"".join(entries.entry(entries.DEAD, member) for member in dead))
+        self._next_reaping = time.monotonic() + TICK_SECONDS / 2
+        members = {owner.member for owner in self.table.owners.values()}
+        if dead := self.journal.dead(sorted(members)):
+            self.send(b"".join(entries.entry(entries.DEAD, member) for member in dead))
 
     def _replay(self, part: JournalPart) -> None:
         self._is_torn = True  # until the end, since an interrupt may come at any step
@@ -91,8 +91,8 @@ class LockClient:
             if wake := self.waiters.get(owner):
                 wake()
         table.done_waiting.clear()
-        for wake, wanted in [*self._onlookers.items()]:
-            if any(all(table.is_free(None, step) for step in steps) for steps in wanted):
+        for step in [step for step in self._onlookers if table.is_free(None, step)]:
+            for wake in self._onlookers.pop(step):
                 wake()
 
     def _shorten(self) -> None:
@@ -137,13 +137,19 @@ class LockClient:
     # Waiting
 
     def await_free(self, wake: Wake, wanted: list[list[Step]]) -> None:
-        """Call `wake` when any one of these could be had, until `forget` is called."""
-        self._onlookers[wake] = wanted
-        self.listen()
-        self.run(self._wake, False)
+        """Call `wake` once what stands in the way of any of these is gone. Then call `forget`."""
+        for steps in wanted:
+            if (step := self.table.first_taken(None, steps)) is None:
+                return wake()
+            self._onlookers.setdefault(step, set()).add(wake)
+        return self.listen()
 
     def forget(self, wake: Wake) -> None:
-        self._onlookers.pop(wake, None)
+        with self._mutex():
+            for step, wakes in [*self._onlookers.items()]:
+                wakes.discard(wake)
+                if not wakes:
+                    self._onlookers.pop(step, None)
 
     def listen(self) -> None:
         self._listener.start(self._listen, lambda: self.waiters or self._onlookers or self._ended)
@@ -151,6 +157,17 @@ class LockClient:
     def _listen(self) -> None:
         self.journal.wait(self.position, TICK_SECONDS)
         self.run(self.catch_up)
+        if time.monotonic() >= self._next_reminder:
+            self._next_reminder = time.monotonic() + TICK_SECONDS / 2
+            self.run(self._remind)
+
+    def _remind(self) -> None:
+        """Have our first in each queue see whether an automatic lock must give way by now. If all
+        of a long queue looked by themselves, they would leave the holder no time to run."""
+        for resource in self.table.queued:
+            wakes = (self.waiters.get(owner.id) for owner in self.table.locks[resource].queue)
+            if wake := next(filter(None, wakes), None):
+                wake()
 
     def close(self) -> None:
         """Free this handle's locks at once. Others would find that it is dead only later."""
@@ -158,5 +175,5 @@ class LockClient:
         with suppress(RuntimeError):  # no thread can start during shutdown
             self._end_soon()
         self.is_closed = True
-        for wake in [*self.waiters.values(), *self._onlookers]:
+        for wake in [*self.waiters.values()]:
             wake()

@@ -4,31 +4,48 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from operator import attrgetter
 
-from objdb.transactions.locking.resources import CONFLICTS, EXPLICIT
+from objdb.transactions.locking.resources import ALL_MODES, CONFLICTS, EXPLICIT
 from objdb.transactions.locking.table import LockTable, Owner
+
+
+def _holders_awaited_by(table: LockTable, waiter: Owner) -> Iterator[Owner]:
+    return iter(sorted(table.holders_against(waiter, waiter.steps[0]), key=attrgetter("id")))
 
 
 def awaited_by(table: LockTable, waiter: Owner) -> Iterator[Owner]:
     """The edges from one owner, in an order that is the same in every process."""
     if not waiter.steps:
         return
-    resource, mode = step = waiter.steps[0]
-    yield from sorted(table.holders_against(waiter, step), key=attrgetter("id"))
+    resource, mode = waiter.steps[0]
+    yield from _holders_awaited_by(table, waiter)
     if resource not in waiter.holds:
         queue = table.locks[resource].queue
         for at in reversed(range(queue.index(waiter))):
             if (ahead := queue[at].steps[0][1]) & CONFLICTS[mode]:
                 yield queue[at]
-                if CONFLICTS[ahead] == 0xFF and resource not in queue[at].holds:
+                if CONFLICTS[ahead] == ALL_MODES and resource not in queue[at].holds:
                     return  # that one waits for all the rest
 
 
-def shortest_path(table: LockTable, start: Owner, is_goal: Callable[[Owner], bool]) -> list[Owner]:
+def _decisive_edges(table: LockTable, waiter: Owner) -> Iterator[Owner]:
+    """Enough to find every deadlock. One who waits for all holders need not be followed through
+    the queue, which may be long, and leads only to the same holders."""
+    if waiter.steps and CONFLICTS[waiter.steps[0][1]] == ALL_MODES:
+        return _holders_awaited_by(table, waiter)
+    return awaited_by(table, waiter)
+
+
+def shortest_path(
+    table: LockTable,
+    start: Owner,
+    is_goal: Callable[[Owner], bool],
+    edges: Callable[[LockTable, Owner], Iterator[Owner]] = awaited_by,
+) -> list[Owner]:
     """From `start`, which is left out, along the edges to a goal. Empty if there is none."""
     came_from: dict[Owner, Owner] = {}
     frontier = deque([start])
     while frontier:
-        for other in awaited_by(table, waiter := frontier.popleft()):
+        for other in edges(table, waiter := frontier.popleft()):
             if is_goal(other):
                 path = [other]
                 while waiter is not start:
@@ -51,7 +68,7 @@ def break_deadlocks(table: LockTable) -> None:
 def _cycle_through(table: LockTable, waiter: Owner) -> list[Owner]:
     if not waiter.steps or waiter.holds.keys().isdisjoint(table.queued):
         return []  # nobody waits for it, as in a plain queue
-    return shortest_path(table, waiter, lambda owner: owner is waiter)
+    return shortest_path(table, waiter, lambda owner: owner is waiter, _decisive_edges)
 
 
 def _break(table: LockTable, cycle: list[Owner]) -> None:

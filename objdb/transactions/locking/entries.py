@@ -5,12 +5,12 @@ from collections.abc import Iterable
 from typing import Any
 
 from objdb.transactions.locking.deadlocks import break_deadlocks
-from objdb.transactions.locking.resources import Resource, Step
+from objdb.transactions.locking.resources import EXCLUSIVE, Resource, Step
 from objdb.transactions.locking.table import Lock, LockTable, Owner
 
 # These two are followed by an owner's header and its steps.
 REQUEST, TRY = "request", "try"
-# These by an owner's id, and the first by some resources too.
+# These by an owner's id, and the first by the resources of a claim that it takes back.
 UNLOCK, CANCEL, REVOKE, END = "unlock", "cancel", "revoke", "end"
 DEAD = "dead"  # followed by a member
 CHECKPOINT = "checkpoint"  # followed by all owners and all queues
@@ -43,7 +43,7 @@ def replay(table: LockTable, entries: bytes) -> None:
         elif kind == CHECKPOINT:
             _restore(table, first, rest[0])
         elif (owner := table.owners.get(first)) and kind == UNLOCK:
-            table.release(owner, [*map(bytes.fromhex, rest[0])])
+            table.release(owner, [*map(bytes.fromhex, rest[0])], EXCLUSIVE)
         elif owner:
             {CANCEL: table.cancel, REVOKE: table.revoke, END: table.remove}[kind](owner)
         break_deadlocks(table)

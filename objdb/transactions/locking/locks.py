@@ -6,8 +6,15 @@ import threading
 import time
 from collections.abc import Callable, Hashable
 from contextlib import suppress
+from functools import partial
 
-from objdb.errors import DeadlockError, Error, LockTimeoutError, SelfWaitError
+from objdb.errors import (
+    DeadlockError,
+    Error,
+    InactiveTransactionError,
+    LockTimeoutError,
+    SelfWaitError,
+)
 from objdb.storage.values import ROOT, Oid
 from objdb.transactions.assignment import Assigned
 from objdb.transactions.handle import Handle
@@ -29,7 +36,7 @@ from objdb.transactions.sleeping import Wait, Wake
 
 MAX_LOCKS = 50_000
 MIN_PATIENCE = 0.5  # seconds that others wait for an automatic lock, before they take it away
-LOOK_SECONDS = 0.25
+LOOK_SECONDS = 0.25  # between looks for a wait that has come to depend on its own caller
 
 # Across all handles of this process, with the identity of the database.
 _live: dict[OwnerId, tuple[Hashable, "Locks"]] = {}
@@ -52,7 +59,11 @@ class Locks(Assigned):
         self._storage = handle.storage
         self._pid = os.getpid()
         self._name = ""
-        self.is_waiting = self.has_asked = False
+        self.is_waiting = self.has_asked = self._is_released = False
+        self.is_behind = False  # the transaction has not moved to the newest version since it asked
+        # By its claims: the keys that it has got, by collection, and the entries that others held.
+        self.claimed: dict[Oid, set[object]] = {}
+        self.passed: dict[Resource, list[Step]] = {}
 
     @property
     def owner(self) -> Owner | None:
@@ -77,18 +88,27 @@ class Locks(Assigned):
             )
         self._name = self._name or _name_of_caller()
         header = self.id, self.client.journal.member(), self._name, self.age, self._patience
-        self.has_asked, _live[self.id] = True, (self._storage.identity, self)
+        self.has_asked = self.is_behind = True
+        _live[self.id] = self._storage.identity, self
+        if self._is_released:  # tested last: either this sees the release, or that sees `_live`
+            _live.pop(self.id, None)
+            raise InactiveTransactionError("this transaction was ended while it waited for a lock")
         self.client.send(entries.entry(kind, header, steps), self.id)
 
     def unlock(self, resources: list[Resource]) -> None:
+        """Take back a claim. A shared lock that it had before stays."""
         self.client.run(self.client.send, entries.entry(entries.UNLOCK, self.id, resources))
 
     def release(self) -> None:
         """Safe to repeat. In a forked child the locks are the parent's."""
+        self._is_released = True
         self.unassign()
-        if self.id in _live and self._pid == os.getpid():
+        if self._is_live():
             self.client.end(self.id)
         _live.pop(self.id, None)
+
+    def _is_live(self) -> bool:
+        return self.id in _live and self._pid == os.getpid()
 
     def acquire(
         self, steps: list[Step], class_name: Callable[[Oid], str], blocks: bool, wake: Wake
@@ -108,8 +128,9 @@ class Locks(Assigned):
             self._counters.deadlocks += 1
             raise
         except BaseException:
-            with suppress(Error):  # if this fails too, the transaction's end will see to it
-                client.run(client.send, entries.entry(entries.CANCEL, self.id))
+            if self._is_live():
+                with suppress(Error):  # if this fails too, the transaction's end will see to it
+                    client.run(client.send, entries.entry(entries.CANCEL, self.id))
             raise
         finally:
             self.is_waiting = False
@@ -130,7 +151,7 @@ class Locks(Assigned):
         identity, other = _live.get(owner.id, (None, None))
         if other is None or other is self or identity != self._storage.identity:
             return False
-        return other.needs_this_thread() if blocks else other.needs_this_task()
+        return other._is_live() and other.needs_caller(blocks)
 
 
 class _Request:
@@ -159,14 +180,16 @@ class _Request:
             elif owner.cycle:
                 raise self._deadlock(owner.cycle)
             elif not owner.steps:
-                return None
+                if self._steps[0][1] & AUTOMATIC or locks.holds(self._steps):
+                    return None
+                locks.send(entries.REQUEST, self._steps)  # what has ended was an earlier request
             elif giving_way := self._who_gives_way(owner):
                 client.send(entries.entry(entries.REVOKE, giving_way.id))
             elif (left := self._deadline - time.monotonic()) > 0:
-                return min(left, LOOK_SECONDS)
+                return min(left, LOOK_SECONDS) if locks.may_share_caller(self._blocks) else left
             else:
                 position = client.position
-                client.catch_up()  # with a short timeout no listener has looked yet
+                client.catch_up(must_reap=True)  # with a short timeout no listener has looked yet
                 if client.position == position or self._deadline + 1 < time.monotonic():
                     self._time_out()
 
@@ -174,8 +197,8 @@ class _Request:
         table, owner = self._client.table, self._locks.owner
         if owner and owner.steps:
             step = owner.steps[0]
-            path = shortest_path(table, owner, lambda other: not other.steps)
-            blocker = next(table.holders_against(owner, step), None) or path[-1]
+            if (blocker := next(table.holders_against(owner, step), None)) is None:
+                blocker = shortest_path(table, owner, lambda other: not other.steps)[-1]
             raise self._locks.timeout_error(describe(step[0], self._class_name), blocker)
 
     def _who_gives_way(self, owner: Owner) -> Owner | None:
@@ -189,12 +212,15 @@ class _Request:
             since = self._blocked_since.setdefault(holder.id, now)
             if now >= min(since + holder.patience, self._deadline):
                 return holder
+        if now >= self._deadline and not any(table.holders_against(owner, owner.steps[0])):
+            in_line = awaited_by(table, owner)
+            return next((each for each in in_line if each.steps[0][1] & AUTOMATIC), None)
         return None
 
     def _own_transaction_awaited_by(self, owner: Owner) -> Owner | None:
         if not self._locks.may_share_caller(self._blocks):
             return None
-        is_own = lambda other: self._locks.is_callers(other, self._blocks)  # noqa: E731
+        is_own = partial(self._locks.is_callers, blocks=self._blocks)
         return next(reversed(shortest_path(self._client.table, owner, is_own)), None)
 
     def _self_wait(self, owner: Owner, own: Owner) -> SelfWaitError:

@@ -21,6 +21,7 @@ INTEND_SHARED, INTEND_EXCLUSIVE, SHARED, EXCLUSIVE = 1, 2, 4, 8
 EXPLICIT = 0x0F
 # Each mode has an automatic twin, four bits up. Nobody asked for such a lock, so it gives way.
 AUTOMATIC = 0xF0
+ALL_MODES = EXPLICIT | AUTOMATIC
 
 
 def automatic(steps: list[Step]) -> list[Step]:
@@ -51,7 +52,7 @@ _COVERS = _with_twins(
 
 
 def covers(held: int, mode: int) -> bool:
-    return bool(held & _COVERS[mode] & (EXPLICIT if mode & EXPLICIT else 0xFF))
+    return bool(held & _COVERS[mode] & (EXPLICIT if mode & EXPLICIT else ALL_MODES))
 
 
 def key_resource(collection: Oid, stored_key: Any) -> Resource:

@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from objdb.transactions.locking.resources import (
+    ALL_MODES,
+    AUTOMATIC,
     CONFLICTS,
     EXPLICIT,
     Resource,
@@ -56,7 +58,7 @@ class LockTable:
         self.done_waiting: list[OwnerId] = []  # for whoever wakes them
 
     def holders_against(
-        self, owner: Owner | None, step: Step, among: int = 0xFF
+        self, owner: Owner | None, step: Step, among: int = ALL_MODES
     ) -> Iterator[Owner]:
         """The others whose locks of the modes `among` are in the way. One may come twice."""
         resource, mode = step
@@ -75,13 +77,16 @@ class LockTable:
             return False
         return bool(held) or not any(each.steps[0][1] & CONFLICTS[mode] for each in lock.queue)
 
+    def first_taken(self, owner: Owner | None, steps: list[Step]) -> Step | None:
+        return next((step for step in steps if not self.is_free(owner, step)), None)
+
     def request(self, owner: Owner, steps: list[Step]) -> None:
         if not (owner.steps or owner.cycle):  # an entry may be sent twice
             owner.steps = steps
             self._proceed(owner)
 
     def take_if_free(self, owner: Owner, steps: list[Step]) -> None:
-        if all(self.is_free(owner, step) for step in steps):
+        if not self.first_taken(owner, steps):
             self.request(owner, steps)
 
     def _proceed(self, owner: Owner) -> None:
@@ -122,7 +127,7 @@ class LockTable:
             self.done_waiting.append(owner.id)
             self._serve(resource)
 
-    def release(self, owner: Owner, resources: list[Resource], modes: int = 0xFF) -> None:
+    def release(self, owner: Owner, resources: list[Resource], modes: int = ALL_MODES) -> None:
         freed = [resource for resource in resources if owner.holds.get(resource, 0) & modes]
         for resource in freed:
             holders, held = self.locks[resource].holders, owner.holds[resource]
@@ -140,7 +145,7 @@ class LockTable:
         """Take away its automatic locks, and its place in a queue for one."""
         if owner.steps and not owner.steps[0][1] & EXPLICIT:
             self.cancel(owner)
-        self.release(owner, [*owner.holds], ~EXPLICIT)
+        self.release(owner, [*owner.holds], AUTOMATIC)
 
     def release_all(self, owner: Owner) -> None:
         self.cancel(owner)
@@ -157,7 +162,7 @@ class LockTable:
         served, blocked = [], 0
         for owner in lock.queue:
             is_upgrade, step = resource in owner.holds, owner.steps[0]
-            if blocked == 0xFF and not is_upgrade:
+            if blocked == ALL_MODES and not is_upgrade:
                 break
             if (is_upgrade or not step[1] & blocked) and not any(self.holders_against(owner, step)):
                 self.grant(owner, step)

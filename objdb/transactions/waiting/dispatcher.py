@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
 from contextlib import suppress
+from typing import Any
 
 from objdb.collections.keys import UNORDERED
 from objdb.errors import ClosedError, Error, StorageError
@@ -15,24 +16,31 @@ from objdb.storage.protocol import Storage
 from objdb.storage.values import Commit, CommitId, Oid, split_oids
 from objdb.transactions.handle import Handle
 from objdb.transactions.sleeping import TICK_SECONDS, Listener, Wake
-from objdb.transactions.waiting.interests import Interest
+from objdb.transactions.waiting.interests import Era, Interest
 
 _ANY_COMMIT = None
+
+# Who has read more than single keys of one collection, and between which two, if that is known.
+_Ranges = dict["Sleeper", tuple[Any, Any] | None]
 
 
 class Sleeper:
     def __init__(self, interests: list[Interest], wake: Wake) -> None:
         self.interests = interests
         self.is_woken = False
+        self.is_up_to_date = False  # it was checked against all that the dispatcher has passed
         self._wake = wake
 
     def wake(self) -> None:
         self.is_woken = True
         self._wake()
 
+    def is_outdated_in(self, era: Era | None) -> bool:
+        return era is None or any(interest.is_outdated_in(era) for interest in self.interests)
+
     def topics(self) -> Iterator[Hashable]:
         """The oids, and the pairs of a head and a key, under which a commit finds it."""
-        for _, objects, collections in self.interests:
+        for _, objects, collections, _ in self.interests:
             yield from [_ANY_COMMIT] if objects is None else split_oids(objects.joined())
             for head, reads in collections.items():
                 yield from ((head, key) for key in reads.keys)
@@ -53,11 +61,10 @@ class Dispatcher:
         self._position: CommitId = 0  # the sleepers were checked against the commits up to here
         self._sleepers: set[Sleeper] = set()
         self._by_topic: defaultdict[Hashable, set[Sleeper]] = defaultdict(set)
-        # By a head: who has read more than single keys there, and between which two, if known.
-        self._by_range: defaultdict[Oid, dict[Sleeper, object]] = defaultdict(dict)
+        self._by_range: defaultdict[Oid, _Ranges] = defaultdict(dict)  # by the oid of the head
         self._mutex = ReentrantLock()
         self._listener = Listener("objdb-waiting")
-        self._lineage: object = None
+        self._era: Era | None = None  # that of all sleepers, if the listener has seen to that
         self.is_closed = False
 
     def add(self, sleeper: Sleeper) -> None:
@@ -67,6 +74,8 @@ class Dispatcher:
             if not self._sleepers:
                 self._position = max(self._position, since)
             self._sleepers.add(sleeper)
+            if sleeper.is_outdated_in(self._era):
+                self._era = None
             for topic in sleeper.topics():
                 self._by_topic[topic].add(sleeper)
             for interest in sleeper.interests:
@@ -83,9 +92,16 @@ class Dispatcher:
             is_due = True
         if is_due or self.is_closed:
             sleeper.wake()
+        sleeper.is_up_to_date = True
 
     def remove(self, sleeper: Sleeper) -> None:
+        """Its list of interests is moved on, so that another sleep checks no commit again."""
         with self._mutex():
+            if sleeper.is_up_to_date and not sleeper.is_woken:
+                sleeper.interests[:] = [
+                    each._replace(since=max(each.since, self._position))
+                    for each in sleeper.interests
+                ]
             self._sleepers.discard(sleeper)
             for topic in sleeper.topics():
                 self._by_topic[topic].discard(sleeper)
@@ -103,22 +119,25 @@ class Dispatcher:
         storage = self._storage
         storage.wait_for_commit(self._position, TICK_SECONDS)
         snapshot = storage.snapshot()
-        is_restored = self._lineage is not None and snapshot.lineage is not self._lineage
-        self._lineage, newest = snapshot.lineage, snapshot.id
-        self._pool.notice(snapshot)
+        newest, era, has_gap = snapshot.id, Era.of(snapshot), False
         try:
             for commit in storage.commits_between(self._position, newest) if self._sleepers else ():
                 self._dispatch(commit)
         except (StorageError, ClosedError):
             raise
         except Error:  # those commits are gone, so anything may have changed
-            is_restored = True
+            has_gap = True
+        self._pool.notice(snapshot)  # only now, since an idle cache may keep the commits above
         with self._mutex():
-            if is_restored:
-                self._position = newest
+            if has_gap:
                 self._wake_all()
-            elif not self._sleepers:
-                self._position = max(self._position, newest)
+            elif era != self._era:
+                for sleeper in self._sleepers.copy():
+                    if sleeper.is_outdated_in(era):
+                        sleeper.wake()
+            if has_gap or not self._sleepers or newest < self._position:  # as after a restore
+                self._position = newest
+            self._era = era
 
     def _dispatch(self, commit: Commit) -> None:
         with self._mutex():
@@ -152,9 +171,9 @@ class Dispatcher:
         self._wake_all()
 
 
-def _in_range(ranges: dict[Sleeper, object], delta: Delta) -> list[Sleeper]:
+def _in_range(ranges: _Ranges, delta: Delta) -> list[Sleeper]:
     """A quick and generous test, since a thousand may each watch one range of an index."""
     with suppress(*UNORDERED, ValueError):
         first, last = min(keys := delta.written()), max(keys)
-        return [s for s, b in ranges.items() if not b or (b[0] <= last and first <= b[1])]  # type: ignore[index]
+        return [s for s, b in ranges.items() if not b or (b[0] <= last and first <= b[1])]
     return [*ranges]

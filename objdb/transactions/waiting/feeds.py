@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from typing import Any, Generic, NoReturn, TypeVar
 
 from objdb.collections.base import Collection
-from objdb.errors import ClosedError, InactiveTransactionError
+from objdb.errors import ClosedError, InactiveTransactionError, SnapshotTooOldError, StorageError
 from objdb.objects.detail import is_ahead
 from objdb.objects.native import call_tracker, find_stored
 from objdb.storage import forks, values
@@ -19,13 +19,13 @@ from objdb.transactions.results import SEARCH_LIMIT
 from objdb.transactions.signatures import Args, Kwargs, is_kind_of_function
 from objdb.transactions.sleeping import Wait, Wake, block, suspend
 from objdb.transactions.transaction import Transaction
-from objdb.transactions.waiting.interests import Interest, interest_of
+from objdb.transactions.waiting.interests import Era, Interest, interest_of
 from objdb.transactions.waiting.waits import sleep_until_changed
 
 T = TypeVar("T")
 F = TypeVar("F", bound="Feed[Any]")
 
-_NOTHING: Any = object()
+_TRANSIENT = StorageError, SnapshotTooOldError, MemoryError
 
 
 class Feed(Generic[T]):
@@ -35,14 +35,14 @@ class Feed(Generic[T]):
 
     def __init__(self, handle: Handle) -> None:
         self._handle: Handle | None = handle
-        self._awaited: Interest | None = None  # what must change before there is another item
+        self._awaited: list[Interest] = []  # what must change before there is another item
         self._wake: Wake | None = None
 
-    def _poll(self, handle: Handle) -> T:
-        """The next item, or _NOTHING. It sets `_awaited` if it cannot give one more at once."""
+    def _poll(self, handle: Handle) -> list[T]:
+        """The next item, if there is one. It sets `_awaited` if it cannot give one more at once."""
         raise NotImplementedError
 
-    async def _poll_async(self, handle: Handle) -> T:
+    async def _poll_async(self, handle: Handle) -> list[T]:
         return self._poll(handle)
 
     def _sleep(self, wake: Wake) -> Wait[None]:
@@ -54,9 +54,9 @@ class Feed(Generic[T]):
             self._wake = wake
             if self._handle and self._awaited:
                 yield from sleep_until_changed(
-                    self._handle, [self._awaited], wake, is_stopped=lambda: not self._handle
+                    self._handle, self._awaited, wake, is_stopped=lambda: not self._handle
                 )
-            self._awaited = None
+            self._awaited = []
         finally:
             self._wake = None
 
@@ -79,8 +79,8 @@ class Feed(Generic[T]):
             with self._ending_at_close():
                 if self._awaited:
                     block(self._sleep)
-                elif (handle := self._open()) and (item := self._poll(handle)) is not _NOTHING:
-                    return item
+                elif (handle := self._open()) and (items := self._poll(handle)):
+                    return items[0]
         raise StopIteration
 
     def __aiter__(self: F) -> F:
@@ -94,10 +94,8 @@ class Feed(Generic[T]):
             with self._ending_at_close():
                 if self._awaited:
                     await suspend(self._sleep)
-                if not (handle := self._open()):
-                    continue
-                if (item := await self._poll_async(handle)) is not _NOTHING:
-                    return item
+                if (handle := self._open()) and (items := await self._poll_async(handle)):
+                    return items[0]
         raise StopAsyncIteration
 
     def _open(self) -> Handle | None:
@@ -105,7 +103,7 @@ class Feed(Generic[T]):
 
     def close(self) -> None:
         """End it, from any thread or task. May be called twice."""
-        self._handle = self._awaited = None
+        self._handle, self._awaited = None, []
         if wake := self._wake:
             wake()
 
@@ -136,13 +134,13 @@ class Watcher(Feed[T]):
         self._function, self._args, self._kwargs = function, args, kw
         self._is_async = is_kind_of_function(inspect.iscoroutinefunction, function)
 
-    def _poll(self, handle: Handle) -> T:
+    def _poll(self, handle: Handle) -> list[T]:
         if self._is_async:
             raise TypeError("watch an `async def` with `async for`")
         with self._snapshot(handle) as tx:
             return self._finish(tx, self._function(tx, *self._args, **self._kwargs))
 
-    async def _poll_async(self, handle: Handle) -> T:
+    async def _poll_async(self, handle: Handle) -> list[T]:
         if not self._is_async:
             return self._poll(handle)
         with self._snapshot(handle) as tx:
@@ -156,15 +154,15 @@ class Watcher(Feed[T]):
             enter_block(tx)
             yield tx
         except BaseException as error:
-            if tx.is_open and isinstance(error, Exception):  # it would fail again until a change
-                self._awaited = interest_of(tx.use())
+            if tx.is_open and isinstance(error, Exception) and not isinstance(error, _TRANSIENT):
+                self._awaited = [interest_of(tx.use())]  # it would fail again until a change
             tx.abort_for(error)
             tx.hand_over()
             raise
         finally:
             leave_block(tx)
 
-    def _finish(self, tx: Transaction, result: T) -> T:
+    def _finish(self, tx: Transaction, result: T) -> list[T]:
         workspace = tx.use()
         # A returned object counts as read, since that is what the consumer is going to do.
         for obj in find_stored(result, workspace.cache, SEARCH_LIMIT)[0]:
@@ -173,8 +171,9 @@ class Watcher(Feed[T]):
                 workspace.reads.add(call_tracker(obj, "head_oid_of"))
         awaited = interest_of(workspace)
         tx.run_commit()
-        self._awaited = awaited
-        return tx.hand_over(result, (self._function, self._args, self._kwargs, True))  # type: ignore[no-any-return]
+        item = tx.hand_over(result, (self._function, self._args, self._kwargs, True))
+        self._awaited = [awaited]  # last, or a failure above would lose this result
+        return [item]
 
 
 class Follower(Feed[Commit]):
@@ -191,14 +190,14 @@ class Follower(Feed[Commit]):
         self._last = self._pins[0].id
         self._batch: Iterator[values.Commit] = iter(())
 
-    def _poll(self, handle: Handle) -> Commit:
+    def _poll(self, handle: Handle) -> list[Commit]:
         try:
             for _ in range(2):
                 for commit in self._batch:
                     public = None if is_ahead(commit) else public_commit(handle, commit)
                     self._last = commit.id
                     if public:
-                        return public
+                        return [public]
                 newest = handle.storage.snapshot()
                 is_behind = self._last < self._pins[-1].id
                 self._pins = self._pins[0 if is_behind else -1], newest
@@ -208,8 +207,8 @@ class Follower(Feed[Commit]):
             raise
         if self._last >= newest.id:
             self._pins = (newest,)
-            self._awaited = Interest(self._last, None, {})
-        return _NOTHING  # type: ignore[no-any-return]
+            self._awaited = [Interest(self._last, None, {}, Era.of(newest))]
+        return []
 
     def close(self) -> None:
         super().close()

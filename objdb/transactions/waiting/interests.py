@@ -9,7 +9,19 @@ from objdb.objects.native import ReadSet
 from objdb.objects.participant import Reads
 from objdb.objects.pickling import Codec
 from objdb.objects.workspace import Workspace
+from objdb.storage.protocol import Snapshot
 from objdb.storage.values import Commit, CommitId, Oid
+
+
+class Era(NamedTuple):
+    """What tells the versions before a restore or a compaction from those after it."""
+
+    lineage: object
+    generation: int
+
+    @classmethod
+    def of(cls, snapshot: Snapshot) -> "Era":
+        return cls(snapshot.lineage, snapshot.generation)
 
 
 class Interest(NamedTuple):
@@ -18,6 +30,12 @@ class Interest(NamedTuple):
     since: CommitId
     objects: ReadSet | None  # None if it may have read anything
     collections: dict[Oid, Reads]  # by the oid of the head
+    era: Era
+
+    def is_outdated_in(self, era: Era) -> bool:
+        """A restore may have changed anything. And a follower, who reads all, has to let go of the
+        version that a compaction has replaced."""
+        return self.era != era if self.objects is None else self.era.lineage is not era.lineage
 
     def is_changed_by(self, commit: Commit, codec: Codec) -> bool:
         if commit.id <= self.since or is_ahead(commit):
@@ -39,7 +57,7 @@ def interest_of(workspace: Workspace) -> Interest:
         cache.collect(False)
         found = {each.head_oid: each.reads() for each in workspace.participants.values()}
         objects = None if cache.has_lost_track() else workspace.reads.copy()
-        return Interest(cache.snapshot.id, objects, found)
+        return Interest(cache.snapshot.id, objects, found, Era.of(cache.snapshot))
 
 
 @contextmanager

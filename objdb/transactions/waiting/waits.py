@@ -57,7 +57,7 @@ def sleep_until_changed(
             from objdb.transactions.locking.locks import client_of
 
             stack.callback((client := client_of(handle)).forget, sleeper.wake)
-            client.await_free(sleeper.wake, passed)
+            client.run(client.await_free, sleeper.wake, passed)
         while not (sleeper.is_woken or is_stopped()) and (left := deadline - time.monotonic()) > 0:
             yield left
     if dispatcher.is_closed:

@@ -12,6 +12,7 @@ from objdb.transactions.locking.report import lock_report
 from tests.transactions.scenes import (
     PATIENCE,
     balance,
+    begun_elsewhere,
     deposit,
     on_another_thread,
     started,
@@ -85,6 +86,27 @@ def test_they_give_way_to_a_writer_that_the_function_itself_waits_for(db, rival,
 
     assert work() == 5
     assert balance(db) == 208
+
+
+def test_one_that_is_still_in_a_queue_gives_way_too(path):
+    with objdb.open(path) as db, objdb.open(path, timeout=0) as hasty:
+        with db.transaction() as tx:
+            tx.root["numbers"] = objdb.Map({1: 0})
+
+        @db.transactional
+        def total(tx):
+            tx.root["total"] = sum(tx.root["numbers"].values())
+            if tx.attempt < 3:
+                with db.transaction() as other:
+                    other.root["numbers"][1] += 1
+
+        holder = begun_elsewhere(db, lambda tx: tx.lock(tx.root["numbers"], 2))
+        summer = started(total)
+        until_waiting(db)
+        with hasty.transaction() as tx:
+            tx.lock(tx.root["numbers"], 3)
+        holder.abort()
+        summer.result(PATIENCE)
 
 
 def test_they_are_skipped_where_locks_are_unavailable(db, monkeypatch):

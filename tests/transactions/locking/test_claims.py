@@ -3,6 +3,8 @@
 import pytest
 
 import objdb
+from objdb.transactions.locking import claims
+from objdb.transactions.locking.report import lock_report
 from tests.models import Thing
 from tests.transactions.scenes import PATIENCE, begun_elsewhere, locked_elsewhere, started
 
@@ -113,3 +115,23 @@ def test_wrong_arguments_are_named(queue):
         tx.abort()
     with queue.snapshot() as tx, pytest.raises(objdb.ReadOnlyError):
         claim(tx)
+
+
+def test_a_locked_collection_is_not_scanned(queue, monkeypatch):
+    holder = begun_elsewhere(queue, lambda tx: tx.lock(tx.root["jobs"]))
+    looked_at, key_resource = [], claims.key_resource
+    monkeypatch.setattr(claims, "key_resource", lambda *a: looked_at.append(a) or key_resource(*a))
+    with queue.transaction() as tx:
+        assert claim(tx) is None and len(looked_at) == 1
+        holder.abort()
+        assert [claim(tx) for _ in range(5)] == [0, 1, 2, 3, None] and len(looked_at) == 5
+
+
+def test_letting_go_of_an_entry_keeps_a_lock_that_was_asked_for(queue):
+    job = queue.snapshot().root["jobs"][0]
+    with queue.transaction() as tx:
+        tx.lock(job, shared=True)
+        with queue.transaction() as other:
+            del other.root["jobs"][0]
+        assert claim(tx) == 1
+        assert "(shared)" in lock_report(queue._handle.storage)[0]["holds"][0]

@@ -8,7 +8,7 @@ import threading
 import pytest
 
 import objdb
-from objdb.transactions.locking import client, locks
+from objdb.transactions.locking import client, deadlocks, locks
 from objdb.transactions.locking.report import lock_report
 from tests.models import Thing
 from tests.transactions.scenes import (
@@ -17,6 +17,7 @@ from tests.transactions.scenes import (
     begun_elsewhere,
     child_process,
     deposit,
+    end_connections,
     on_another_thread,
     started,
     stored,
@@ -361,6 +362,36 @@ def test_a_stopped_holder_is_named_and_a_killed_one_frees_its_locks(shared_locat
         waiter.result(PATIENCE)
 
 
+def test_a_wait_never_times_out_on_a_holder_that_is_dead(path, monkeypatch):
+    monkeypatch.setattr(client, "TICK_SECONDS", PATIENCE)
+    monkeypatch.setattr(client.LockClient, "listen", lambda self: None)
+    with with_accounts(objdb.open(path, timeout=0)) as db:
+        holder = begun_elsewhere(other := objdb.open(path), lock_ann)
+        with pytest.raises(objdb.LockTimeoutError):
+            locked_deposit(db)
+        other._handle.storage.close()  # as a kill does, with no word to the others
+        locked_deposit(db)
+        other.close()
+        holder.abort()
+
+
+def test_waits_and_holders_go_on_when_the_server_ends_every_connection(
+    postgresql_url, postgresql_server
+):
+    with with_accounts(objdb.open(postgresql_url)) as db, objdb.open(postgresql_url) as other:
+        holder = begun_elsewhere(other, lock_ann)
+        holder.root["ann"].balance += 10
+        waiter = started(db.transactional(lambda tx: (lock_ann(tx), tx.root["ann"].log.append(1))))
+        until_waiting(db)
+        end_connections(postgresql_server)
+        waiter.result(PATIENCE)
+        with pytest.raises(objdb.ConflictError):  # it has lost the lock, and validation knows
+            holder.commit()
+        for handle in db, other:
+            locked_deposit(handle)
+        assert balance(db) == 102 and lock_report(db._handle.storage) == []
+
+
 def test_closing_frees_the_locks_and_ends_the_waits(shared_location):
     with with_accounts(objdb.open(shared_location)) as db:
         closing = objdb.open(shared_location)
@@ -373,12 +404,14 @@ def test_closing_frees_the_locks_and_ends_the_waits(shared_location):
         holder.abort()
 
 
-def test_a_forked_child_leaves_its_parents_locks_alone(path):
+@pytest.mark.parametrize("aborts", [True, False])
+def test_a_forked_child_leaves_its_parents_locks_alone(path, aborts):
     with with_accounts(objdb.open(path, timeout=0)) as db, db.transaction() as tx:
         lock_ann(tx)
         if not (pid := os.fork()):
             try:
-                tx.abort()
+                if aborts:
+                    tx.abort()
                 locked_deposit(db)
             except objdb.LockTimeoutError as error:
                 os._exit(0 if f"pid {os.getppid()} " in str(error) else 2)
@@ -415,3 +448,65 @@ def test_tasks_queue_without_a_thread_each_and_can_be_cancelled(bank):
 
     asyncio.run(main())
     assert balance(bank) == 139 and bank.stats().conflicts == 0
+
+
+@pytest.mark.parametrize("waits_in", ["alock", "commit"])
+def test_a_transaction_that_is_aborted_while_it_waits_takes_no_lock_later(db, waits_in):
+    async def wait(tx):
+        async with tx:
+            if waits_in == "alock":
+                await tx.alock(tx.root["ann"])
+            tx.root["ann"].balance += 1
+
+    async def main():
+        task = asyncio.create_task(wait(tx := db.transaction()))
+        await asyncio.to_thread(until_waiting, db)
+        tx.abort()
+        holder.abort()
+        with pytest.raises(objdb.InactiveTransactionError):
+            await task
+
+    holder = begun_elsewhere(with_accounts(db), lock_ann)
+    asyncio.run(main())
+    assert lock_report(db._handle.storage) == []
+
+
+def test_a_lock_that_was_granted_to_a_cancelled_call_still_leads_to_the_newest_version(db):
+    async def main():
+        async with db.transaction() as tx:
+            task = asyncio.create_task(tx.alock(tx.root["ann"]))
+            await asyncio.to_thread(until_waiting, db)
+            holder.root["ann"].balance = 1
+            holder.commit()
+            task.cancel()
+            await asyncio.wait([task])
+            await tx.alock(tx.root["ann"])
+            assert tx.root["ann"].balance == 1
+
+    holder = begun_elsewhere(with_accounts(db), lock_ann)
+    asyncio.run(main())
+
+
+def test_a_long_queue_is_not_searched_and_does_not_poll(db, monkeypatch):
+    """Either would make each turn cost as much as the queue is long."""
+    edges, looks, tasks = [], [], 60
+    awaited_by, look = deadlocks.awaited_by, locks._Request.look
+    monkeypatch.setattr(locks, "LOOK_SECONDS", 0)
+    monkeypatch.setattr(locks._Request, "look", lambda self: looks.append(1) or look(self))
+    monkeypatch.setattr(deadlocks, "awaited_by", lambda *a: edges.append(1) or awaited_by(*a))
+
+    async def add(**options):
+        async with db.transaction(**options) as tx:
+            await tx.alock(tx.root["ann"])
+            tx.root["ann"].balance += 1
+
+    async def main():
+        async with db.transaction(exclusive=True):
+            queue = asyncio.gather(*(add(exclusive=n == tasks - 1) for n in range(tasks)))
+            await asyncio.to_thread(until_waiting, db, tasks)
+        await queue
+
+    with_accounts(db)
+    asyncio.run(main())
+    assert balance(db) == 100 + tasks
+    assert len(edges) < 10 * tasks and len(looks) < 10 * tasks

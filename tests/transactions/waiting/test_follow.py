@@ -4,6 +4,7 @@ import asyncio
 import dataclasses
 import enum
 import pickle
+import weakref
 from itertools import islice
 
 import pytest
@@ -11,7 +12,7 @@ import pytest
 import objdb
 from objdb import Change
 from tests.models import Thing
-from tests.transactions.scenes import PATIENCE, started, until_asleep
+from tests.transactions.scenes import PATIENCE, started, until, until_asleep
 
 
 def count(db, times=1):
@@ -68,6 +69,16 @@ def test_one_that_is_too_far_behind_gets_an_error_and_never_a_gap(path):
                 next(feed)
     with objdb.open(path) as db, pytest.raises(objdb.SnapshotTooOldError):
         db.follow(ids[0])
+
+
+def test_one_that_sleeps_keeps_no_old_file_alive(db, path):
+    follower = started(ids_of, db.follow(), 1)
+    until_asleep(db)
+    old = weakref.ref(db._handle.storage.current()[1])
+    with objdb.open(path) as other:
+        other.compact()
+    until(lambda: old() is None)
+    assert count(db) == follower.result(PATIENCE)
 
 
 def test_a_task_follows_until_the_database_is_closed(any_location):

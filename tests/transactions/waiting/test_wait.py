@@ -17,6 +17,7 @@ from tests.transactions.scenes import (
     PATIENCE,
     begun_elsewhere,
     child_process,
+    end_connections,
     started,
     until,
     until_asleep,
@@ -43,6 +44,30 @@ def test_it_runs_again_only_once_what_it_read_has_changed(any_db, read_only):
     put(any_db, "b", 1)
     put(any_db, "a", 2)
     assert waiter.result(PATIENCE) == 2 and runs == [1]
+
+
+def test_it_sleeps_on_a_read_only_handle_whatever_the_decorator_says(db, path):
+    with objdb.open(path, read_only=True) as reader:
+        runs = []
+
+        @reader.transactional
+        def wait_for(tx):
+            assert len(runs) < 3
+            return value_of(tx, "a", runs)
+
+        waiter = started(wait_for)
+        until(lambda: len(runs) == 2)
+        put(db, "a", 1)
+        assert waiter.result(PATIENCE) == 1
+
+
+def test_a_commit_while_the_connections_are_down_wakes_it(postgresql_url, postgresql_server):
+    with objdb.open(postgresql_url) as db, objdb.open(postgresql_url) as other:
+        waiter = started(db.transactional(value_of), "a")
+        until_asleep(db)
+        end_connections(postgresql_server)
+        put(other, "a", 1)
+        assert waiter.result(PATIENCE) == 1
 
 
 def test_the_attempt_is_given_up_with_its_writes_locks_and_callbacks(any_db):
@@ -89,10 +114,11 @@ def take(tx):
     return key
 
 
-@pytest.mark.parametrize("event", ["added", "changed", "freed"])
+@pytest.mark.parametrize("event", ["added", "changed", "freed", "all freed"])
 def test_a_claim_is_woken_by_its_range_and_by_what_it_passed_over(any_db, event):
     put(any_db, "jobs", objdb.Map({1: Thing(is_due=True), 2: Thing(is_due=False)}))
-    holder = begun_elsewhere(any_db, lambda tx: tx.lock(tx.root["jobs"], 1))
+    key = [] if event == "all freed" else [1]
+    holder = begun_elsewhere(any_db, lambda tx: tx.lock(tx.root["jobs"], *key))
     waiter = started(any_db.transactional(take))
     until_asleep(any_db)
     with any_db.transaction() as tx:
@@ -102,7 +128,7 @@ def test_a_claim_is_woken_by_its_range_and_by_what_it_passed_over(any_db, event)
             tx.root["jobs"][2].is_due = True
         else:
             holder.abort()
-    assert waiter.result(PATIENCE) == {"freed": 1, "changed": 2, "added": 3}[event]
+    assert waiter.result(PATIENCE) == {"changed": 2, "added": 3}.get(event, 1)
     holder.abort()
 
 

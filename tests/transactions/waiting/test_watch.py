@@ -101,6 +101,47 @@ def test_after_an_error_it_waits_for_a_change_and_joined_calls_are_watched(db):
         next(db.watch(lambda tx: tx.root.clear()))
 
 
+def test_a_change_is_not_lost_to_an_error_of_the_storage(db):
+    errors = [objdb.StorageError("the server is away")]
+
+    def flaky(tx):
+        if (value := tx.root.get("a")) and errors:
+            raise errors.pop()
+        return value
+
+    async def main():
+        assert await anext(feed) is None
+        async with db.transaction() as tx:
+            tx.root["a"] = 1
+        with pytest.raises(objdb.StorageError):
+            await anext(feed)
+        assert not feed._awaited and await anext(feed) == 1
+
+    feed = db.watch(flaky)
+    asyncio.run(main())
+
+
+def test_one_that_is_cancelled_again_and_again_checks_no_commit_twice(db):
+    """As a web service does between its heartbeats. Compaction drops what it has passed."""
+    runs, dispatcher = [], dispatcher_of(db._handle)
+
+    async def main():
+        await anext(feed)
+        for _ in range(2):
+            sleep = asyncio.ensure_future(anext(feed))
+            while not (sleep.done() or dispatcher._sleepers):
+                await asyncio.sleep(0)
+            commit_id = change(db, CHANGES["count"])
+            until(lambda last=commit_id: dispatcher._position >= last)
+            sleep.cancel()
+            await asyncio.wait([sleep])
+            db.compact()
+
+    feed = populate(db).watch(lambda tx: runs.append(tx.root.get("a")))
+    asyncio.run(main())
+    assert len(runs) == 1
+
+
 WRITER = """
     for line in sys.stdin:
         with db.transaction() as tx:
