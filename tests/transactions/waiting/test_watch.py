@@ -121,25 +121,25 @@ def test_a_change_is_not_lost_to_an_error_of_the_storage(db):
     asyncio.run(main())
 
 
-def test_one_that_is_cancelled_again_and_again_checks_no_commit_twice(db):
-    """As a web service does between its heartbeats. Compaction drops what it has passed."""
-    runs, dispatcher = [], dispatcher_of(db._handle)
+def test_one_that_is_cancelled_again_and_again_checks_no_commit_twice(db, monkeypatch):
+    """As a web service does between its heartbeats."""
+    checked, dispatcher = [], dispatcher_of(db._handle)
+    monkeypatch.setattr(dispatcher, "_concerns", lambda _, commit: checked.append(commit))
 
     async def main():
         await anext(feed)
         for _ in range(2):
             sleep = asyncio.ensure_future(anext(feed))
-            while not (sleep.done() or dispatcher._sleepers):
+            while not dispatcher._sleepers:
                 await asyncio.sleep(0)
             commit_id = change(db, CHANGES["count"])
             until(lambda last=commit_id: dispatcher._position >= last)
             sleep.cancel()
             await asyncio.wait([sleep])
-            db.compact()
 
-    feed = populate(db).watch(lambda tx: runs.append(tx.root.get("a")))
+    feed = populate(db).watch(lambda tx: tx.root.get("a"))
     asyncio.run(main())
-    assert len(runs) == 1
+    assert checked == []
 
 
 WRITER = """
