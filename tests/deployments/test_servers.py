@@ -24,9 +24,11 @@ GUNICORN = [
     *(sys.executable, "-m", "gunicorn", "--preload", "--workers", "4"),
     *("--bind", "fd://{fd}", "tests.deployments.app"),
 ]
+# A newer Python aborts, in any program, if the child's hook runs without the one before the fork.
+CHILD_HOOK = "--py-call-osafterfork" if sys.version_info < (3, 13) else "--py-call-fork-hooks"
 SERVERS = {
     "uwsgi": UWSGI,
-    "uwsgi with the child's hook": [*UWSGI, "--py-call-osafterfork"],
+    "uwsgi with the child's hook": [*UWSGI, CHILD_HOOK],
     "uwsgi with threads": [*UWSGI, "--threads", "3"],
     "gunicorn": GUNICORN,
     "gunicorn with gevent": [*GUNICORN, "--worker-class", "gevent"],
