@@ -25,7 +25,7 @@ GUNICORN = [
     *("--bind", "fd://{fd}", "tests.deployments.app"),
 ]
 # A newer Python aborts, in any program, if the child's hook runs without the one before the fork.
-CHILD_HOOK = "--py-call-osafterfork" if sys.version_info < (3, 13) else "--py-call-fork-hooks"
+CHILD_HOOK = "--py-call-osafterfork" if sys.version_info < (3, 13) else "--py-call-uwsgi-fork-hooks"
 SERVERS = {
     "uwsgi": UWSGI,
     "uwsgi with the child's hook": [*UWSGI, CHILD_HOOK],
