@@ -114,7 +114,7 @@ def _class_mistake(old: str, new: type | str) -> str | None:
         return f"has no effect; write the old name with its module, as renames={{{spelling}}}"
     if "." not in new_name:
         return f"names no class; write renames={{{old!r}: '{owner}.{new_name}'}}"
-    if old == new_name:
+    if old == new_name and owner != "__main__":  # other programs may import that script
         return f"has no effect; the old name comes first, as renames={{'old.Name': {new_name!r}}}"
     return None
 

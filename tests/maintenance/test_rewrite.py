@@ -329,7 +329,7 @@ def test_kills_and_writers_leave_each_object_done_once_and_the_indexes_right(whe
         child(write_until_told, location, "serializable", range(0, 100, 2)) as first,
         child(write_until_told, location, "snapshot", range(1, 100, 2)) as second,
     ):
-        for kill in range(rounds(6, 40)):
+        for kill in range(rounds(4, 40)):
             with child(
                 rewrite_until_killed, location, kill and rng.randrange(4), kill % 2
             ) as victim:

@@ -108,6 +108,7 @@ def test_a_rename_does_not_get_around_allow(db, reopen, release):
         ({("Item", "name"): "titel"}, "names no field of Item, which has title"),
         ({("Item", "title"): "title"}, "has no effect"),
         ({"old.Item": "shop.Item", "old.Outer.Inner": "shop.Item", ("Item", "a"): "title"}, None),
+        ({"__main__.Item": "__main__.Item"}, None),
         ({"old.Item.make": "shop.Item.make", "old.make": "elsewhere.make"}, None),
     ],
 )

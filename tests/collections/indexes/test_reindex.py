@@ -16,7 +16,8 @@ class Undeclared(objdb.Map):
 
 def as_class(location, cls, **options):
     """A handle for which the stored collection has this class."""
-    return objdb.open(location, renames={f"{__name__}.Undeclared": cls, USERS: cls}, **options)
+    names = {f"{__name__}.Undeclared", USERS} - {f"{cls.__module__}.{cls.__name__}"}
+    return objdb.open(location, renames=dict.fromkeys(names, cls), **options)
 
 
 USERS = f"{Users.__module__}.Users"
