@@ -1,5 +1,6 @@
 """A serializable, crash-safe object database, shared by threads and processes with no server."""
 
+from objdb.collections.blobs.blob import Blob
 from objdb.collections.counter import Counter
 from objdb.collections.indexes.declarations import BoundIndex, BoundUnique, Index, Unique
 from objdb.collections.map import Map
@@ -41,6 +42,7 @@ register_old_modules()
 __version__ = "0.1.0"
 
 __all__ = [
+    "Blob",
     "BoundIndex",
     "BoundUnique",
     "Change",

@@ -164,7 +164,18 @@ typedef struct {
     uint32_t is_new, size[3];
 } odb_change;
 
-enum odb_commit_flag { ODB_SYNC = 1, ODB_VOTE_ONLY = 2, ODB_READ_ALL = 4, ODB_PAST_LOCKS = 8 };
+/* Or it takes a file of such buffers, each after one of these. */
+typedef struct {
+    uint64_t size, checksum;
+} odb_batch;
+
+enum odb_commit_flag {
+    ODB_SYNC = 1,
+    ODB_VOTE_ONLY = 2,
+    ODB_READ_ALL = 4,
+    ODB_PAST_LOCKS = 8,
+    ODB_AHEAD = 16
+};
 
 typedef struct {
     uint64_t id, parent; /* set once the commit can be acknowledged */
@@ -175,8 +186,9 @@ typedef struct {
 
 int odb_commit(odb_session *session, odb_log *log, uint64_t lock, uint32_t wait_ms, int flags,
                uint64_t since, uint64_t locks_seen, const char *reads, size_t reads_size,
-               const char *changes, size_t changes_size, const char *note, size_t note_size,
-               const char *detail, size_t detail_size, odb_outcome *outcome);
+               size_t count, const char *changes, size_t changes_size, int changes_fd,
+               const char *note, size_t note_size, const char *detail, size_t detail_size,
+               odb_outcome *outcome);
 int odb_seal(odb_session *session, odb_log *log, uint64_t keep_history, int trim);
 int odb_trim(odb_session *session, odb_log *log);
 int odb_recover(odb_session *session, odb_log *log, int directory_fd, uint64_t *dropped);
@@ -197,6 +209,11 @@ int odb_journal_write(odb_session *session, int replace, const char *data, size_
                       uint32_t wait_ms, uint64_t *position);
 int odb_await_journal(odb_shared *shared, uint64_t position, uint32_t ms);
 int odb_await_commit(odb_shared *shared, uint64_t after, uint32_t ms, int writable);
+
+/* sparing.c */
+
+int odb_spare(odb_session *session, uint64_t id, int wanted);
+int odb_oldest_spared(odb_session *session, uint64_t *id);
 
 /* thresholds.c. Tests lower these to make checkpoints and compactions frequent. */
 

@@ -5,17 +5,18 @@
 
 enum { MIN_GROWTH = 64 << 10, MAX_GROWTH = 1 << 20 };
 
+/* A record's oid, and the offset of its previous version; once it is written, its own. */
 typedef struct {
-    odb_entry entry;
-    int is_new;
-} change;
+    uint64_t oid, offset;
+} placement;
 
 typedef struct {
     int flags;
     uint64_t since, locks_seen;
     odb_span reads; /* sorted oids */
     odb_span note, detail;
-    change *changes;
+    odb_changes changes;
+    placement *placements;
     size_t count;
     char *write_set; /* sorted oids */
     /* Noted in the critical section: */
@@ -33,31 +34,19 @@ static int contains(const char *sorted, size_t count, const char *oid)
     return count && bsearch(oid, sorted, count, 8, compare_oids);
 }
 
-/* Split the caller's buffer into records, before any lock is taken. */
-static int unpack(proposal *tx, const char *in, size_t size)
+/* List the records' oids, before any lock is taken. */
+static int unpack(proposal *tx)
 {
-    odb_change head;
-    for (size_t at = 0; at < size; tx->count++) {
-        if (size - at < sizeof head)
-            return -EINVAL;
-        memcpy(&head, in + at, sizeof head);
-        at += sizeof head + (size_t)head.size[0] + head.size[1] + head.size[2];
-        if (at > size || head.size[0] % 8)
-            return -EINVAL;
-    }
-    tx->changes = malloc(tx->count * sizeof(change) + 1);
+    tx->placements = malloc(tx->count * sizeof(placement) + 1);
     tx->write_set = malloc(tx->count * 8 + 1);
-    if (!tx->changes || !tx->write_set)
+    if (!tx->placements || !tx->write_set)
         return -ENOMEM;
+    odb_changes_rewind(&tx->changes);
     for (size_t i = 0; i < tx->count; i++) {
-        memcpy(&head, in, sizeof head);
-        in += sizeof head;
-        odb_entry entry = {.type = ODB_RECORD, .oid = odb_oid_number(head.oid)};
-        for (int part = 0; part < 3; in += head.size[part++]) {
-            entry.part[part] = in;
-            entry.size[part] = head.size[part];
-        }
-        tx->changes[i] = (change){entry, head.is_new != 0};
+        odb_change head;
+        odb_entry record;
+        TRY(odb_changes_next(&tx->changes, &head, &record));
+        tx->placements[i].oid = record.oid;
         memcpy(tx->write_set + 8 * i, head.oid, 8);
     }
     qsort(tx->write_set, tx->count, 8, compare_oids);
@@ -114,16 +103,19 @@ static int validate(odb_session *session, odb_log *log, const proposal *tx)
 /* Point each record at its previous version, and refuse what compaction has collected. */
 static int link_versions(odb_log *log, proposal *tx)
 {
+    odb_changes_rewind(&tx->changes);
     for (size_t i = 0; i < tx->count; i++) {
-        odb_entry *record = &tx->changes[i].entry;
+        odb_change head;
+        odb_entry record;
         uint64_t *slot, offset;
-        tx->missing = record->oid; /* reported if the look-up finds nothing */
-        TRY(odb_log_slot(log, record->oid, &slot));
-        record->previous = *slot;
-        if (!record->previous && !tx->changes[i].is_new)
+        TRY(odb_changes_next(&tx->changes, &head, &record));
+        tx->missing = record.oid; /* reported if the look-up finds nothing */
+        TRY(odb_log_slot(log, record.oid, &slot));
+        tx->placements[i].offset = *slot;
+        if (!*slot && !head.is_new)
             return ODB_MISSING;
-        for (size_t at = 0; at < record->size[0]; at += 8) {
-            const char *reference = record->part[0] + at;
+        for (size_t at = 0; at < record.size[0]; at += 8) {
+            const char *reference = record.part[0] + at;
             tx->missing = odb_oid_number(reference);
             TRY(odb_log_get(log, tx->missing, &offset));
             if (!offset && !contains(tx->write_set, tx->count, reference))
@@ -173,9 +165,15 @@ static int preallocate(odb_shared *shared, int fd, uint64_t end)
 
 static int write_entries(odb_writer *writer, proposal *tx, odb_entry *last)
 {
+    odb_changes_rewind(&tx->changes);
     for (size_t i = 0; i < tx->count; i++) {
-        tx->changes[i].entry.id = last->id;
-        TRY(odb_entry_put(writer, &tx->changes[i].entry));
+        odb_change head;
+        odb_entry record;
+        TRY(odb_changes_next(&tx->changes, &head, &record));
+        record.id = last->id;
+        record.previous = tx->placements[i].offset;
+        TRY(odb_entry_put(writer, &record));
+        tx->placements[i].offset = record.offset;
     }
     TRY(odb_entry_put(writer, last));
     return odb_writer_drain(writer);
@@ -195,7 +193,7 @@ static int append(odb_shared *shared, odb_log *log, proposal *tx, odb_entry *las
     }
     pthread_mutex_lock(&log->mutex);
     for (size_t i = 0; i < tx->count; i++)
-        odb_log_set(log, tx->changes[i].entry.oid, tx->changes[i].entry.offset);
+        odb_log_set(log, tx->placements[i].oid, tx->placements[i].offset);
     odb_tip_advance(&log->tip, last, writer.at);
     /* Under the mutex, so that a checkpoint never covers a commit that cannot be flushed yet. */
     if (tx->flags & ODB_SYNC)
@@ -228,7 +226,10 @@ static int critical_section(odb_session *session, odb_log *log, proposal *tx)
         .size = {tx->count * 8, tx->note.size, tx->detail.size},
     };
     TRY(append(shared, log, tx, &commit));
-    tx->low_on_space = preallocate(shared, log->fd, log->tip.end);
+    if (tx->flags & ODB_AHEAD) /* the next one would only overwrite the zeros */
+        shared->allocated = MOST(shared->allocated, log->tip.end);
+    else
+        tx->low_on_space = preallocate(shared, log->fd, log->tip.end);
     STORE(shared->unfinished, 0);
     tx->must_flush = LOAD(shared->must_flush);
     tx->id = commit.id;
@@ -265,14 +266,16 @@ static int commit(odb_session *session, odb_log *log, uint64_t lock, uint32_t wa
 /* `lock` names the request. One that holds the lock already keeps it, unless this appends. */
 int odb_commit(odb_session *session, odb_log *log, uint64_t lock, uint32_t wait_ms, int flags,
                uint64_t since, uint64_t locks_seen, const char *reads, size_t reads_size,
-               const char *changes, size_t changes_size, const char *note, size_t note_size,
-               const char *detail, size_t detail_size, odb_outcome *outcome)
+               size_t count, const char *changes, size_t changes_size, int changes_fd,
+               const char *note, size_t note_size, const char *detail, size_t detail_size,
+               odb_outcome *outcome)
 {
     proposal tx = {.flags = flags, .since = since, .locks_seen = locks_seen,
                    .reads = {reads, reads_size}, .note = {note, note_size},
-                   .detail = {detail, detail_size}};
+                   .detail = {detail, detail_size}, .count = count,
+                   .changes = {.given = {changes, changes_size}, .fd = changes_fd}};
     TRY(odb_enter(session));
-    int status = unpack(&tx, changes, changes_size);
+    int status = unpack(&tx);
     if (!status)
         status = commit(session, log, lock, wait_ms, &tx);
     outcome->missing = tx.missing;
@@ -283,7 +286,8 @@ int odb_commit(odb_session *session, odb_log *log, uint64_t lock, uint32_t wait_
         outcome->background_due = tx.low_on_space ||
                               odb_checkpoint_due(session, log) || odb_compaction_due(session);
     }
-    free(tx.changes);
+    odb_buffer_free(&tx.changes.batch);
+    free(tx.placements);
     free(tx.write_set);
     odb_leave(session);
     return status;

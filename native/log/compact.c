@@ -7,6 +7,7 @@ enum { PICKLE = 0x80 }; /* the byte with which the keys in a commit's detail beg
 struct odb_copy {
     odb_log *source, *target; /* with no target, bytes are only counted */
     uint64_t horizon, bytes, enough;
+    uint64_t end;        /* of the source, when counting: all from the horizon to there is kept */
     uint64_t id, offset; /* the last commit copied, and where it ends in the source */
     odb_index copied;    /* a bit for each oid */
     odb_buffer wanted;   /* oids that copied records refer to */
@@ -68,6 +69,7 @@ static int copy_base(odb_copy *copy)
     TRY(odb_log_find_commit(copy->source, &copy->tail, copy->horizon));
     copy->horizon = copy->tail.entry.id;
     copy->offset = copy->tail.next;
+    copy->bytes = MOST(copy->end, copy->offset) - copy->offset;
     /* Nobody validates against the oldest commit, and its keys may be ones that were deleted. */
     odb_entry *base = &copy->tail.entry;
     if (base->size[2] && memchr(base->part[2], PICKLE, base->size[2]))
@@ -87,9 +89,9 @@ static void clear(odb_copy *copy)
 /* About how large a copy of the log up to `end` would be; counting stops at `enough`. */
 int odb_live_bytes(odb_log *log, uint64_t horizon, uint64_t end, uint64_t enough, uint64_t *bytes)
 {
-    odb_copy copy = {.source = log, .horizon = horizon, .enough = enough};
+    odb_copy copy = {.source = log, .horizon = horizon, .enough = enough, .end = end};
     int status = copy_base(&copy);
-    *bytes = copy.bytes + (end - copy.offset);
+    *bytes = copy.bytes;
     clear(&copy);
     return status;
 }

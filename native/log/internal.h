@@ -91,6 +91,17 @@ int odb_buffer_reserve(odb_buffer *buffer, size_t extra);
 int odb_buffer_add(odb_buffer *buffer, const void *data, size_t size);
 void odb_buffer_free(odb_buffer *buffer);
 
+/* changes.c */
+typedef struct {
+    odb_span given, left;
+    int fd; /* of the batches that follow those bytes, or -1 */
+    uint64_t offset;
+    odb_buffer batch;
+} odb_changes;
+
+void odb_changes_rewind(odb_changes *changes);
+int odb_changes_next(odb_changes *changes, odb_change *head, odb_entry *record);
+
 /* pages.c */
 int odb_fragment_verify(int fd, uint64_t salt, uint64_t offset, uint64_t end);
 int odb_header_write(int fd, uint64_t salt);

@@ -49,6 +49,8 @@ static PyObject *new_cache(PyTypeObject *type, PyObject *args, PyObject *keyword
     odb_set_field(&self->storage, Py_NewRef(given[0]));
     odb_set_field(&self->classes, Py_NewRef(given[1]));
     self->size = self->evict_at = Py_MIN(PyNumber_AsSsize_t(given[2], NULL), PY_SSIZE_T_MAX / 4);
+    self->stride = (int)Py_MIN(1 + self->size / 4096, MAX_STRIDE);
+    self->evicts_at_depth = 1;
     self->tracks_mutations = given[3] == Py_True;
     odb_set_field(&self->snapshot, Py_NewRef(given[4]));
     self->forks = odb_fork_count;
@@ -158,6 +160,12 @@ METHOD(Cache, load_for_persistent)
 {
     EXPECT("P");
     return odb_setstate(self, (persistent *)args[0]);
+}
+
+METHOD(Cache, fetch)
+{
+    EXPECT("8");
+    return odb_fetch_record(self, args[0]);
 }
 
 METHOD(Cache, collect)
@@ -289,6 +297,30 @@ METHOD(Cache, oldest)
     return objects;
 }
 
+METHOD(Cache, newest)
+{
+    EXPECT("I");
+    Py_ssize_t most = PyNumber_AsSsize_t(args[0], NULL);
+    PyObject *objects = PyList_New(0);
+    CPersistentRing *home = &self->sentinel->cache->ring_home;
+    for (CPersistentRing *at = home->r_prev; objects && at != home && most > 0; at = at->r_prev) {
+        if (at == &self->sentinel->ring)
+            continue;
+        most--;
+        if (PyList_Append(objects, (PyObject *)((char *)at - offsetof(persistent, ring))))
+            Py_CLEAR(objects);
+    }
+    return objects;
+}
+
+METHOD(Cache, set_serial)
+{
+    EXPECT("PI");
+    (void)self;
+    odb_set_serial((persistent *)args[0], PyLong_AsUnsignedLongLongMask(args[1]));
+    Py_RETURN_NONE;
+}
+
 METHOD(Cache, recently_used)
 {
     EXPECT("");
@@ -334,7 +366,8 @@ static PyMethodDef methods[] = {
     EXPORT(admit),  EXPORT(unload),    EXPORT(unload_written), EXPORT(has_suspects),
     EXPORT(ghost),  EXPORT(adopt),     EXPORT(remove_object),  EXPORT(move_ghost),
     EXPORT(oldest), EXPORT(may_write), EXPORT(has_lost_track), EXPORT(unload_if_unused),
-    EXPORT(recently_used), EXPORT(forget_use), {0}};
+    EXPORT(recently_used), EXPORT(forget_use), EXPORT(newest), EXPORT(set_serial),
+    EXPORT(fetch), {0}};
 
 static PyMemberDef members[] = {
     FIXED_FIELD(Cache, storage),   FIELD(Cache, snapshot),       FIXED_FIELD(Cache, objects),
@@ -350,6 +383,9 @@ static PyMemberDef members[] = {
     {"size", T_PYSSIZET, offsetof(Cache, size), READONLY, NULL},
     {"evict_at", T_PYSSIZET, offsetof(Cache, evict_at), 0, NULL},
     {"epoch", T_ULONGLONG, offsetof(Cache, epoch), 0, NULL},
+    {"spills", T_ULONGLONG, offsetof(Cache, spills), 0, NULL},
+    {"stride", T_INT, offsetof(Cache, stride), READONLY, NULL},
+    {"evicts_at_depth", T_INT, offsetof(Cache, evicts_at_depth), 0, NULL},
     {"busy", T_INT, offsetof(Cache, busy), 0, NULL},
     {0}};
 

@@ -63,12 +63,55 @@ static PyObject *call_with_lock(PyObject *const *args, Py_ssize_t count)
     return result;
 }
 
+static PyObject *weigh_unstored; /* called with one in so many values put into such collections */
+
+FUNCTION(set_unstored_weigher)
+{
+    EXPECT("O");
+    Py_XSETREF(weigh_unstored, Py_NewRef(args[0]));
+    Py_RETURN_NONE;
+}
+
+/* Whether no operation of a collection is under way before this one, so that it may spill. */
+static int begins_operation(PyObject *method)
+{
+    return method == NAME("set") || method == NAME("look_up") || method == NAME("get") ||
+           method == NAME("contains") || method == NAME("next_batch") || method == NAME("discard") ||
+           method == NAME("length") || method == NAME("add") || method == NAME("value");
+}
+
+/* Now and then have the transaction look at how large it has grown. */
+static int weigh(PyObject *const *args, Py_ssize_t count)
+{
+    static int unstored;
+    Cache *cache = odb_cache_of((persistent *)args[0]);
+    if (!cache) {
+        if (args[1] != NAME("set") || count != 4 || !weigh_unstored || ++unstored < MAX_STRIDE)
+            return 0;
+        unstored = 0;
+        return odb_done(PyObject_Vectorcall(weigh_unstored, args + 2, 2, NULL));
+    }
+    Workspace *workspace = cache->workspace;
+    if (!IS_SET(workspace) || !workspace->writable || cache->busy || !begins_operation(args[1]) ||
+        --workspace->countdown > 0)
+        return 0;
+    workspace->countdown = cache->stride;
+    int is_write = count > 2 && (args[1] == NAME("set") || args[1] == NAME("discard"));
+    PyObject *arguments[] = {Py_NewRef(workspace), is_write ? args[2] : NULL, count > 3 ? args[3] : NULL};
+    size_t given = is_write ? (size_t)Py_MIN(count - 1, 3) : 1;
+    int status = odb_done(PyObject_VectorcallMethod(NAME("weigh"), arguments, given, NULL));
+    Py_DECREF(workspace);
+    return status;
+}
+
 FUNCTION(call_tracker)
 {
     if (odb_check_arguments(args, Py_MIN(count, 2), "PU"))
         return NULL;
     if (count > 5)
         return PyErr_Format(PyExc_TypeError, "a tracker's method takes up to three arguments");
+    if (weigh(args, count))
+        return NULL;
     Cache *cache = (Cache *)Py_XNewRef(odb_cache_of((persistent *)args[0]));
     PyObject *result = NULL;
     if (!cache || !odb_acquire(cache->lock)) {
@@ -83,6 +126,11 @@ FUNCTION(call_tracker)
 FUNCTION(set_tracker)
 {
     EXPECT("PO");
+    if (!IS_SET(args[1])) {
+        if (tracker_in(args[0]))
+            Py_CLEAR(((Attributes *)*_PyObject_GetDictPtr(args[0]))->tracker);
+        Py_RETURN_NONE;
+    }
     return odb_none_unless(install_tracker(args[0], args[1]));
 }
 
@@ -94,7 +142,7 @@ FUNCTION(tracker_of)
 }
 
 PyMethodDef odb_collection_functions[] = {
-    EXPORT(call_tracker), EXPORT(set_tracker), EXPORT(tracker_of), {0}};
+    EXPORT(call_tracker), EXPORT(set_tracker), EXPORT(tracker_of), EXPORT(set_unstored_weigher), {0}};
 
 /* The value of a key that was looked up before, or NULL. It runs no Python code, since these
  * keys hash and compare in C, and so it needs no lock. */

@@ -13,13 +13,17 @@ typedef struct {
     int is_flat;        /* the state is a new dict, fit to be the object's own */
 } version;
 
-static PyObject *fetch_record(Cache *cache, PyObject *oid)
+PyObject *odb_fetch_record(Cache *cache, PyObject *oid)
 {
     if ((!IS_SET(cache->snapshot) || cache->forks != odb_fork_count) &&
         odb_done(CALL_METHOD(cache, "_renew_snapshot", oid)))
         return NULL;
     cache->forks = odb_fork_count;
-    PyObject *snapshot = Py_NewRef(cache->snapshot);
+    int has_spilled = IS_SET(cache->workspace) && IS_SET(cache->workspace->spill);
+    PyObject *snapshot =
+        has_spilled ? CALL_METHOD(cache, "readable_snapshot", oid) : Py_NewRef(cache->snapshot);
+    if (!snapshot)
+        return NULL;
     PyObject *record = PyObject_CallMethodOneArg(snapshot, NAME("load"), oid);
     Py_DECREF(snapshot);
     if (record && (!PyTuple_Check(record) || PyTuple_GET_SIZE(record) != RECORD_FIELDS))
@@ -59,7 +63,7 @@ static Layout *layout_for(ClassTable *classes, PyObject *kind)
 
 static Layout *read_stored(Cache *cache, PyObject *oid, version *found)
 {
-    PyObject *record = fetch_record(cache, oid);
+    PyObject *record = odb_fetch_record(cache, oid);
     if (!record)
         return NULL;
     PyObject **fields = &PyTuple_GET_ITEM(record, 0);
@@ -191,7 +195,7 @@ static int load(Cache *cache, persistent *object)
         status = -(check_still_loaded(object) || review(cache, object, layout, &found, status) ||
                    check_still_loaded(object));
     Py_XDECREF(found.references);
-    if (!status && cache->busy == 1 && object->cache &&
+    if (!status && cache->busy == cache->evicts_at_depth && object->cache &&
         object->cache->total_estimated_size > cache->evict_at)
         status = odb_done(CALL_METHOD(cache, "evict"));
     return status;

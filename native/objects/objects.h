@@ -53,13 +53,17 @@ typedef struct {
 
 typedef struct Cache Cache;
 
+/* One in so many operations on collections is weighed. It is prime, so as to fit no pattern. */
+enum { MAX_STRIDE = 31 };
+
 typedef struct {
     PyObject_HEAD
     Cache *cache;
     ReadSet *reads;
     PyObject *users, *registered, *staged, *new_objects, *participants, *unprepared, *failure;
-    PyObject *watched_names, *watched_classes, *watched_changes, *observer;
+    PyObject *watched_names, *watched_classes, *watched_changes, *observer, *spill;
     unsigned forks;
+    int countdown; /* operations on collections until it looks at how large it has grown */
     char writable, records_keys;
 } Workspace;
 
@@ -79,9 +83,9 @@ struct Cache {
     Lock *lock;
     persistent *sentinel;
     Py_ssize_t size, evict_at, loaded;
-    unsigned long long epoch;
+    unsigned long long epoch, spills;
     unsigned forks;
-    int busy;
+    int busy, evicts_at_depth, stride;
     char tracks_mutations, is_view, closed, reusable;
 };
 
@@ -309,6 +313,7 @@ int odb_before_watched_change(Cache *cache, persistent *object, PyObject *name);
 int odb_note_if_watched(Cache *cache, persistent *object, Shadow *shadow);
 
 /* loading.c, unloading.c */
+PyObject *odb_fetch_record(Cache *cache, PyObject *oid);
 int odb_load(Cache *cache, persistent *object);
 PyObject *odb_setstate(Cache *cache, persistent *object);
 int odb_add_ghost(Cache *cache, PyObject *oid, PyObject *object, Layout *layout);

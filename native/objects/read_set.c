@@ -60,19 +60,28 @@ static int make_room(ReadSet *reads)
     return 0;
 }
 
-int odb_read_set_add(ReadSet *reads, PyObject *oid)
+static int add_number(ReadSet *reads, uint64_t number)
 {
     if (reads->count == reads->capacity && make_room(reads))
         return -1;
-    reads->oids[reads->count++] = odb_oid_number(PyBytes_AS_STRING(oid));
+    reads->oids[reads->count++] = number;
     return 0;
+}
+
+int odb_read_set_add(ReadSet *reads, PyObject *oid)
+{
+    return add_number(reads, odb_oid_number(PyBytes_AS_STRING(oid)));
+}
+
+static int has_number(ReadSet *reads, uint64_t number)
+{
+    sort(reads);
+    return reads->count && bsearch(&number, reads->oids, reads->count, sizeof number, in_order);
 }
 
 static int has(ReadSet *reads, const char *oid)
 {
-    uint64_t number = odb_oid_number(oid);
-    sort(reads);
-    return reads->count && bsearch(&number, reads->oids, reads->count, sizeof number, in_order);
+    return has_number(reads, odb_oid_number(oid));
 }
 
 static int contains(PyObject *self, PyObject *oid)
@@ -84,6 +93,45 @@ METHOD(ReadSet, add)
 {
     EXPECT("8");
     return odb_none_unless(odb_read_set_add(self, args[0]));
+}
+
+METHOD(ReadSet, update)
+{
+    EXPECT("r");
+    ReadSet *other = (ReadSet *)args[0];
+    for (size_t i = 0; other != self && i < other->count; i++)
+        if (add_number(self, other->oids[i]))
+            return NULL;
+    Py_RETURN_NONE;
+}
+
+/* With `found`, list there the keys whose salted hashes are here; without, add those hashes. */
+static int visit_hashes(ReadSet *self, PyObject *salt, PyObject *keys, PyObject *found)
+{
+    uint64_t start = (uint64_t)PyObject_Hash(salt);
+    PyObject *iterator = PyErr_Occurred() ? NULL : PyObject_GetIter(keys), *key;
+    for (int failed = !iterator; !failed && (key = PyIter_Next(iterator)); Py_DECREF(key)) {
+        uint64_t hash = (uint64_t)PyObject_Hash(key), number = start + hash * 0x9E3779B97F4A7C15;
+        failed = hash == (uint64_t)-1 || (found ? has_number(self, number) && PyList_Append(found, key)
+                                                : add_number(self, number));
+    }
+    Py_XDECREF(iterator);
+    return PyErr_Occurred() ? -1 : 0;
+}
+
+METHOD(ReadSet, add_hashes)
+{
+    EXPECT("BO");
+    return odb_none_unless(visit_hashes(self, args[0], args[1], NULL));
+}
+
+METHOD(ReadSet, matching_hashes)
+{
+    EXPECT("BO");
+    PyObject *found = PyList_New(0);
+    if (found && visit_hashes(self, args[0], args[1], found))
+        Py_CLEAR(found);
+    return found;
 }
 
 METHOD(ReadSet, intersection)
@@ -155,7 +203,8 @@ static void dealloc(PyObject *self)
 }
 
 static PyMethodDef methods[] = {
-    EXPORT(add), EXPORT(intersection), EXPORT(joined), EXPORT(copy), EXPORT(swap), EXPORT(clear), {0}};
+    EXPORT(add), EXPORT(intersection), EXPORT(joined), EXPORT(copy), EXPORT(swap), EXPORT(clear),
+    EXPORT(update), EXPORT(add_hashes), EXPORT(matching_hashes), {0}};
 
 PyTypeObject odb_read_set_type = {
     PyVarObject_HEAD_INIT(NULL, 0).tp_name = "objdb.objects.native.ReadSet",

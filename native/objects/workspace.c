@@ -11,6 +11,7 @@ static PyObject *new_workspace(PyTypeObject *type, PyObject *args, PyObject *key
     odb_set_field(&self->cache, Py_NewRef(PyTuple_GET_ITEM(args, 0)));
     self->writable = self->records_keys = PyTuple_GET_ITEM(args, 1) == Py_True;
     self->forks = odb_fork_count;
+    self->countdown = self->cache->stride;
     if (odb_set_field(&self->reads, PyType_GenericAlloc(&odb_read_set_type, 0)) ||
         odb_set_field(&self->users, PyList_New(0)) ||
         odb_set_field(&self->registered, PyDict_New()) ||
@@ -178,7 +179,9 @@ static PyMemberDef members[] = {
     FIELD(Workspace, failure),            FLAG(Workspace, writable),
     FIELD(Workspace, watched_names),      FIELD(Workspace, watched_classes),
     FIELD(Workspace, observer),           FIXED_FIELD(Workspace, watched_changes),
-    FLAG(Workspace, records_keys),        {0}};
+    FLAG(Workspace, records_keys),        FIELD(Workspace, spill),
+    {"countdown", T_INT, offsetof(Workspace, countdown), 0, NULL},
+    {0}};
 
 PyTypeObject odb_workspace_type = {
     RECORD_TYPE(Workspace, "WorkspaceBase", members),

@@ -58,20 +58,20 @@ class Collection(Composite):
             return super().__getstate__()
         slots = slot_values(self, _slots_of(type(self)))
         state = (instance_dict(self), slots) if slots else instance_dict(self)
-        return _joined(*_split(state))
+        return joined_state(*split_state(state))
 
     def __setstate__(self, state: Any) -> None:
         if is_custom(super(Collection, type(self)).__setstate__):
             super().__setstate__(state)
         else:  # persistent's own would assign slots through a __setattr__ that may be frozen
-            for part in _split(state):
+            for part in split_state(state):
                 assign(self, part, _slots_of(type(self)))
 
     __reduce__ = copying.reduced
     __copy__ = __deepcopy__ = copying.copied
 
     def _p_attributes(self) -> Any:
-        return _joined(*_split(self.__getstate__()))
+        return joined_state(*split_state(self.__getstate__()))
 
     def _p_contents(self) -> Any:
         """For a copy, which is given them by _p_fill."""
@@ -91,15 +91,15 @@ class Collection(Composite):
         copying.defer_to_own_reduction(cls)
 
     def _p_with_parts(self, state: Any) -> Any:
-        attributes, slots = _split(state)
+        attributes, slots = split_state(state)
         for name in (NODE_NAMES | PART_NAMES).intersection(attributes):
             raise TypeError(_name_taken(name))
         self._p_store_now(self._p_jar.workspace)
         tracker = tracker_of(self)
-        return _joined({**attributes, **tracker.nodes(), **tracker.parts}, slots)
+        return joined_state({**attributes, **tracker.nodes(), **tracker.parts}, slots)
 
     def _p_restore(self, stored: Any, restore: Callable[[Any, Any], None]) -> None:
-        attributes, slots = _split(stored)
+        attributes, slots = split_state(stored)
         nodes = {name: attributes.pop(name) for name in NODE_NAMES if name in attributes}
         if not nodes:
             raise TypeError("it was stored before its class became a collection")
@@ -111,10 +111,10 @@ class Collection(Composite):
             tracker.open(cache, nodes)
         tracker.parts = {name: attributes.pop(name) for name in PART_NAMES if name in attributes}
         set_tracker(self, tracker)  # first, since a subclass's __setstate__ may use the entries
-        restore(self, _joined(attributes, slots))
+        restore(self, joined_state(attributes, slots))
 
 
-def _split(state: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+def split_state(state: Any) -> tuple[dict[str, Any], dict[str, Any]]:
     """Into attributes and slots."""
     attributes, slots = state if type(state) is tuple and len(state) == 2 else (state, None)
     if not (isinstance(attributes, Mapping | None) and isinstance(slots, Mapping | None)):
@@ -122,5 +122,5 @@ def _split(state: Any) -> tuple[dict[str, Any], dict[str, Any]]:
     return dict(attributes or {}), dict(slots or {})
 
 
-def _joined(attributes: dict[str, Any], slots: dict[str, Any]) -> Any:
+def joined_state(attributes: dict[str, Any], slots: dict[str, Any]) -> Any:
     return without((attributes, slots) if slots else attributes, frozenset(), ("_v_", "_p_"))

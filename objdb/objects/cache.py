@@ -207,6 +207,12 @@ class Cache(CacheBase):
             )
         return self.snapshot
 
+    def large_state(self, oid: Oid) -> bytes | None:
+        """The pickle of a ghost that is not to be loaded, unless that is a staged one."""
+        if self.workspace and oid in self.workspace.staged:
+            return None
+        return self.fetch(oid).state
+
     def _renew_snapshot(self, oid: Oid) -> None:
         """A forked child cannot read through its parent's files, so it opens the same version."""
         forks.notice()

@@ -3,7 +3,7 @@
 The slots of a class that derives from one of its bases begin as None.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, Final
 
 from objdb.objects.layouts import Layout
@@ -61,6 +61,10 @@ class Lock:
 
 class ReadSet:
     def add(self, oid: Oid, /) -> None: ...
+    def update(self, other: ReadSet, /) -> None: ...
+    def add_hashes(self, salt: bytes, keys: Iterable[Any], /) -> None:
+        """Use it as a set of keys, in which a key may be found that was never added."""
+    def matching_hashes(self, salt: bytes, keys: Iterable[Any], /) -> list[Any]: ...
     def copy(self) -> ReadSet: ...
     def swap(self, other: ReadSet, /) -> None: ...
     def clear(self) -> None: ...
@@ -126,6 +130,9 @@ class CacheBase:
     # be in the middle of a search, so they live until the next transaction.
     borrowed: Final[dict[Oid, Base]]
     evict_at: int
+    evicts_at_depth: int  # the value of `busy` within a load that may evict
+    spills: int  # grows whenever buffered writes move into nodes, or back
+    stride: Final[int]  # one in so many operations on collections calls Workspace.weigh
     busy: int  # while this is not 0, classes' code runs for us and nothing is evicted
     is_view: bool
     closed: bool
@@ -138,6 +145,7 @@ class CacheBase:
         """Unload what the program may have changed since the last transaction, and begin one."""
     def end(self) -> None: ...
     def setstate(self, obj: Base, /) -> None: ...
+    def fetch(self, oid: Oid, /) -> Record: ...
     def collect(self, trust_opaque: bool, /) -> None:
         """Add the objects used since the last call to the read set, and find the suspects."""
     def has_suspects(self) -> bool:
@@ -157,6 +165,8 @@ class CacheBase:
     def move_ghost(self, ghost: Base, other: CacheBase, /) -> None: ...
     def oldest(self, size: int, most: int, /) -> list[Base]:
         """The least recently used objects, until they add up to `size` bytes."""
+    def newest(self, most: int, /) -> list[Base]: ...
+    def set_serial(self, obj: Base, commit_id: CommitId, /) -> None: ...
     def recently_used(self) -> list[Base]:
         """The objects that the next `collect` would take in."""
     def forget_use(self, obj: Base, /) -> None:
@@ -183,6 +193,8 @@ class WorkspaceBase:
     watched_classes: dict[type, bool]  # whether any change counts; so it does for one not in here
     watched_changes: Final[dict[Oid, Base]]  # what the observer has yet to see
     observer: Observer | None
+    spill: Any  # a SpillFile, once it has one
+    countdown: int  # operations on collections until the next call of `weigh`
 
     def __init__(self, cache: CacheBase, writable: bool, /) -> None: ...
     def enter(self) -> bool:
@@ -277,5 +289,8 @@ def find_stored(value: object, cache: CacheBase, budget: int, /) -> tuple[list[B
 def call_tracker(collection: Base, method: str, /, *arguments: object) -> Any:
     """Call a method of the collection's tracker, holding the cache's lock."""
 
-def set_tracker(collection: Base, tracker: TrackerBase, /) -> None: ...
+def set_unstored_weigher(weigh: Callable[[Any, Any], None], /) -> None:
+    """It gets the key and value of one in 31 writes to collections that are not stored."""
+
+def set_tracker(collection: Base, tracker: TrackerBase | None, /) -> None: ...
 def tracker_of(collection: Base, /) -> Any: ...

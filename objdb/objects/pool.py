@@ -6,6 +6,7 @@ would show that thread's uncommitted changes. So a cache stays with its thread w
 
 import sys
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -18,7 +19,9 @@ from objdb.objects.classes import ClassTable
 from objdb.objects.native import NODE_CLASSES, Base, Finalized, ReadSet
 from objdb.objects.workspace import Workspace
 from objdb.storage.protocol import Snapshot, Storage
+from objdb.storage.scratch import folder_beside
 from objdb.storage.values import Oid
+from objdb.storage.weak import WeakMembers
 
 MAX_IDLE = 8  # for each thread, and for all the threads that are gone
 MAX_PRELOADED_NODES = 256  # for each view at the close, besides those that are known to be used
@@ -121,6 +124,9 @@ class CachePool:
         self._caches: set[ref[Cache]] = set()
         self._generation: object = None
         self._closed = False
+        self.folder, self.opened_at = folder_beside(storage.name), time.monotonic()
+        if not storage.read_only:
+            _writable_pools.add(self)
 
     def lend(
         self, handle: object, snapshot: Snapshot, writable: bool, of_the_past: bool
@@ -214,8 +220,17 @@ class CachePool:
 
     def close(self) -> None:
         """End every open transaction, storing nothing."""
-        self._closed = True
+        self._closed, self.folder = True, None
         for cache in self._live_caches():
             cache.close()
         self._per_thread = _PerThread(self._orphans)
         self._orphans.clear()
+
+
+_writable_pools: WeakMembers[CachePool] = WeakMembers()
+
+
+def likely_folder() -> str | None:
+    """For the temporary file of what is not stored yet: beside the database opened last."""
+    pools = [pool for pool in _writable_pools.alive() if pool.folder]
+    return max(pools, key=lambda pool: pool.opened_at).folder if pools else None

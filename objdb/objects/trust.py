@@ -24,7 +24,7 @@ HARMLESS = {
     "persistent.mapping": "PersistentMapping",
     "persistent.wref": "PersistentWeakKeyDictionary WeakRef",
     "BTrees.Length": "Length",
-    "objdb": "Counter Map Persistent Set",
+    "objdb": "Blob Counter Map Persistent Set",
 }
 # The stored forms of keys. The class of an enum or a named tuple in one is checked by itself.
 _KEY_TYPES = "_EnumKey _NamedKey _NoneKey _PathKey"

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from objdb.errors import Error, LoadError, UnstorableError
 from objdb.objects import diagnosis, mutations, trees
+from objdb.objects.bulk import Extent, extent_of
 from objdb.objects.cache import Cache
 from objdb.objects.diagnosis import Subject
 from objdb.objects.layouts import Layout
@@ -50,18 +51,22 @@ class Mark(NamedTuple):
 
 
 class Workspace(WorkspaceBase):
-    __slots__ = ("_decoded", "guard", "new_observer", "relied_on", "undo_log")
+    __slots__ = ("_decoded", "guard", "has_bulk", "new_observer", "relied_on", "undo_log")
 
     cache: Cache
     undo_log: list[Callable[[], object]] | None  # kept from the first mark on
     relied_on: set[Oid] | None  # validated under any isolation, as the BTree nodes above a change
     guard: Oid | None  # so is this, which says what `watched_names` are
     new_observer: Callable[["Workspace"], Observer]
+    has_bulk: bool | None  # some new objects may have their records in extents
     _decoded: int | None
 
     def doom(self, error: BaseException) -> None:
         """Make the commit fail with this error, unless it is bound to fail already."""
         self.failure = self.failure or error
+
+    def weigh(self, *written: object) -> None:
+        pass
 
     def rely_on(self, oid: Oid) -> None:
         if self.relied_on is None:
@@ -238,6 +243,10 @@ class Workspace(WorkspaceBase):
     def _stage(self, obj: Base, oid: Oid) -> None:
         cache = self.cache
         layout = cache.classes.layout_of(obj.__class__)
+        if layout.is_node and extent_of(obj):
+            self.has_bulk = True
+            set_changed(obj, False)
+            return
         image = self._image_of(obj, layout)
         self._admit(obj, layout, image)
         if not layout.is_proven:
@@ -303,6 +312,10 @@ class Workspace(WorkspaceBase):
         else:
             del self.staged[oid]
 
+    def bulk(self) -> list[tuple[Base, Extent]]:
+        """The new objects that staging has passed over, since their records wait in a file."""
+        return [(obj, extent) for obj in self.new_objects.values() if (extent := extent_of(obj))]
+
     # Going back
 
     def mark(self) -> Mark:
@@ -359,7 +372,9 @@ class Workspace(WorkspaceBase):
         """New objects keep their state and lose their oids, so that a retry can store them."""
         late = list(islice(reversed(self.new_objects.items()), len(self.new_objects) - keep))
         for _, obj in late:
-            if obj._p_changed is None:  # an earlier rollback left it to its image
+            if obj._p_changed is None and not extent_of(
+                obj
+            ):  # an earlier rollback left it to its image
                 Base._p_activate(obj)
         for oid, _ in late:
             if participant := self.participants.pop(oid, None):
@@ -388,6 +403,9 @@ class Workspace(WorkspaceBase):
                 return
             if not self.set_serials(commit_id):
                 cache.reusable = False
+            for obj, _ in self.bulk() if self.has_bulk else ():
+                cache.unload(obj)
+                obj._p_extent = None  # type: ignore[attr-defined]
             held, is_current = cache.snapshot, True
             if snapshot is None:
                 cache.snapshot, cache.reusable = None, False

@@ -1,6 +1,7 @@
 """What every back end offers. It knows oids, bytes and commit ids, and nothing of classes."""
 
 from collections.abc import Hashable, Iterator
+from contextlib import AbstractContextManager
 from datetime import timedelta
 from typing import Protocol
 
@@ -90,7 +91,8 @@ class Storage(Protocol):
         a record is of, or refers to, a collected object. A `lock` that was held already stays
         held unless the commit is appended. With `vote_only` it stops just before appending.
         Also False, with `lock.met_locks` set, if the lock journal is neither empty nor at
-        `proposal.locks_seen`, as seen with the commit lock held.
+        `proposal.locks_seen`, as seen with the commit lock held. Without `lock.is_durable` it
+        need not flush. Records that are not a list are never all in memory at once.
         """
 
     def wait_visible(self, commit_id: CommitId) -> None:
@@ -116,6 +118,9 @@ class Storage(Protocol):
 
     def keep_history(self, period: timedelta) -> None:
         """Store for how long compaction keeps old versions."""
+
+    def sparing_unreferenced(self) -> AbstractContextManager[None]:
+        """While this is entered, no compaction collects what has been committed since."""
 
     def compact(self) -> None:
         """Drop old versions and unreachable objects."""

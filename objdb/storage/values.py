@@ -1,11 +1,11 @@
 """The values that pass to and from a storage."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta, timezone
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from objdb.errors import MissingObjectError, SnapshotTooOldError, StorageError
 
@@ -107,12 +107,19 @@ class Commit:
         return find_oid(self.written, oid) >= 0
 
 
+class Records(Protocol):
+    """A list, or what reads them from a file each time that it is iterated."""
+
+    def __len__(self) -> int: ...
+    def __iter__(self) -> Iterator[Record]: ...
+
+
 class Proposal(NamedTuple):
     """A transaction that asks to commit."""
 
     since: CommitId  # its reads are validated up to here
     reads: bytes | None  # sorted oids, joined; None collides with every later commit
-    records: Sequence[Record]
+    records: Records
     note: str | None = None
     detail: bytes = b""
     locks_seen: int | None = 0  # its writes were checked against the lock journal up to here

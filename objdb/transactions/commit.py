@@ -1,5 +1,6 @@
 """The way from a prepared transaction to the storage."""
 
+from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING
 
 from objdb.collections.catalogue import Catalogue
@@ -12,10 +13,13 @@ from objdb.errors import (
     MissingObjectError,
     SnapshotTooOldError,
 )
+from objdb.objects.bulk import Extent
 from objdb.objects.detail import encode_detail
+from objdb.objects.native import Base
 from objdb.objects.participant import Delta, Participant
 from objdb.objects.workspace import Mark, Workspace
 from objdb.storage.values import Oid, Proposal, Record
+from objdb.transactions import ahead
 from objdb.transactions.commit_lock import CommitLock, refuse_thread_deadlock
 from objdb.transactions.handle import Handle
 from objdb.transactions.validation import OUTLIVED, Validation
@@ -34,7 +38,7 @@ class Committer:
     __slots__ = (
         *("_before_applying", "_counters", "_detail", "_storage", "_validation"),
         *("_workspace", "_writers", "_records", "_handle", "_deltas", "_meets_locks"),
-        *("blocked_by", "owner"),
+        *("_bulk", "_sparing", "blocked_by", "owner"),
     )
 
     def __init__(
@@ -53,6 +57,8 @@ class Committer:
         self._meets_locks = False
         self.owner: str | None = None  # of the transaction's locks
         self.blocked_by: list[Step] | None = None
+        self._bulk = workspace.bulk() if workspace.has_bulk else None  # until it is appended
+        self._sparing: AbstractContextManager[None] | None = None
 
     def run(self, lock: CommitLock, note: str | None, vote_only: bool) -> None:
         """Commit, or raise; or set `blocked_by`, for the caller to wait for and call again.
@@ -70,6 +76,8 @@ class Committer:
             if not lock.is_held:
                 refuse_thread_deadlock(self._storage)
             try:
+                if self._bulk:
+                    self._store_bulk(lock, self._bulk)
                 self._validate_and_append(lock, note, vote_only)
             except (ConflictError, SnapshotTooOldError, MissingObjectError) as error:
                 raise self._lose(lock, error) from error.__cause__
@@ -78,6 +86,27 @@ class Committer:
             workspace.users.clear()  # no thread or task may write any more
             if lock.is_held and (self.blocked_by or not vote_only):
                 lock.release()  # here, or it would stay taken until a task resumes
+
+    def end(self, is_committed: bool) -> None:
+        if sparing := self._sparing:
+            self._sparing = None
+            sparing.__exit__(*((None, None, None) if is_committed else (Error, Error(), None)))
+
+    def _store_bulk(self, lock: CommitLock, bulk: list[tuple[Base, Extent]]) -> None:
+        workspace, layout_of = self._workspace, self._workspace.cache.classes.layout_of
+        if lock.is_held or sum(extent.size for _, extent in bulk) <= ahead.BATCH_BYTES:
+            for obj, extent in bulk:
+                workspace.staged[obj._p_oid] = obj, layout_of(type(obj)), extent.read(), ()
+        else:
+            self._prevalidate(lock)  # before all that is written in vain
+            self._sparing = self._storage.sparing_unreferenced()
+            self._sparing.__enter__()
+            records = (
+                Record(obj._p_oid, b"", layout_of(type(obj)).kind, extent.read(), 0)
+                for obj, extent in bulk
+            )
+            ahead.append_ahead(self._storage, records, lock)
+        self._bulk = None
 
     def _validate_and_append(self, lock: CommitLock, note: str | None, vote_only: bool) -> None:
         storage, validation = self._storage, self._validation

@@ -21,6 +21,9 @@ from objdb.storage.values import LockRequest
 
 logger = logging.getLogger("objdb")
 
+# What is appended ahead is flushed in such steps, or another writer's flush would take long.
+AHEAD_STEP = 16 << 20
+
 
 class BackgroundWork:
     """Work that fails is logged, and tried again once the log has grown. The commit stands."""
@@ -31,8 +34,14 @@ class BackgroundWork:
     def after_commit(
         self, log: SharedLog, session: Session, file: LogFile, lock: LockRequest
     ) -> None:
+        if not lock.is_durable:
+            if session.shared.end - session.shared.checkpointed < AHEAD_STEP:
+                return
+            log.flush(lock.commit_id)
         self.checkpoint(log, session, file)
         self._start_compaction(log, session)
+        if lock.is_durable and _is_overdue_by_others(log, session):
+            return
         deadline = time.monotonic() + log.patience
         while lib.odb_compaction_overdue(session.native) and not (
             lock.cancelled or self._scheduler.is_stopped
@@ -86,6 +95,17 @@ class BackgroundWork:
     def finish(self) -> None:
         """Start no more, and wait for the compaction that this handle began."""
         self._scheduler.stop()
+
+
+def _is_overdue_by_others(log: SharedLog, session: Session) -> bool:
+    """While someone appends records ahead, it alone waits for the compaction."""
+    if not lib.odb_compaction_overdue(session.native):
+        return False
+    newest = session.shared.appended
+    try:
+        return bool(log.sparing.limit(session, newest) < newest)
+    except Error:  # the commit stands
+        return False
 
 
 def _checkpoint(log: SharedLog, session: Session, file: LogFile) -> None:

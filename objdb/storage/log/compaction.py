@@ -53,6 +53,7 @@ class Compaction:
         if self._start.keep_history:
             kept_from = time.time_ns() // 1000 - self._start.keep_history
             self._horizon = max(self._start.oldest, min(self._start.id, kept_from))
+        self._horizon = max(self._start.oldest, log.sparing.limit(self._session, self._horizon))
 
     def keep_every_commit(self) -> None:
         """Make this run ignore keep_history."""

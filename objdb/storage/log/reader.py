@@ -243,7 +243,7 @@ class ReadOnlyLog(LogReader):
     def _refuse(self, *arguments: object, **keywords: object) -> NoReturn:
         raise ReadOnlyError(f"{self.name} was opened with read_only=True")
 
-    new_oid = commit = lock = settled = keep_history = compact = _refuse
+    new_oid = commit = lock = settled = keep_history = compact = sparing_unreferenced = _refuse
 
     def close(self) -> None:
         forks.notice()

@@ -18,6 +18,7 @@ from objdb.storage.log.paths import Paths, directory_of
 from objdb.storage.log.reader import LogReader
 from objdb.storage.log.session import POLL_SECONDS, Session
 from objdb.storage.log.side_files import CHECKPOINT, CHECKPOINT_DRAFT, LOG_DRAFT
+from objdb.storage.log.sparing import Sparing
 from objdb.storage.log.status import check, check_without_commit, disk_errors, error_for
 from objdb.storage.values import CommitId, LockRequest
 
@@ -42,6 +43,7 @@ class SharedLog(LogReader):
         self._attached: tuple[Session, LogFile] | None = None
         self._latest: LogSnapshot | None = None
         self._failures = 0
+        self.sparing = Sparing(self.name)
         self._waiting: set[LockRequest] = set()  # those of greenlets that wait for the commit lock
 
     @property
@@ -54,6 +56,7 @@ class SharedLog(LogReader):
             self.paths.detach_from_parent(self._attached[1].live_tip.end)
         self._attached = self._latest = None
         self._waiting.clear()
+        self.sparing = Sparing(self.name)
 
     def current(self) -> tuple[Session, LogFile]:
         """The session, and the log file that is in use now."""

@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import timedelta
 from functools import partial
 
@@ -11,6 +12,7 @@ from objdb.errors import Error, LockTimeoutError
 from objdb.storage import forks, greenlets
 from objdb.storage.greenlets import ReentrantLock, cooperative
 from objdb.storage.log.background import BackgroundWork
+from objdb.storage.log.batches import pack_into_file
 from objdb.storage.log.compaction import Compaction
 from objdb.storage.log.disk_space import OUT_OF_SPACE, SpaceReclaimer
 from objdb.storage.log.file import LogFile, LogSnapshot
@@ -80,9 +82,15 @@ class WritableLog(SharedLog):
 
     def commit(self, lock: LockRequest, proposal: Proposal, vote_only: bool = False) -> bool:
         since, reads, records, note_text, detail, locks_seen = proposal
-        changes = pack_changes([*records])
+        if isinstance(records, list):
+            changes, changes_fd = pack_changes(records), -1
+        else:
+            batches = pack_into_file(records, self.name)
+            changes, changes_fd = b"", batches.fd
         note = note_text.encode(*NOTE_ENCODING) if note_text else b""
-        flags = self._flags | lib.ODB_VOTE_ONLY if vote_only else self._flags
+        flags = self._flags if lock.is_durable else lib.ODB_AHEAD
+        if vote_only:
+            flags |= lib.ODB_VOTE_ONLY
         if reads is None:
             reads, flags = b"", flags | lib.ODB_READ_ALL
         if locks_seen is None:
@@ -98,8 +106,8 @@ class WritableLog(SharedLog):
             try:
                 status = commit(
                     session.native, file.native, id(lock), wait_ms, flags, since, locks_seen,
-                    reads, len(reads), changes, len(changes), note, len(note),
-                    detail, len(detail), outcome,
+                    reads, len(reads), len(records), changes, len(changes), changes_fd,
+                    note, len(note), detail, len(detail), outcome,
                 )  # fmt: skip
             finally:
                 lock.commit_id = outcome.id
@@ -131,6 +139,18 @@ class WritableLog(SharedLog):
         microseconds = min(period // MICROSECOND, 2**62)
         if self._kept_microseconds() != microseconds:
             self.under_lock(self.timeout, partial(self._seal, microseconds))
+
+    @contextmanager
+    def sparing_unreferenced(self) -> Iterator[None]:
+        since, (session, _) = self.snapshot().id, self.current()
+        try:
+            with self.sparing.since(session, since):
+                yield
+        except BaseException:
+            if session.shared.appended > since:  # what it appended is garbage now
+                self._reclaimer = SpaceReclaimer()
+                _make_compaction_due(session)
+            raise
 
     def compact(self) -> None:
         session, _ = self.current()
@@ -186,6 +206,13 @@ class WritableLog(SharedLog):
     def _seal(self, keep_history: int, session: Session, file: LogFile, trim: bool = False) -> None:
         status = cooperative(lib.odb_seal)(session.native, file.native, keep_history, trim)
         check_without_commit(status, self.name)
+
+
+def _make_compaction_due(session: Session) -> None:
+    """But not overdue, which would make other writers wait."""
+    shared = session.shared
+    if (size := shared.end - max(lib.odb_compaction_step, shared.end // 8)) > 0:
+        shared.surveyed = min(shared.surveyed, size)
 
 
 def _counters_of(session: Session) -> dict[str, int]:

@@ -1,0 +1,1 @@
+"""objdb.Blob: a tree of chunks that never change, and a file over it."""
