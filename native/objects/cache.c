@@ -227,6 +227,8 @@ METHOD(Cache, adopt)
     persistent *object = (persistent *)args[0];
     if (object->jar)
         return PyErr_Format(PyExc_ValueError, "the object has a jar already");
+    if (odb_detach_attributes(args[0]))
+        return NULL;
     object->jar = Py_NewRef(self);
     Py_XSETREF(object->oid, Py_NewRef(args[1]));
     memset(object->serial, 0, sizeof object->serial);

@@ -17,6 +17,8 @@ static Tracker *tracker_in(PyObject *collection)
 
 static int install_tracker(PyObject *collection, PyObject *tracker)
 {
+    if (odb_detach_attributes(collection))
+        return -1;
     PyObject **dict = _PyObject_GetDictPtr(collection);
     if (!dict || !PyObject_TypeCheck(tracker, &odb_tracker_type)) {
         PyErr_SetString(PyExc_TypeError, "expected a collection and a tracker");

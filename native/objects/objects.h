@@ -248,6 +248,8 @@ int odb_traverse_fields(PyObject *self, visitproc visit, void *arg);
 int odb_clear_fields(PyObject *self);
 void odb_free_fields(PyObject *self);
 int odb_set_field(void *field, PyObject *value);
+int odb_detach_attributes(PyObject *object);
+int odb_detach_ghost(PyObject *object);
 int odb_is_python_class(PyTypeObject *type);
 PyTypeObject *odb_builtin_base(PyTypeObject *type);
 int odb_each_slot(PyObject *object, int (*call)(PyObject **, const char *, void *), void *argument);

@@ -83,6 +83,8 @@ FUNCTION(make_ghost_of)
     persistent *object = (persistent *)args[0];
     if (object->jar)
         return PyErr_Format(PyExc_ValueError, "the object has a jar already");
+    if (odb_detach_attributes(args[0]))
+        return NULL;
     object->jar = Py_NewRef(args[1]);
     object->state = GHOST;
     Py_RETURN_NONE;

@@ -105,6 +105,47 @@ int odb_discard(PyObject *dict, PyObject *key)
     return is_there > 0 ? PyDict_DelItem(dict, key) : is_there;
 }
 
+/* Call this before an object gets a jar or a tracker. From Python 3.14 on, its attributes begin
+ * inside the object itself, and are read there even after the pointer to its __dict__ was changed.
+ * Both `persistent` and we unload an object by changing that pointer. Assigning a __dict__ in the
+ * regular way moves the attributes out for good. */
+int odb_detach_attributes(PyObject *object UNUSED)
+{
+#if PY_VERSION_HEX >= 0x030E0000
+    if (!PyType_HasFeature(Py_TYPE(object), Py_TPFLAGS_INLINE_VALUES))
+        return 0;
+    PyObject *own = PyObject_GenericGetDict(object, NULL);
+    if (!own || !((PyDictObject *)own)->ma_values) /* this one has its values to itself */
+        return odb_done(own);
+    int is_held = Py_REFCNT(own) > 2;
+    PyObject *copy = PyDict_Copy(own);
+    int failed = !copy || PyObject_GenericSetDict(object, copy, NULL) ||
+                 (is_held && PyObject_GenericSetDict(object, own, NULL));
+    /* A free-threaded Python lets go of a replaced __dict__ late, so its values would seem held. */
+    if (!failed)
+        PyDict_Clear(is_held ? copy : own);
+    Py_DECREF(own);
+    Py_XDECREF(copy);
+    return -failed;
+#else
+    return 0;
+#endif
+}
+
+/* The same for a new ghost, which is spared the memory of a __dict__. */
+int odb_detach_ghost(PyObject *object UNUSED)
+{
+#if PY_VERSION_HEX >= 0x030E0000
+    static PyObject *empty;
+    if (!PyType_HasFeature(Py_TYPE(object), Py_TPFLAGS_INLINE_VALUES))
+        return 0;
+    if ((!empty && !(empty = PyDict_New())) || PyObject_GenericSetDict(object, empty, NULL))
+        return -1;
+    Py_CLEAR(*_PyObject_GetDictPtr(object));
+#endif
+    return 0;
+}
+
 /* Whether a class statement made it, so that it adds nothing but slots and a __dict__. */
 int odb_is_python_class(PyTypeObject *type)
 {

@@ -16,7 +16,8 @@ int odb_catch_strays(Cache *cache, persistent *ghost, Layout *layout)
 
 int odb_add_ghost(Cache *cache, PyObject *oid, PyObject *object, Layout *layout)
 {
-    if (odb_done(PyObject_Vectorcall(cache->new_ghost, (PyObject *[]){oid, object}, 2, NULL)))
+    if (odb_detach_ghost(object) ||
+        odb_done(PyObject_Vectorcall(cache->new_ghost, (PyObject *[]){oid, object}, 2, NULL)))
         return -1;
     return layout->admits_object_setattr ? odb_catch_strays(cache, (persistent *)object, layout) : 0;
 }
