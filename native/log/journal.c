@@ -58,6 +58,7 @@ int odb_journal_read(odb_session *session, char *data, size_t size, uint64_t off
     size_t got;
     TRY(odb_enter(session));
     int status = odb_read(session->lock_fd, data, size, offset, &got);
+    FENCE(); /* the caller goes on to check that the position's generation is still the same */
     odb_leave(session);
     return status ? status : got == size ? ODB_OK : ODB_MISSING;
 }

@@ -49,15 +49,17 @@ class LogJournal:
 
     def read(self, after: int) -> JournalPart:
         session = self._find_session()
-        while session and (position := lib.odb_journal_position(session.shared)):
+        while session and (position := lib.odb_journal_position(session.native.shared)):
             if position == after:
                 return JournalPart(position)
             is_whole = position >> 32 != after >> 32 or not after
-            start = lib.odb_journal_start(session.shared, position) if is_whole else after & _END
+            start = (
+                lib.odb_journal_start(session.native.shared, position) if is_whole else after & _END
+            )
             size = max((position & _END) - start, 0)
             data = ffi.new("char[]", size)
             status = lib.odb_journal_read(session.native, data, size, start)
-            if lib.odb_journal_position(session.shared) >> 32 == position >> 32:
+            if lib.odb_journal_position(session.native.shared) >> 32 == position >> 32:
                 check(status, self._name)
                 return JournalPart(position, ffi.buffer(data)[:], is_whole)
         return JournalPart(0, b"", after != 0)
@@ -91,4 +93,4 @@ class LogJournal:
 
     def wait(self, position: int, seconds: float) -> None:
         session = self._session()  # keeps the memory mapped
-        cooperative(lib.odb_await_journal)(session.shared, position, int(1000 * seconds))
+        cooperative(lib.odb_await_journal)(session.native.shared, position, int(1000 * seconds))

@@ -225,7 +225,7 @@ class ReadOnlyLog(LogReader):
         # See odb_announce_commit for why the first sleeps are short.
         shared, wait_ms = session.shared, 1 if after != self._quiet_after else 1000 * seconds
         while shared.visible <= after and wait_ms <= 1000 * seconds:
-            cooperative(lib.odb_await_commit)(shared, after, int(wait_ms), False)
+            cooperative(lib.odb_await_commit)(session.native.shared, after, int(wait_ms), False)
             wait_ms *= 2
         self._quiet_after = after if shared.appended <= after else 0
 

@@ -12,6 +12,7 @@ from objdb.errors import LockTimeoutError, StorageError
 from objdb.storage import forks
 from objdb.storage.greenlets import cooperative
 from objdb.storage.log.file import LogFile
+from objdb.storage.log.native import SharedMemory
 from objdb.storage.log.paths import Paths, copy_access
 from objdb.storage.log.side_files import LOCK
 from objdb.storage.log.status import check, disk_errors
@@ -36,6 +37,8 @@ def _open_lock_file(paths: Paths, writable: bool) -> int:
 
 
 class Session(Uncopyable):
+    shared: SharedMemory  # once it is mapped; C functions take native.shared
+
     def __init__(self, paths: Paths, writable: bool) -> None:
         self._paths = paths
         self._writable = writable
@@ -47,7 +50,6 @@ class Session(Uncopyable):
             forks.register(self)
         about = os.fstat(self._fd)
         self._identity = hash((about.st_dev, about.st_ino)) % 2**64
-        self.shared = ffi.NULL
         self.member = 0  # of the lock journal, once it has joined that
         if writable:
             _sessions.add(self)
@@ -94,7 +96,7 @@ class Session(Uncopyable):
                 "move it to a local disk, or use PostgreSQL"
             )
         check(status, self._paths.name)
-        self.shared = self.native.shared
+        self.shared = SharedMemory(self.native, int(ffi.cast("uintptr_t", self.native.shared)))
         status = lib.odb_session_start(self.native, reset)
         if status == lib.ODB_FOREIGN:
             return False

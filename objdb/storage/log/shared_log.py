@@ -119,7 +119,7 @@ class SharedLog(LogReader):
     def wait_for_commit(self, after: CommitId, seconds: float) -> None:
         session, _ = self.current()
         appended = session.shared.appended
-        cooperative(lib.odb_await_commit)(session.shared, after, int(1000 * seconds), True)
+        cooperative(lib.odb_await_commit)(session.native.shared, after, int(1000 * seconds), True)
         if session.shared.visible <= after < appended:  # its writer was killed before the flush
             self.flush(appended)
 
