@@ -74,7 +74,8 @@ def test_no_result_shows_a_later_transactions_writes(stocked, place):
 
 def test_ordinary_values_in_a_result_leave_the_thread_its_cache(stocked):
     now = datetime.datetime.now(ZoneInfo("UTC"))
-    values = [now, now.date(), now.time(), now - now, datetime.UTC, now.tzinfo, uuid.uuid4()]
+    values = [now, now.date(), now.time(), now - now, now.tzinfo, uuid.uuid4()]
+    values.append(datetime.timezone.utc)
     values += [decimal.Decimal(1), 1j, range(3), bytearray(1), object(), ..., first]
     values += [numpy.zeros(3), numpy.zeros(3).view(Array), numpy.int32(1), numpy.dtype(int)]
     for value in values:

@@ -363,8 +363,9 @@ class Connection(Uncopyable):
             # The fork has put the root folder in its place. But a daemon may since have closed
             # all that it inherited, and opened a file of its own under the same number.
             with suppress(OSError):
-                found = os.fstat(self._socket)
-                if any(os.path.samestat(found, ours) for ours in (os.stat("/"), self._socket_stat)):
+                found, ours = os.fstat(self._socket), (os.stat("/"), self._socket_stat)
+                # On macOS no TCP socket has an inode, so they all look alike.
+                if found.st_ino and any(os.path.samestat(found, each) for each in ours):
                     os.close(self._socket)
 
 
