@@ -202,7 +202,7 @@ class Database(HasHandle):
 
         return rewrite(self._handle, cls, function)
 
-    def reindex(self, collection: Map[Any, Any] | Oid) -> None:
+    def reindex(self, collection: Map[Any, Any] | Oid | str) -> None:
         """Make a Map's stored indexes those that its class declares, while others go on writing."""
         reindex(self._handle, collection)
 

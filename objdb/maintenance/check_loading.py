@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from functools import cache as memoize
 from typing import Any
 
+from objdb.collections.indexes.extraction import ExtractionError, keys_of
+from objdb.collections.indexes.stored import StoredIndex, stored_indexes
 from objdb.collections.keys import public_key
 from objdb.collections.ranges import Range, walk
 from objdb.collections.sorted import SortedCollection
@@ -74,14 +76,24 @@ class _Loading:
         if dataclasses.is_dataclass(cls) and cls.__dictoffset__ and not is_custom(cls.__setstate__):
             self._check_names(cls, instance_dict(obj))
         if isinstance(obj, SortedCollection | Table):
+            unchecked = stored_indexes(obj)
             for key, _ in walk(tracker_of(obj).tree, Range()):
                 self._key = (key,)
                 try:
                     public_key(key)
-                    call_tracker(obj, "get", key)
+                    value = call_tracker(obj, "get", key)
+                    while unchecked:
+                        self._check_index(unchecked.pop(), value)
                 except LoadError as error:
                     self._report(str(error).replace(f"[{short(key)}]:", ":", 1))
                 self._key = ()
+
+    def _check_index(self, index: StoredIndex, value: Any) -> None:
+        """One value is enough to show that an attribute is gone, so writes would be refused."""
+        try:
+            keys_of(value, self._cache.classes.attributes.current(value, index.attributes))
+        except ExtractionError as error:
+            self._report(f"the stored index {index.name} does not fit: {error}; call db.reindex")
 
     def _check_plain_state(self, cls: type, state: Any) -> None:
         own = getattr(getattr(cls, "__setstate__", None), "__module__", "objdb.") or ""

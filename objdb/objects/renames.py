@@ -40,6 +40,16 @@ class AttributeRenames:
         steps = {old: new for old, new in steps.items() if old != new}
         return {old: _last_name(cls, steps, old) for old in steps}
 
+    def current(self, value: object, names: tuple[str, ...]) -> tuple[str, ...]:
+        """Today's names for the attributes of an index, where the value lacks the stored ones."""
+        renames = self.of(cls := type(value))
+        return tuple(
+            name
+            if name not in renames or hasattr(cls, name) or hasattr(value, name)
+            else renames[name]
+            for name in names
+        )
+
 
 def _dotted(cls: type) -> str:
     return f"{real_name(cls.__module__)}.{cls.__qualname__}"

@@ -3,7 +3,7 @@ import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from tests.benchmarks import conflict_rates, indexes, parts, postgresql, reindexing
+from tests.benchmarks import conflict_rates, indexes, parts, postgresql, reindexing, schemas
 from tests.benchmarks.effort import FULL, QUICK
 from tests.benchmarks.measuring import print_table
 from tests.benchmarks.races import ALL, RACES
@@ -18,6 +18,7 @@ STUDIES = {
     "oo1": parts.study,
     "indexes": indexes.study,
     "reindex": reindexing.study,
+    "schemas": schemas.study,
     "conflicts": conflict_rates.study,
     "postgresql": postgresql.study,
 }

@@ -66,11 +66,28 @@ def test_a_database_that_is_gone_is_created(location, bank, backup):
     assert balances(location) == BEFORE
 
 
-def test_it_refuses_while_a_writable_handle_is_open(path, backup):
+def test_it_refuses_while_a_writable_handle_is_open(location, backup):
+    with_a_mistake(location, backup)
+    with objdb.open(location):
+        assert "is open for writing" in refusal("restore", backup, location)
+    assert balances(location) == AFTER and not list(backup.parent.glob("*replaced*"))
+
+
+def test_a_reader_forgets_the_commits_of_a_database_that_was_replaced(path, backup):
     with_a_mistake(path, backup)
-    with objdb.open(path):
-        assert "is open for writing" in refusal("restore", backup, path)
-    assert balances(path) == AFTER and not list(path.parent.glob("*replaced*"))
+    with objdb.open(path, read_only=True) as reader:
+        kept = report("restore", backup, path)["replaced"]
+        idle = reader.snapshot()
+        assert idle.root["accounts"]["ann"].balance == 100
+        with reader.snapshot() as other:
+            assert other.root["accounts"]
+        with objdb.open(path) as db:
+            put(db, later=1)
+        with reader.snapshot() as other:
+            assert other.root["later"]
+            output("restore", kept, path)
+            idle.abort()
+            assert reader.snapshot().root["accounts"]["ann"].balance == 60
 
 
 def test_a_backup_that_is_damaged_or_cut_short_changes_nothing(location, backup):

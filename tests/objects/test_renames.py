@@ -208,3 +208,32 @@ def test_an_oid_is_accepted_as_it_is_printed(db):
         for wrong in "0x", "0x" + "1" * 17, "7", "0x7\n":
             with pytest.raises(TypeError, match="0x2a"):
                 tx.get(wrong)
+
+
+@pytest.mark.filterwarnings("ignore:.*reindex")
+@pytest.mark.parametrize("base", ["", "objdb.Persistent"])
+@pytest.mark.parametrize("options", OPTIONS[:2])
+def test_an_index_follows_its_attribute_to_a_new_name(db, reopen, release, options, base):
+    def version(name):
+        items = f"class Items(objdb.Map):\n    by_name = objdb.Unique({name!r})\n"
+        return release(item_class(f"@dataclass({options})", base, f"{name}: str") + items)
+
+    shop = version("name")
+    store(db, items=shop.Items({1: shop.Item("a"), 2: shop.Item("b")}))
+    shop = version("title")
+    new = reopen(renames={(shop.Item, "name"): "title"})
+    with new.transaction() as tx:
+        tx.root["items"][1].title = "c"
+        tx.root["items"][3] = shop.Item("a")
+    with pytest.raises(objdb.UniqueError, match="both have 'b'"), new.transaction() as tx:
+        tx.root["items"][3].title = "b"
+    new.rewrite()
+    assert new.check(load=True) == []
+    shop = version("name")
+    old = reopen(renames={(shop.Item, "title"): "name"})
+    assert read(old, lambda root: list(root["items"].by_name.select().keys())) == [3, 2, 1]
+    version("title")
+    (problem,) = reopen().check(load=True)
+    assert "index by_name does not fit: it has no attribute 'name'" in problem
+    reopen().reindex(read(db, lambda root: root["items"]._p_oid))
+    assert read(reopen(), lambda root: root["items"].by_name["c"].title) == "c"

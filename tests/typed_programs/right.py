@@ -127,7 +127,9 @@ with db:
 
     assert_type(db.history(bank)[0].time, datetime)
     assert_type(db.stats()["commits"], int)
-    assert_type(db.check(), list[str])
+    assert_type(db.check(load=True), list[str])
+    assert_type(db.rewrite(Account), int)
+    assert_type(db.clone().snapshot().get("0x0").keys() is None, bool)
     assert_type(objdb.join(db), objdb.Transaction)
     try:
         deposit("bob")

@@ -28,7 +28,7 @@ with db.transaction() as tx:
 
     tx.root = objdb.Map()  # error: misc
     tx.id + 1  # error: operator
-    tx.get("ann")  # error: call-overload
+    tx.get(7)  # error: call-overload
     tx.get(Account(0)).balanse = 1  # error: attr-defined
     tx.after_commit(announce, 1)  # error: arg-type
     tx.after_commit(announce("too early"))  # error: func-returns-value
@@ -47,7 +47,7 @@ def misuse(tx: objdb.Transaction, users: Users, orders: Orders, ann: User) -> No
     objdb.open("users.db", migrations=create_users)  # error: arg-type
     objdb.open("users.db", migrations=[announce])  # error: list-item
     objdb.Index[str](["city", "age"])  # error: arg-type
-    db.reindex("users")  # error: arg-type
+    db.reindex(7)  # error: arg-type
     db.reindex(users.by_email)  # error: arg-type
 
     users[str(tx.new_id())] = ann  # error: index

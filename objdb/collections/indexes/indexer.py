@@ -98,7 +98,8 @@ class Indexer:
             catalogue.indexed_attributes = tuple(sorted(names.union(catalogue.indexed_attributes)))
             self._cache.summary.clear()
         if not names.issubset(workspace.watched_names or ()):
-            workspace.watched_names = frozenset(catalogue.indexed_attributes)
+            renamed = self._cache.classes.attributes.new_names
+            workspace.watched_names = renamed.union(catalogue.indexed_attributes)
             workspace.watched_classes = {}
 
     # Following changes
@@ -241,8 +242,9 @@ class Indexer:
 
     def _must_watch(self, catalogue: Catalogue, cls: type) -> bool:
         """A class that lacks a property which another process's has must be refused too."""
+        names = self._cache.classes.attributes.new_names.union(catalogue.indexed_attributes)
         computing = map(self._cache.classes.class_named, catalogue.computed_kinds)
-        return cls in computing or may_change_unseen(cls, frozenset(catalogue.indexed_attributes))
+        return cls in computing or may_change_unseen(cls, names)
 
     def _targets_of(self, collection: Base) -> list[_Target]:
         if (targets := self._targets.get(oid := collection._p_oid)) is None:
@@ -271,6 +273,11 @@ class Indexer:
         encoded_key: bytes,
     ) -> Entries:
         entries: Entries = {}
+        if (renames := self._cache.classes.attributes).new_names:
+            targets = [
+                (index._replace(attributes=renames.current(value, index.attributes)), number, known)
+                for index, number, known in targets
+            ]
         for index, number, known in targets:
             simple = simple_key(value, index.attributes)
             if names := with_defaults(type(value), index.attributes):

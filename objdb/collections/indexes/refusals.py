@@ -27,7 +27,8 @@ def refuse_duplicates(collection: Base, index: StoredIndex, encoded: bytes = b""
     if (found := tables.first_duplicate(index, encoded)) is None:
         return
     (shared, first, second), hint = found, _hint_if_unused(collection)
-    keys = keys_of(call_tracker(collection, "look_up", checked_key(second)), index.attributes)
+    held = call_tracker(collection, "look_up", checked_key(second))
+    keys = keys_of(held, collection._p_jar.classes.attributes.current(held, index.attributes))
     value = next((k for k in keys if encode_key(stored_form(k, _own_oid)) == shared), keys)
     raise unique_error(collection, index, value, first, second, hint)
 

@@ -164,6 +164,7 @@ class ReadOnlyLog(LogReader):
                 file = self._file = open_indexed(self._paths, writable=False)
                 self._files.add(file)
                 self._verified = None
+                self._recent.clear()  # after a restore, other commits may follow the same one
             visible = self._ask_writers(file) or self._ask_file(file)
             file.follow(visible)
             return LogSnapshot(file, visible)

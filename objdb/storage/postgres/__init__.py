@@ -23,7 +23,7 @@ def open_postgres(
     timeout: float,
     initial_commit: Callable[[], Contents] | None,
 ) -> Storage:
-    pool = Pool(parse_url(url), timeout)
+    pool = Pool(parse_url(url), timeout, is_writer=not read_only)
     try:
         while (identity := identify(pool)) is None:
             if initial_commit is None:

@@ -23,6 +23,8 @@ ORPHAN_PATIENCE = 2.0
 RETRY_INTERVAL = 0.1  # while the server is full
 MAX_IDLE = 10.0  # after which a spare connection is closed, to leave room for other clients
 
+# `objdb restore` refuses while any session has this lock.
+_MARK_WRITER = "SELECT pg_try_advisory_lock_shared({key}::bigint << 32)"
 _END_ORPHAN = """
     SELECT pg_terminate_backend(pid) FROM pg_stat_activity
     WHERE usename = session_user AND wait_event IN ('ClientRead', 'ClientWrite') AND pid IN (
@@ -68,7 +70,10 @@ class _Waiter:
 class Pool(Uncopyable):
     """Not psycopg's pool, whose worker threads and connections do not survive a fork."""
 
-    def __init__(self, address: Address, timeout: float, patience: float = math.inf) -> None:
+    def __init__(
+        self, address: Address, timeout: float, patience: float = math.inf, is_writer: bool = False
+    ) -> None:
+        self._is_writer = is_writer
         self.address = address
         self.name = address.name
         self.closed = False
@@ -180,6 +185,8 @@ class Pool(Uncopyable):
             connection = Connection(self.address, self._statements, self._timeout, self._patience)
             self.is_pooled = connection.is_pooled
             self._all.add(connection)
+            if self._is_writer and not connection.is_pooled:
+                connection.rows(_MARK_WRITER)
             if forks_before == lib.odb_forks_made and not self.closed:
                 return connection
             connection.close()  # a child has its socket and does not know, or `close` missed it
