@@ -46,14 +46,17 @@ _held: dict[CommitLock, None] = {}
 _awaited: dict[tuple[Hashable, int], int] = {}
 
 
-def refuse_thread_deadlock(storage: Storage) -> None:
-    """Call this before a wait for the lock that blocks this thread."""
+def refuse_thread_deadlock(storage: Storage, has_locks: bool = False) -> None:
+    """Call this before a wait for the lock that blocks this thread.
+
+    While the caller `has_locks` on objects, an exclusive task that waits cannot get ahead of it.
+    """
     if not (_held or _awaited):
         return
     holder = next(filter(CommitLock.needs_this_thread, _holders(storage)), None)
     if holder and not holder.needs_another_task():
         raise _deadlock(storage, "held by this very thread", _END_IT)
-    if holder or (storage.identity, threading.get_ident()) in _awaited:
+    if holder or (not has_locks and (storage.identity, threading.get_ident()) in _awaited):
         raise _deadlock(
             storage,
             "held or awaited by another task on this thread",

@@ -79,7 +79,10 @@ def steps_for(transaction: Transaction, obj: Any, key: Any, shared: bool) -> lis
 def acquiring(
     transaction: Transaction, steps: list[Step], blocks: bool
 ) -> Callable[[Wake], Wait[None]]:
-    return partial(locks_of(transaction).acquire, steps, transaction.class_name, blocks)
+    locks, committer = locks_of(transaction), transaction.committer
+    if committer and committer.owner is None and locks.would_queue(steps):
+        return locks.stand_back  # it is then validated again, and queues only if it has not lost
+    return partial(locks.acquire, steps, transaction.class_name, blocks)
 
 
 @contextmanager
@@ -105,7 +108,7 @@ def _move_to_newest(transaction: Transaction, has_new_lock: bool = True) -> bool
     storage = transaction.handle.storage
     if not has_new_lock:
         return move_to(transaction, storage.snapshot())
-    refuse_thread_deadlock(storage)
+    refuse_thread_deadlock(storage, has_locks=True)
     return move_to(transaction, storage.settled(LockRequest()))
 
 

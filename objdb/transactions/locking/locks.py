@@ -36,6 +36,7 @@ from objdb.transactions.sleeping import Wait, Wake
 
 MAX_LOCKS = 50_000
 MIN_PATIENCE = 0.5  # seconds that others wait for an automatic lock, before they take it away
+STAND_BACK_SECONDS = 0.01
 LOOK_SECONDS = 0.25  # between looks for a wait that has come to depend on its own caller
 
 # Across all handles of this process, with the identity of the database.
@@ -118,12 +119,12 @@ class Locks(Assigned):
         request = _Request(self, steps, class_name, blocks, time.monotonic() + self._timeout)
         try:
             self.is_waiting, client.waiters[self.id] = True, wake
-            client.run(self.send, entries.REQUEST, steps)
-            while (seconds := client.run(request.look)) is not None:
-                self._counters.lock_waits += not request.has_waited
-                request.has_waited = True
+            if (seconds := client.run(request.begin)) is not None:
+                self._counters.lock_waits += 1
                 client.listen()
+            while seconds is not None:
                 yield seconds
+                seconds = client.run(request.look)
         except DeadlockError:
             self._counters.deadlocks += 1
             raise
@@ -135,6 +136,14 @@ class Locks(Assigned):
         finally:
             self.is_waiting = False
             client.waiters.pop(self.id, None)
+
+    def would_queue(self, steps: list[Step]) -> bool:
+        """Whether others are waiting for that lock already."""
+        return steps[-1][0] in self.client.table.queued
+
+    def stand_back(self, wake: Wake) -> Wait[None]:
+        """A writer at a hot spot mostly loses to the holder, and would only lengthen the queue."""
+        yield min(STAND_BACK_SECONDS, self._timeout)
 
     def timeout_error(self, what: str, blocker: Owner) -> LockTimeoutError:
         if DATABASE in blocker.holds and covers(blocker.holds[DATABASE], EXCLUSIVE):
@@ -169,7 +178,10 @@ class _Request:
         self._blocks = blocks
         self._deadline = deadline
         self._blocked_since: dict[OwnerId, float] = {}
-        self.has_waited = False
+
+    def begin(self) -> float | None:
+        self._locks.send(entries.REQUEST, self._steps)
+        return self.look()
 
     def look(self) -> float | None:
         """How long to sleep, or None once it has the locks."""

@@ -199,8 +199,8 @@ class Follower(Feed[Commit]):
                     if public:
                         return [public]
                 newest = handle.storage.snapshot()
-                is_behind = self._last < self._pins[-1].id
-                self._pins = self._pins[0 if is_behind else -1], newest
+                pins = self._pins or (newest,)  # another thread may have closed it
+                self._pins = pins[0 if self._last < pins[-1].id else -1], newest
                 self._batch = handle.storage.commits_between(self._last, newest.id)
         except BaseException:
             self._batch = iter(())  # so that the next call goes on after the last that was given

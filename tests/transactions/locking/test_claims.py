@@ -1,12 +1,20 @@
 """tx.claim."""
 
+import asyncio
+
 import pytest
 
 import objdb
 from objdb.transactions.locking import claims
 from objdb.transactions.locking.report import lock_report
 from tests.models import Thing
-from tests.transactions.scenes import PATIENCE, begun_elsewhere, locked_elsewhere, started
+from tests.transactions.scenes import (
+    PATIENCE,
+    begun_elsewhere,
+    locked_elsewhere,
+    started,
+    until_waiting,
+)
 
 
 class Jobs(objdb.Map):
@@ -135,3 +143,19 @@ def test_letting_go_of_an_entry_keeps_a_lock_that_was_asked_for(queue):
             del other.root["jobs"][0]
         assert claim(tx) == 1
         assert "(shared)" in lock_report(queue._handle.storage)[0]["holds"][0]
+
+
+def test_a_task_claims_on_while_an_exclusive_one_waits_for_it(queue):
+    async def exclusively():
+        async with queue.transaction(exclusive=True) as tx:
+            return len(tx.root["jobs"])
+
+    async def main():
+        async with queue.transaction() as tx:
+            del tx.root["jobs"][claim(tx)]
+            exclusive = asyncio.create_task(exclusively())
+            await asyncio.to_thread(until_waiting, queue)
+            del tx.root["jobs"][claim(tx)]
+        assert await exclusive == 2
+
+    asyncio.run(main())

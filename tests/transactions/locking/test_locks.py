@@ -21,6 +21,7 @@ from tests.transactions.scenes import (
     on_another_thread,
     started,
     stored,
+    until,
     until_waiting,
     with_accounts,
 )
@@ -126,6 +127,38 @@ def test_a_writer_that_takes_no_locks_waits_at_its_commit(bank):
     holder.commit()
     assert isinstance(writer.exception(PATIENCE), objdb.ConflictError)
     assert balance(bank) == 101
+
+
+def test_a_writer_that_has_lost_meanwhile_does_not_join_a_queue(db, monkeypatch):
+    def stand_back(self, wake):
+        holder.root["ann"].balance += 1
+        holder.commit()
+        waiter.result(PATIENCE)
+        yield 0
+
+    monkeypatch.setattr(locks.Locks, "stand_back", stand_back)
+    holder = begun_elsewhere(with_accounts(db), lock_ann)
+    waiter = started(locked_deposit, db)
+    until_waiting(db)
+    with pytest.raises(objdb.ConflictError):
+        deposit(db)
+    assert db.stats().lock_waits == 1
+
+
+def test_another_handles_waiters_are_told_and_need_not_look(path, monkeypatch):
+    monkeypatch.setattr(client, "TICK_SECONDS", 2 * PATIENCE)
+    with with_accounts(objdb.open(path)) as db, objdb.open(path, timeout=2 * PATIENCE) as other:
+        holder = begun_elsewhere(db, lock_ann)
+        waiter = started(locked_deposit, other)
+        until_waiting(db)
+        holder.abort()
+        waiter.result(PATIENCE)
+        holder = begun_elsewhere(db, lambda tx: tx.lock(tx.root, "ann"))
+        take = other.transactional(lambda tx: tx.claim(tx.root.select(max="ann")) or tx.wait())
+        claimer = started(take)
+        until(lambda: locks.client_of(other._handle)._onlookers)
+        holder.abort()
+        assert claimer.result(PATIENCE)[0] == "ann"
 
 
 def test_a_lock_that_is_taken_just_before_the_append_still_holds_it_off(bank, monkeypatch):
@@ -390,6 +423,48 @@ def test_waits_and_holders_go_on_when_the_server_ends_every_connection(
         for handle in db, other:
             locked_deposit(handle)
         assert balance(db) == 102 and lock_report(db._handle.storage) == []
+
+
+def test_a_holders_forked_child_does_not_keep_its_locks_alive(shared_location):
+    forking = HOLDER.replace("print", "import os; os.fork() or os._exit(len(input()))\n    print")
+    with with_accounts(objdb.open(shared_location)) as db:
+        with child_process(forking, shared_location) as child:
+            assert child.stdout.readline()
+            child.kill()
+            locked_deposit(db)
+            print(file=child.stdin, flush=True)
+        assert balance(db) == 101
+
+
+GREENLETS = """
+    import gevent.monkey
+    gevent.monkey.patch_all(ssl=False)
+
+    @db.transactional
+    def add(tx):
+        tx.lock(tx.root["ann"])
+        time.sleep(0.001)
+        tx.root["ann"].balance += 1
+
+    @db.transactional
+    def total(tx):
+        return tx.root["ann"].balance == 119 or tx.wait()
+
+    with db.transaction() as tx:
+        tx.lock(tx.root["ann"])
+        jobs = [gevent.spawn(add) for _ in range(20)]
+        waiter = gevent.spawn(total)
+        while db.stats().lock_waits < 20:
+            time.sleep(0.001)
+        jobs[0].kill()
+    print(waiter.get(timeout=60), db.stats().conflicts)
+"""
+
+
+def test_greenlets_queue_wait_and_can_be_killed(shared_location):
+    with_accounts(objdb.open(shared_location)).close()
+    with child_process(GREENLETS, shared_location) as child:
+        assert child.stdout.readline() == "True 0\n"
 
 
 def test_closing_frees_the_locks_and_ends_the_waits(shared_location):
