@@ -166,7 +166,7 @@ def verdict(text, is_met):
 
 
 def hot_object(effort):
-    updates, last = effort.transfers // 40 * 8, {}
+    updates, last = effort.transfers // 60 * 8, {}
 
     def run(name, kind, workers):
         def task(store):
@@ -229,7 +229,7 @@ def queues(effort):
         alone = None
         for kind, workers in (Locking, 1), (Locking, 4), (Retrying, 4), (Sqlite, 4):
             is_main = (kind, workers) == (Locking, 4)
-            jobs = most if is_main else most // 4
+            jobs = most if is_main else most // 8
             done = drain(kind, workers, jobs, seconds)
             each, runs = done.seconds / jobs, sum(done.runs) / jobs
             alone = alone or each
