@@ -31,7 +31,9 @@ def _installations():
 
 @cache
 def find_programs():
-    """The folder that has initdb and postgres, or None."""
+    """The folder that has initdb and postgres, or None. OBJDB_POSTGRESQL may name it."""
+    if named := os.environ.get("OBJDB_POSTGRESQL"):
+        return Path(named)
     return next(iter(_installations()), None)
 
 
@@ -86,6 +88,7 @@ class Server:
         self.data = folder / "data"
         self._settings = {"fsync": durable, "listen_addresses": "", "port": PORT}
         self._settings |= {"unix_socket_directories": folder, "shared_buffers": "64MB"}
+        self.environment = {}  # added to ours, at the next start
         self._process = None
         self._numbers = itertools.count(1)
 
@@ -120,6 +123,7 @@ class Server:
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
+                env=os.environ | self.environment,
                 start_new_session=True,
                 **unprivileged(),
             )
