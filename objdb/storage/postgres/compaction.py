@@ -162,7 +162,7 @@ class Compaction:
     def _verify(self, oid: Oid, references: bytes, commit_id: bytes, checksum: bytes) -> None:
         """Or one damaged reference would cost all that lies behind it."""
         if not links_are_sound(oid, references, commit_id, checksum):
-            raise corruption(self._name, record_damage(oid, commit_id))
+            raise corruption(self._name, record_damage(oid, number(commit_id)))
 
     def _mark(self, oids: Iterable[Oid], generation: int | None) -> None:
         rest: Iterator[Oid] = iter(oids)

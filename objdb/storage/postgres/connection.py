@@ -14,6 +14,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import psycopg
+from psycopg.adapt import Transformer
 from psycopg.pq import ConnStatus, DiagnosticField, ExecStatus, Format, TransactionStatus
 from psycopg.pq.abc import PGresult
 
@@ -38,7 +39,7 @@ from objdb.storage.postgres.schema import DECLARE_FORMAT, HEAR_WARNINGS
 from objdb.storage.uncopyable import Uncopyable
 
 Value = bytes | int | None  # an int is sent as a bigint
-Row = list[Any]  # of bytes, or None for NULL
+Row = Sequence[Any]  # of bytes, or None for NULL
 
 # Shares of `timeout`: after so much silence, a new connection has so long to reach the server.
 SILENCE, PROBE = 0.25, 0.5
@@ -111,6 +112,7 @@ class Connection(Uncopyable):
         self._address = address
         self.qualify = address.qualify
         self._statements = statements
+        self._transformer = Transformer()
         self.patience = patience  # the seconds that the server has for each answer
         self._timeout = min(timeout, MAX_TIMEOUT)  # and to show that it is there
         self.closed = self.is_lost = False
@@ -193,9 +195,17 @@ class Connection(Uncopyable):
         for _ in self._exchange(text.encode(), None):
             pass
 
-    def rows(self, statement: str, *values: Value) -> list[Row]:
-        """One round trip. It returns only once the server has ended an implicit transaction."""
+    def rows(self, statement: str, *values: Value, typed: bool = False) -> list[Row]:
+        """One round trip. It returns only once the server has ended an implicit transaction.
+
+        With `typed`, psycopg makes ints of the numbers, which is quicker for many rows.
+        """
         (result,) = self._exchange(self._qualified(statement), values)
+        if typed:
+            self._transformer.set_pgresult(result)
+            rows = self._transformer.load_rows(0, result.ntuples, tuple)
+            self._transformer.set_pgresult(None)
+            return list(rows)
         get, columns = result.get_value, range(result.nfields)
         return [[get(row, column) for column in columns] for row in range(result.ntuples)]
 

@@ -26,6 +26,7 @@ from objdb.storage.postgres.schema import (
 DONE, BUSY, COLLIDED, MISSING, OID_TAKEN, MET_LOCKS = range(6)
 ANSWER = struct.Struct(">i7q8s??")
 
+SMALL = 16384  # bytes, below which a commit's write set, note and detail come with the news
 FEW = 2  # commits, which the critical section may as well check itself
 
 # A session keeps its plans, so those made while a table was small must suit a large one too.
@@ -52,20 +53,20 @@ def _notify(listeners: int) -> str:
         END IF;"""
 
 
-def _news(which: str) -> str:
-    """The newest of these commits, and whether `known` still exists, as Timeline reads it."""
-    return f"""(
-            SELECT int8send(generation) || int8send(oldest)
-                || boolsend(known = 0 OR EXISTS (
-                    SELECT FROM {{s}}.objdb_commits WHERE id = known AND token = known_token))
-                || coalesce((
-                    SELECT string_agg(packed, '') FROM (
-                        SELECT {{s}}.objdb_pack(
-                            c, length(written) + length(note) + length(detail) < 16384) AS packed
-                        FROM {{s}}.objdb_commits AS c WHERE {which}
-                        ORDER BY id DESC LIMIT CASE known WHEN 0 THEN 1 ELSE 256 END
-                    ) AS newest), '')
-            FROM {{s}}.objdb_meta)"""
+# News is the generation, the oldest commit, whether `known` still exists, and packed commits.
+_CONTINUES = """known = 0 OR EXISTS (
+                SELECT FROM {s}.objdb_commits WHERE id = known AND token = known_token)"""
+
+
+def _packed(which: str) -> str:
+    """The newest of these commits, as Timeline reads them."""
+    return f"""coalesce((
+            SELECT string_agg(packed, '') FROM (
+                SELECT {{s}}.objdb_pack(
+                    c, length(written) + length(note) + length(detail) < {SMALL}) AS packed
+                FROM {{s}}.objdb_commits AS c WHERE {which}
+                ORDER BY id DESC LIMIT CASE known WHEN 0 THEN 1 ELSE 256 END
+            ) AS newest), '')"""
 
 
 def _search(shorter: str, longer: str) -> str:
@@ -88,7 +89,9 @@ def _search(shorter: str, longer: str) -> str:
                 END LOOP;"""
 
 
-_APPENDED_NEWS = _news("id > known")
+_APPENDED_NEWS = f"""(
+            SELECT int8send(generation) || int8send(oldest) || boolsend({_CONTINUES})
+            FROM {{s}}.objdb_meta) || {_packed("id > known")}"""
 
 _REQUEST = """known bigint, known_token bigint, new_token bigint,
         holds_lock boolean, wait_ms bigint, since bigint,
@@ -128,15 +131,23 @@ _FUNCTIONS = {
     # function once it locks a table afresh, as the inserts before that call do.
     f"objdb_news(known bigint, known_token bigint) RETURNS bytea STABLE {_BY_INDEX}": f"""
     DECLARE
-        visible bigint := {VISIBLE};
-        seen bigint := CASE WHEN known > visible THEN visible - 1 ELSE known END;
+        head bytea;
+        visible bigint;
+        seen bigint;
     BEGIN
         {{refuse_old_client}}
-        RETURN {_news("id > seen AND id <= visible")};
+        SELECT int8send(generation) || int8send(oldest) || boolsend({_CONTINUES}), {VISIBLE}
+        INTO head, visible FROM {{s}}.objdb_meta;
+        IF visible = known THEN
+            RETURN head;
+        END IF;
+        seen := least(known, visible - 1);
+        RETURN head || {_packed("id > seen AND id <= visible")};
     END
     """,
-    # The first object, and those of the others that are small. One row of NULLs says that the
-    # snapshot's commit is gone, and with it the promise that its versions are all here.
+    # In their order: the first object, and those of the others that are small.
+    # One row of NULLs says that the snapshot's commit is gone, and with it the promise that its
+    # versions are all here.
     f"""objdb_load(as_of bigint, its_token bigint, its_generation bigint, wanted bytea)
     RETURNS TABLE (oid bytea, refs bytea, kind bytea, state bytea, commit_id bigint,
         checksum bigint) STABLE {_BY_INDEX}""": """
@@ -272,6 +283,7 @@ _FUNCTIONS = {
         new_id bigint := 0;
         first_oid bigint := 0;
         must_flush boolean := false;
+        commits bytea;
         ignored text := {DECLARE_FORMAT};
     BEGIN
         IF current_setting('transaction_isolation') <> 'read committed' THEN
@@ -298,7 +310,7 @@ _FUNCTIONS = {
         END IF;
         locked_at := (date_part('epoch', clock_timestamp()) * 1000000)::bigint;
 
-        SELECT c.id, c.position, {VISIBLE} AS visible,
+        SELECT c.id, c.position, m.generation, m.oldest, {VISIBLE} AS visible,
             {JOURNAL_POSITION} AS locks,
             c.position + size - m.surveyed >= greatest(survey_step, m.kept)
                 OR coalesce(m.sweep_at <= locked_at, false) AS upkeep_due,
@@ -363,11 +375,21 @@ _FUNCTIONS = {
             END IF;
         END IF;
 
+        IF new_id > 0 AND tip.id = known AND size < {SMALL} THEN  -- as objdb_pack, with no query
+            commits := int8send(new_id) || int8send(tip.id) || int8send(new_token)
+                || int8send(new_checksum # new_id # (tip.id << 1))
+                || int4send(length(new_written)) || int4send(length(new_note))
+                || int4send(length(new_detail)) || new_written || new_note || new_detail;
+        ELSE
+            commits := {_packed("id > known")};
+        END IF;
         RETURN int4send(status) || int8send(prevalidated) || int8send(validated)
             || int8send(new_id) || int8send(tip.id)
             || int8send((date_part('epoch', clock_timestamp()) * 1000000)::bigint - locked_at)
             || int8send(first_oid) || int8send(tip.visible) || coalesce(culprit, int8send(0))
-            || boolsend(tip.upkeep_due) || boolsend(must_flush) || {_APPENDED_NEWS};
+            || boolsend(tip.upkeep_due) || boolsend(must_flush)
+            || int8send(tip.generation) || int8send(tip.oldest) || boolsend(tip.same_timeline)
+            || commits;
     END
     """,
     # Settles a commit whose answer was lost: its id and parent if it happened, or zeros once it

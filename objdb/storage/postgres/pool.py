@@ -118,11 +118,12 @@ class Pool(Uncopyable):
         return self._take_idle() or self._connect_if_room() or self._wait_for_one()
 
     def _take_idle(self) -> Connection | None:
-        with suppress(IndexError):
+        try:
             while not (connection := self._idle.pop()).is_alive():
                 self.losses += 1
-            return connection
-        return None
+        except IndexError:
+            return None
+        return connection
 
     def _connect_if_room(self) -> Connection | None:
         if time.monotonic() < self._full_until:
@@ -211,7 +212,7 @@ class Pool(Uncopyable):
             self.drop_idle()
         elif self._waiters:
             self._hand_over()
-        else:
+        elif len(self._idle) > 1:
             with suppress(IndexError):
                 if self._idle[0].used_at < now - MAX_IDLE:
                     self._idle.popleft().close()
@@ -233,19 +234,19 @@ class Pool(Uncopyable):
             while True:
                 self._idle.pop().close()
 
-    def rows(self, statement: str, *values: Value) -> list[Row]:
+    def rows(self, statement: str, *values: Value, typed: bool = False) -> list[Row]:
         """Run a statement that may safely run twice."""
         try:
-            return self.rows_once(statement, *values)
+            return self.rows_once(statement, *values, typed=typed)
         except SilentError:
             raise
         except DisconnectedError:
-            return self.rows_once(statement, *values)
+            return self.rows_once(statement, *values, typed=typed)
 
-    def rows_once(self, statement: str, *values: Value) -> list[Row]:
+    def rows_once(self, statement: str, *values: Value, typed: bool = False) -> list[Row]:
         connection = self.take()
         try:
-            return connection.rows(statement, *values)
+            return connection.rows(statement, *values, typed=typed)
         except DisconnectedError:
             self.drop_idle()
             self.check_open()  # `close` may have cut it, and then the server has not failed

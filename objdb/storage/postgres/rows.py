@@ -92,13 +92,21 @@ def _record_checksum(oid: Oid, references: bytes, kind: bytes, state: bytes) -> 
     return links << 32 | crc32(state, crc32(kind, links ^ len(kind)))
 
 
+def sound_records(rows: Iterable[Row]) -> list[Record]:
+    """Leaves out the damaged. A scan spends its time here, so `_record_checksum` is spelled out."""
+    new = tuple.__new__
+    return [
+        new(Record, (oid, references, kind, state, commit_id))
+        for oid, references, kind, state, commit_id, checksum in rows
+        for links in [crc32(references, crc32(oid)) >> 1]
+        if checksum ^ commit_id == links << 32 | crc32(state, crc32(kind, links ^ len(kind)))
+    ]
+
+
 def record_of(row: Row) -> Record | None:
-    """None if it is damaged."""
-    oid, references, kind, state, commit_id, checksum = row
-    commit_id = number(commit_id)
-    if number(checksum) ^ commit_id != _record_checksum(oid, references, kind, state):
-        return None
-    return Record(oid, references, kind, state, commit_id)
+    """From a row of bytes. None if it is damaged."""
+    found = sound_records([[*row[:4], number(row[4]), number(row[5])]])
+    return found[0] if found else None
 
 
 def links_are_sound(oid: Oid, references: bytes, commit_id: bytes, checksum: bytes) -> bool:
@@ -128,8 +136,8 @@ def unpack_commits(data: bytes, at: int = 0) -> Iterator[StoredCommit]:
         yield StoredCommit(commit_id, parent, token, commit)
 
 
-def record_damage(oid: Oid, commit_id: bytes) -> str:
-    return f"is damaged in objdb_records, at object {oid_text(oid)} of commit {number(commit_id)}"
+def record_damage(oid: Oid, commit_id: CommitId) -> str:
+    return f"is damaged in objdb_records, at object {oid_text(oid)} of commit {commit_id}"
 
 
 def commit_damage(commit_id: CommitId) -> str:

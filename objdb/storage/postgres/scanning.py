@@ -63,7 +63,7 @@ def _scan(pool: Pool, until: CommitId | None) -> Iterator[Record | Commit | str]
             if row[0] is not None:
                 records = records + 1 if row[4] == pending else 1
                 pending = row[4]
-                yield record_of(row) or record_damage(row[0], row[4])
+                yield record_of(row) or record_damage(row[0], number(row[4]))
                 continue
             (stored,) = unpack_commits(row[1])
             if stored.commit is None:

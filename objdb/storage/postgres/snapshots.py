@@ -7,7 +7,7 @@ from objdb.errors import Error, SnapshotTooOldError
 from objdb.storage.postgres.connection import Connection
 from objdb.storage.postgres.pool import Pool
 from objdb.storage.postgres.readahead import ReadAhead
-from objdb.storage.postgres.rows import corruption, record_damage, record_of
+from objdb.storage.postgres.rows import corruption, record_damage, sound_records
 from objdb.storage.postgres.schema import FORMAT_DECLARED, PINS
 from objdb.storage.postgres.timeline import Point
 from objdb.storage.uncopyable import Uncopyable
@@ -77,20 +77,17 @@ class PostgresSnapshot:
         pool, lease = self._pool, self._lease
         if time.monotonic() - max(self._began, lease.pinned_at) >= PIN_AFTER:
             lease.pin(pool)
-        wanted, records = None, []
-        for row in pool.rows(_LOAD, *self._point, b"".join([oid, *ahead.guess(oid)])):
-            if row[0] is None:
-                raise SnapshotTooOldError(
-                    f"{pool.name} no longer has {commit_text(self.id)}, which this transaction "
-                    "reads: compaction has dropped it, or the server was restored. Begin again"
-                )
-            if record := record_of(row):
-                records.append(record)
-                if record.oid == oid:
-                    wanted = record
-            elif row[0] == oid:
-                raise corruption(pool.name, record_damage(oid, row[4]))
-        if wanted is None:
+        wanted = b"".join([oid, *ahead.guess(oid)])
+        found = pool.rows(_LOAD, *self._point, wanted, typed=True)
+        if found and found[0][0] is None:
+            raise SnapshotTooOldError(
+                f"{pool.name} no longer has {commit_text(self.id)}, which this transaction "
+                "reads: compaction has dropped it, or the server was restored. Begin again"
+            )
+        if not found or found[0][0] != oid:
             raise missing_object(oid, pool.name)
-        ahead.keep(oid, records)
-        return wanted
+        records = sound_records(found)
+        if not records or records[0].oid != oid:
+            raise corruption(pool.name, record_damage(oid, found[0][4]))
+        ahead.keep(records)
+        return records[0]

@@ -72,6 +72,11 @@ def unprivileged():
     return {"user": nobody.pw_uid, "group": nobody.pw_gid, "extra_groups": []}
 
 
+def tethered():
+    """The start of a command that does not outlive a test run that is killed."""
+    return ["setpriv", "--pdeathsig", "QUIT"] if shutil.which("setpriv") else []
+
+
 def with_settings(url, **settings):
     options = " ".join(f"-c{name}={value}" for name, value in settings.items())
     return f"{url}&options={quote(options, safe='')}"
@@ -103,6 +108,11 @@ class Server:
             admin.execute(f"CREATE ROLE {USER} LOGIN")
             admin.execute(f"CREATE DATABASE {DATABASE} OWNER {USER}")
 
+    def reconfigure(self, **settings):
+        self.stop("fast")
+        self._settings |= settings
+        self.start()
+
     def run(self, program, *arguments):
         command = [self._programs / program, *arguments]
         done = subprocess.run(
@@ -114,11 +124,9 @@ class Server:
         import psycopg
 
         options = [f"--{name}={value}" for name, value in self._settings.items()]
-        # So that it does not outlive a test run that is killed.
-        tether = ["setpriv", "--pdeathsig", "QUIT"] if shutil.which("setpriv") else []
         with open(self.folder / "log", "ab") as log:
             self._process = subprocess.Popen(
-                [*tether, self._programs / "postgres", "-D", self.data, *options],
+                [*tethered(), self._programs / "postgres", "-D", self.data, *options],
                 cwd=self.folder,
                 stdin=subprocess.DEVNULL,
                 stdout=log,

@@ -58,14 +58,15 @@ def test_the_commits_of_others_come_along_with_the_beginning(warm, db, proxy):
     assert count == [2]
 
 
-def test_an_exclusive_transaction_takes_three_and_two(warm, proxy):
+def test_an_exclusive_transaction_takes_four_and_three(warm, proxy):
+    """One of each is for the lock on the whole database."""
     increment(warm, exclusive=True)  # opens a second connection
     tx = warm.transaction(exclusive=True)
     with proxy.counting() as beginning:
         tx.root["ann"].balance += 1
     with proxy.counting() as committing:
         tx.commit()
-    assert (beginning, committing) == ([3], [2])
+    assert (beginning, committing) == ([4], [3])
 
 
 def test_a_bulk_write_goes_in_batches(warm, proxy):
@@ -85,7 +86,18 @@ def test_a_scan_goes_in_batches(db, proxy, url, rng, reverse):
     with objdb.open(proxy.url(url)) as cold, proxy.counting() as count, cold.snapshot() as tx:
         total = sum(thing.account.balance for thing in tx.root["many"].values(reverse=reverse))
     assert total == sum(range(MANY))
-    assert count[0] < 2 * MANY / 25
+    assert count[0] < 2 * MANY / 100
+
+
+@pytest.mark.parametrize("step", ["scan", "check"])
+def test_batches_span_the_leaves_of_a_map(db, proxy, url, step):
+    put(db, many=objdb.Map({n: Account(n) for n in range(MANY)}))
+    with objdb.open(proxy.url(url)) as cold, proxy.counting() as count:
+        if step == "scan":
+            assert all(account.balance >= 0 for account in cold.snapshot().root["many"].values())
+        else:
+            assert cold.check() == []
+    assert count[0] < MANY / 50  # it has a leaf for each 20
 
 
 def test_a_scan_of_plain_values_goes_in_batches(db, proxy, url):
