@@ -135,7 +135,7 @@ def transfers(server, effort, has_targets):
         databases = new_databases(server)
         results = race_transfers(
             {kind: location_of(kind, server.folder, name) for kind, name in databases.items()},
-            effort.transfers // 5,  # each takes several times as long as on a file
+            effort.transfers // 8,  # each takes several times as long as on a file
             effort.long_rounds,
             accounts=effort.accounts // 4,
             clients=clients,

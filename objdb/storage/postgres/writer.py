@@ -163,8 +163,8 @@ class WritablePostgres(PostgresReader):
         timeline = self._timeline
         if proposal.since < timeline.first:
             return False
-        is_durable = getattr(lock, "is_durable", True)
-        answer = self._submit(lock, Request(proposal, vote_only, self._sync, is_durable), timeline)
+        request = Request(proposal, vote_only, self._sync, lock.is_durable)
+        answer = self._submit(lock, request, timeline)
         lock.met_locks = answer.status == MET_LOCKS
         if answer.status == MISSING:
             raise missing_object(answer.missing, self.name)
