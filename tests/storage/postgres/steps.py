@@ -6,6 +6,8 @@ import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from objdb.storage.postgres.schema import JOURNAL_LISTENERS
+
 
 def put(db, **values):
     with db.transaction() as tx:
@@ -31,9 +33,11 @@ def wait_until(condition):
 
 
 def wait_for_a_waiter(server):
-    wait_until(
-        lambda: server.sql("SELECT 1 FROM pg_locks WHERE locktype = 'advisory' AND NOT granted")
-    )
+    """For the commit lock; or, as an exclusive transaction does first, in the lock journal."""
+    waiting = """
+        SELECT 1 FROM pg_locks WHERE locktype = 'advisory'
+            AND (NOT granted OR mode = 'ShareLock' AND objid = (%s::integer)::oid)"""
+    wait_until(lambda: server.sql(waiting, JOURNAL_LISTENERS))
 
 
 @contextmanager

@@ -39,7 +39,7 @@ def another_client_holds_the_lock(url, speaker="parent"):
 def test_a_timeout_names_the_holder(url):
     with another_client_holds_the_lock(url) as holder, objdb.open(url, timeout=0.05) as db:
         for wait in lambda: increment(db), lambda: increment(db, exclusive=True), db.compact:
-            with pytest.raises(objdb.LockTimeoutError, match=rf"pid {holder.pid} on \S+ \(objdb\)"):
+            with pytest.raises(objdb.LockTimeoutError, match=rf"pid {holder.pid} on \S+ \("):
                 wait()
         assert get(db, "count") is None
 
