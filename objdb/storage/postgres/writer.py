@@ -279,7 +279,7 @@ class WritablePostgres(PostgresReader):
         that read the lost commit would be validated as if it had read the new one."""
         self._oids.drop()
         if timeline.newest.id <= lost.newest.id:
-            proposal = Proposal(timeline.newest.id, b"", [], RESTORE_NOTE)
+            proposal = Proposal(timeline.newest.id, b"", [], RESTORE_NOTE, locks_seen=None)
             request = Request(proposal, False, self._sync, least_id=lost.newest.id + 1)
             if not self._submit(LockRequest(), request, timeline).id:
                 raise StorageError(f"{self.name} keeps going back to an earlier state")

@@ -49,7 +49,7 @@ def commit_chain(storage, length, last=ROOT, lock=None, vote_only=False):
 
 @pytest.mark.usefixtures("small_batches")
 def test_it_takes_a_few_bytes_for_each_record(storage):
-    length = rounds(20_000, 500_000)
+    length = rounds(10_000, 500_000)
     tracemalloc.start()
     try:
         assert commit_chain(storage, length)

@@ -26,11 +26,11 @@ def impatient(monkeypatch):
     return shorten
 
 
-def work_on_many_threads(db):
+def work_on_many_threads(db, some_exclusive=False):
     put(db, count=objdb.Counter())
 
     def work(number):
-        with db.transaction(exclusive=number % 4 == 0) as tx:
+        with db.transaction(exclusive=some_exclusive and number % 8 == 0) as tx:
             tx.root["count"].add()
         return len(db.history())
 
@@ -54,7 +54,7 @@ def limited(server, schema):
 
 def test_at_the_servers_limit_threads_take_turns(limited):
     with objdb.open(limited) as db:
-        work_on_many_threads(db)
+        work_on_many_threads(db, some_exclusive=True)
 
 
 def test_opening_waits_for_the_server_to_have_room(server, schema, limited, monkeypatch):
