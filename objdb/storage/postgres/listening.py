@@ -43,7 +43,10 @@ class Listener:
             return
         try:
             self._was_used = True
-            if self._connection:
+            if self._pool.is_server_full:  # others need the connection more
+                self._stop()
+                time.sleep(min(seconds, POLL_INTERVAL))
+            elif self._connection:
                 self._connection.wait_for_notification(seconds)
             elif time.monotonic() >= self._next_try:
                 self._start()
@@ -71,13 +74,17 @@ class Listener:
             target=self._close_when_unused, args=[connection], name="objdb-listener", daemon=True
         ).start()
 
+    def _stop(self) -> None:
+        connection, self._connection = self._connection, None
+        if connection:
+            connection.close()
+
     def _close_when_unused(self, connection: Connection) -> None:
         while not self._pool.closing.wait(LINGER) and self._connection is connection:
             if self._in_use.acquire(blocking=False):
                 try:
                     if not self._was_used:
-                        self._connection = None
-                        connection.close()
+                        self._stop()
                     self._was_used = False
                 finally:
                     self._in_use.release()

@@ -93,7 +93,7 @@ class Pool(Uncopyable):
         self._idle: deque[Connection] = deque()
         self._waiters: deque[_Waiter] = deque()
         self._connecting: WeakMembers[_Attempt] = WeakMembers()
-        self._full_until, self._refusal = 0.0, ""
+        self._full_until, self._refusal = -math.inf, ""
         self.closing = threading.Event()
 
     def after_fork(self) -> None:
@@ -108,9 +108,14 @@ class Pool(Uncopyable):
             raise ClosedError(f"{self.name} is closed")
 
     @property
+    def is_server_full(self) -> bool:
+        """Whether it has refused a connection for want of room, and not long ago."""
+        return time.monotonic() < self._full_until + MAX_IDLE
+
+    @property
     def is_tight(self) -> bool:
         """Whether those who wait for the commit lock could take all that its holder leaves."""
-        return bool(self._refusal) or self.address.pool_size < 4
+        return self.is_server_full or self.address.pool_size < 4
 
     def take(self) -> Connection:
         """Wait for one if the pool or the server has no room for another."""

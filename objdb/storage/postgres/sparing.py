@@ -11,14 +11,14 @@ from objdb.storage.postgres.pool import Pool
 from objdb.storage.postgres.schema import SPARING
 from objdb.storage.values import CommitId
 
-# One lock says that a session spares, and another says since when. No token is negative.
+# One lock says that a session spares, and another says since when. No other key is negative.
 _SPARE = f"""
     SELECT pg_advisory_xact_lock_shared(-$1::bigint),
         pg_advisory_xact_lock_shared({{key}}, {SPARING})
 """
 SPARED_SINCE = f"""
     SELECT min(-(classid::bigint << 32 | objid::bigint)) FROM pg_locks
-    WHERE locktype = 'advisory' AND objsubid = 1
+    WHERE locktype = 'advisory' AND objsubid = 1 AND classid::integer < 0
         AND pid IN (SELECT pid FROM {LOCKS_HERE} AND objid = ({SPARING})::oid)
 """
 

@@ -12,6 +12,7 @@ import objdb
 from objdb.errors import LocksUnavailableError
 from objdb.storage import open_storage
 from objdb.storage.postgres import rows
+from objdb.storage.postgres.address import parse_url
 from tests.models import Account, Thing
 from tests.released.sample import SCHEMA, restore_schema
 from tests.storage.postgres.pgbouncer import running_pgbouncer
@@ -77,8 +78,9 @@ def test_behind_pgbouncer_in_transaction_mode(server, schema, path, monkeypatch)
         with pytest.raises(LocksUnavailableError, match="pooler"):
             lock_the_root(url)
         with closing(open_storage(url)) as storage, storage.sparing_unreferenced():
-            assert server.sql("SELECT 1 FROM pg_locks WHERE locktype = 'advisory'")
-        wait_until(lambda: not server.sql("SELECT 1 FROM pg_locks WHERE locktype = 'advisory'"))
+            locks = "SELECT 1 FROM pg_locks WHERE classid = %s", parse_url(url).lock_key
+            assert server.sql(*locks)
+        wait_until(lambda: not server.sql(*locks))
 
 
 def test_a_writer_behind_pgbouncer_waits_for_the_locks_of_a_direct_client(server, url, schema):

@@ -50,7 +50,7 @@ CHANGES = [
 
 @pytest.fixture
 def listeners(server, url):
-    query = "SELECT pid FROM pg_locks WHERE classid = %s AND mode = 'ShareLock' AND granted"
+    query = "SELECT pid FROM pg_locks WHERE (classid, objsubid, mode) = (%s, 2, 'ShareLock')"
     return lambda: [pid for (pid,) in server.sql(query, parse_url(url).lock_key)]
 
 

@@ -7,6 +7,7 @@ import pytest
 
 import objdb
 from objdb.storage.postgres import pool, writer
+from objdb.storage.values import LockRequest
 from tests.storage.postgres.server import USER, url_for
 from tests.storage.postgres.steps import get, increment, put, tables_locked, wait_until
 
@@ -55,6 +56,19 @@ def limited(server, schema):
 def test_at_the_servers_limit_threads_take_turns(limited):
     with objdb.open(limited) as db:
         work_on_many_threads(db, some_exclusive=True)
+
+
+def test_a_sleeper_gives_up_its_connection_to_those_who_need_one(server, schema, limited):
+    with objdb.open(limited, timeout=5) as db, server.connect(schema):
+        storage = db._handle.storage
+        storage.wait_for_commit(storage.appended(), 0)  # takes the last one
+        storage.lock(lock := LockRequest())
+        with ThreadPoolExecutor(1) as threads:
+            reading = threads.submit(storage.snapshot)
+            while not reading.done():
+                storage.wait_for_commit(storage.appended(), 0.01)
+        storage.unlock(lock)
+        assert reading.result().id == storage.appended()
 
 
 def test_opening_waits_for_the_server_to_have_room(server, schema, limited, monkeypatch):
