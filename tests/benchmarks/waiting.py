@@ -139,7 +139,7 @@ def many_watchers(count, db, pipe):
 
 
 def watchers(effort):
-    count, commits, seconds = effort.transfers // 2, effort.transfers // 8, effort.transfers / 1000
+    count, commits, seconds = effort.transfers // 2, effort.transfers // 16, effort.transfers / 1000
 
     def ask():
         pipe.send(None)
@@ -188,7 +188,7 @@ def follow(count, db, pipe):
 
 
 def followers(effort):
-    for sync, count in (True, 2 * effort.transfers), (False, effort.bulk // 2):
+    for sync, count in (True, effort.transfers), (False, effort.bulk // 2):
         with (
             scratch() as new_path,
             objdb.open(path := new_path(), sync=sync) as db,
