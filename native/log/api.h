@@ -207,7 +207,8 @@ int odb_journal_find_member(odb_session *session, uint64_t member);
 int odb_journal_read(odb_session *session, char *data, size_t size, uint64_t offset);
 int odb_journal_write(odb_session *session, int replace, const char *data, size_t size,
                       uint32_t wait_ms, uint64_t *position);
-int odb_await_journal(odb_shared *shared, uint64_t position, uint32_t ms);
+void odb_journal_alert(odb_shared *shared, uint64_t member);
+int odb_await_journal(odb_shared *shared, uint64_t member, uint64_t position, uint32_t ms);
 int odb_await_commit(odb_shared *shared, uint64_t after, uint32_t ms, int writable);
 
 /* sparing.c */

@@ -163,6 +163,7 @@ typedef struct {
     uint64_t position, members;
     uint32_t start[2]; /* by the lowest bit of the generation */
     odb_event moved, committed;
+    odb_event alerts[48]; /* by a member's number */
 } odb_journal;
 
 void odb_announce_commit(odb_shared *shared, uint64_t gap);

@@ -107,9 +107,22 @@ int odb_journal_write(odb_session *session, int replace, const char *data, size_
     return status;
 }
 
-int odb_await_journal(odb_shared *shared, uint64_t position, uint32_t ms)
+static odb_event *alert_of(odb_shared *shared, uint64_t member)
 {
-    odb_event *moved = &journal_of(shared)->moved;
+    odb_journal *journal = journal_of(shared);
+    _Static_assert(ODB_JOURNAL_AT + sizeof *journal <= ODB_JOURNAL_DATA, "the head is too large");
+    return &journal->alerts[member % (sizeof journal->alerts / sizeof *journal->alerts)];
+}
+
+void odb_journal_alert(odb_shared *shared, uint64_t member)
+{
+    odb_event_notify(alert_of(shared, member));
+}
+
+/* Sleep until that member is alerted, or with 0 until the journal moves. */
+int odb_await_journal(odb_shared *shared, uint64_t member, uint64_t position, uint32_t ms)
+{
+    odb_event *moved = member ? alert_of(shared, member) : &journal_of(shared)->moved;
     uint32_t sequence = LOAD(moved->sequence);
     return odb_journal_position(shared) == position ? odb_event_wait(moved, sequence, ms) : 0;
 }

@@ -1,6 +1,6 @@
 """What every back end offers. It knows oids, bytes and commit ids, and nothing of classes."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from contextlib import AbstractContextManager
 from datetime import timedelta
 from typing import Protocol
@@ -58,8 +58,14 @@ class LockJournal(Protocol):
     def replace(self, position: int, entries: bytes) -> int | None:
         """Put these in place of all, if it is still at this position. Returns the new one."""
 
-    def wait(self, position: int, seconds: float) -> None:
-        """Sleep until it has moved on, or at most this long. It may return early."""
+    def wait(self, position: int, seconds: float, for_alert: bool = False) -> None:
+        """Sleep until it has moved on, or at most this long. It may return early.
+
+        With `for_alert` it may sleep through the moves of which nobody alerts this member.
+        """
+
+    def alert(self, members: Iterable[int]) -> None:
+        """End their waits."""
 
 
 class Storage(Protocol):

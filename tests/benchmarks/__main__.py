@@ -3,7 +3,16 @@ import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from tests.benchmarks import conflict_rates, indexes, parts, postgresql, reindexing, schemas
+from tests.benchmarks import (
+    conflict_rates,
+    indexes,
+    locks,
+    parts,
+    postgresql,
+    reindexing,
+    schemas,
+    waiting,
+)
 from tests.benchmarks.effort import FULL, QUICK
 from tests.benchmarks.measuring import print_table
 from tests.benchmarks.races import ALL, RACES
@@ -18,6 +27,8 @@ STUDIES = {
     "oo1": parts.study,
     "indexes": indexes.study,
     "reindex": reindexing.study,
+    "locks": locks.study,
+    "waiting": waiting.study,
     "schemas": schemas.study,
     "conflicts": conflict_rates.study,
     "postgresql": postgresql.study,

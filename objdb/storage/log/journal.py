@@ -1,7 +1,7 @@
 """The lock journal of a log. native/log/journal.c keeps it in the lock file."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from objdb._native import ffi, lib
 from objdb.errors import LockTimeoutError
@@ -91,6 +91,14 @@ class LogJournal:
                 )
             time.sleep(POLL_SECONDS)
 
-    def wait(self, position: int, seconds: float) -> None:
+    def wait(self, position: int, seconds: float, for_alert: bool = False) -> None:
         session = self._session()  # keeps the memory mapped
-        cooperative(lib.odb_await_journal)(session.native.shared, position, int(1000 * seconds))
+        member = session.member if for_alert else 0
+        cooperative(lib.odb_await_journal)(
+            session.native.shared, member, position, int(1000 * seconds)
+        )
+
+    def alert(self, members: Iterable[int]) -> None:
+        session = self._session()
+        for member in members:
+            lib.odb_journal_alert(session.native.shared, member)

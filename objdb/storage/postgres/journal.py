@@ -1,6 +1,7 @@
 """The lock journal, in a table that is never flushed, and the sessions that stand for members."""
 
 import struct
+from collections.abc import Iterable
 from contextlib import suppress
 
 from objdb.errors import Error, LocksUnavailableError, ReadOnlyError
@@ -89,8 +90,11 @@ class PostgresJournal:
         ((replaced,),) = self._pool.rows_once(_REPLACE, entries, position)
         return None if replaced is None else number(replaced)
 
-    def wait(self, position: int, seconds: float) -> None:
+    def wait(self, position: int, seconds: float, for_alert: bool = False) -> None:
         self._listener.wait(seconds)
+
+    def alert(self, members: Iterable[int]) -> None:
+        """The server has told everyone of the move."""
 
     def _check_writable(self) -> None:
         self._pool.check_open()

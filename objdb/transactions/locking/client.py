@@ -25,6 +25,7 @@ class LockClient:
         self.journal = storage.journal
         self.table = LockTable()
         self.position = 0  # in the journal
+        self.member = 0  # as of its last request
         self.is_closed = False
         self.waiters: dict[OwnerId, Wake] = {}
         self._onlookers: dict[Step, set[Wake]] = {}  # they stand in no queue; see `await_free`
@@ -63,7 +64,8 @@ class LockClient:
     def send(self, entry: bytes, owner: OwnerId | None = None) -> None:
         if owner:
             self._own.add(owner)
-        self._replay(self.journal.append(self.position, entry))
+        if members := self._replay(self.journal.append(self.position, entry)):
+            self.journal.alert(members)
         self._shorten()
 
     def _reap(self) -> None:
@@ -73,7 +75,8 @@ class LockClient:
         if dead := self.journal.dead(sorted(members)):
             self.send(b"".join(entries.entry(entries.DEAD, member) for member in dead))
 
-    def _replay(self, part: JournalPart) -> None:
+    def _replay(self, part: JournalPart) -> set[int]:
+        """Returns the other handles that may have a waiter to wake."""
         self._is_torn = True  # until the end, since an interrupt may come at any step
         if part.is_whole:
             self.table, self._size = LockTable(), 0
@@ -81,9 +84,13 @@ class LockClient:
         if part.entries:
             entries.replay(self.table, part.entries)
         self.position, self._size = part.position, self._size + len(part.entries)
+        owners = self.table.owners
+        served = owners if part.is_whole else self.table.done_waiting
+        members = {owners[each].member for each in served if each in owners} - {self.member}
         if part.is_whole or part.entries:
             self._wake(everyone=part.is_whole)
         self._is_torn = False
+        return members
 
     def _wake(self, everyone: bool) -> None:
         table = self.table
@@ -142,6 +149,7 @@ class LockClient:
             if (step := self.table.first_taken(None, steps)) is None:
                 return wake()
             self._onlookers.setdefault(step, set()).add(wake)
+        self.journal.alert([self.member])  # from now on the listener must hear of every move
         return self.listen()
 
     def forget(self, wake: Wake) -> None:
@@ -155,7 +163,7 @@ class LockClient:
         self._listener.start(self._listen, lambda: self.waiters or self._onlookers or self._ended)
 
     def _listen(self) -> None:
-        self.journal.wait(self.position, TICK_SECONDS)
+        self.journal.wait(self.position, TICK_SECONDS, for_alert=not self._onlookers)
         self.run(self.catch_up)
         if time.monotonic() >= self._next_reminder:
             self._next_reminder = time.monotonic() + TICK_SECONDS / 2

@@ -88,7 +88,8 @@ class Locks(Assigned):
                 "collection with tx.lock(collection), which covers every key"
             )
         self._name = self._name or _name_of_caller()
-        header = self.id, self.client.journal.member(), self._name, self.age, self._patience
+        self.client.member = self.client.journal.member()
+        header = self.id, self.client.member, self._name, self.age, self._patience
         self.has_asked = self.is_behind = True
         _live[self.id] = self._storage.identity, self
         if self._is_released:  # tested last: either this sees the release, or that sees `_live`
