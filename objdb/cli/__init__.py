@@ -6,6 +6,7 @@ import signal
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import Any
 
 from objdb.cli.arguments import parse
 from objdb.cli.locations import error_message, redact_passwords
@@ -35,7 +36,8 @@ def main(argv: Sequence[str] | None = None) -> int:
                 status = FAILED if result.found_problems else 0
                 if sys.stdout.isatty() or not result.is_streaming:
                     progress.hide()
-                sys.stdout.writelines(result.output)
+                stream: Any = sys.stdout.buffer if result.is_binary else sys.stdout
+                stream.writelines(result.output)
         finally:
             sys.stdout.flush()
     except BrokenPipeError:

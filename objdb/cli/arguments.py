@@ -5,6 +5,7 @@ import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace, RawDescriptionHelpFormatter
 from collections.abc import Sequence
 from functools import partial
+from os.path import expanduser
 from textwrap import fill
 from typing import Any, NoReturn
 
@@ -110,6 +111,7 @@ def _add_commands(add: Any) -> None:
         "bank.db accounts ann --depth 5",
         "bank.db --at '2025-03-31 14:05'",
         "bank.db --dot | dot -Tsvg > bank.svg",
+        "bank.db accounts ann photo --raw > ann.png",
     )
     history = add(
         commands.history,
@@ -123,6 +125,7 @@ def _add_commands(add: Any) -> None:
         "print what one commit changed, with the values before and after",
         "bank.db 1743429900000700",
     )
+    undo = add(commands.undo, "take back one commit, with a new one", "bank.db 1743429900000700")
     why = add(commands.why, "show what keeps an object in the database", "bank.db 0x2a")
     export = add(commands.export, "print every live object as JSON Lines", "bank.db > bank.jsonl")
     backup = add(
@@ -144,14 +147,20 @@ def _add_commands(add: Any) -> None:
         "damaged.db saved.db",
         "damaged.db saved.db --all",
     )
-    zodb = add(commands.import_zodb, "convert a ZODB FileStorage", "Data.fs bank.db")
+    zodb = add(
+        commands.import_zodb,
+        "convert a ZODB FileStorage",
+        "Data.fs bank.db",
+        "Data.fs bank.db --blob-dir blobs",
+    )
 
     restore.add_argument("backup", metavar="BACKUP", type=parse_location, help="which is only read")
-    for parser in (info, check, show, history, diff, why, export, backup, restore, compact):
+    for parser in (info, check, show, history, diff, undo, why, export, backup, restore, compact):
         parser.add_argument(
             "db", metavar="DB", type=parse_location, help="a path or a postgresql:// URL"
         )
-    diff.add_argument("id", metavar="ID", type=_parse_commit_id, help="from `objdb history`")
+    for parser in (diff, undo):
+        parser.add_argument("id", metavar="ID", type=_parse_commit_id, help="from `objdb history`")
     diff.add_argument(
         "--width", metavar="N", type=_parse_count, default=80, help="characters of each value (80)"
     )
@@ -171,6 +180,9 @@ def _add_commands(add: Any) -> None:
     )
     salvage.add_argument("db", metavar="DB", type=parse_path, help="the file, which is only read")
     zodb.add_argument("data_fs", metavar="DATA_FS", type=parse_path, help="which is only read")
+    zodb.add_argument(
+        "--blob-dir", metavar="DIR", type=expanduser, help="ZODB's blob_dir, which is only read"
+    )
     for parser in (backup, salvage, zodb):
         parser.add_argument(
             "dest",
@@ -211,5 +223,7 @@ def _add_commands(add: Any) -> None:
     )
     formats = show.add_mutually_exclusive_group()
     formats.add_argument("--dot", action="store_true", help="print a graph for Graphviz")
-    for each in (info, check, formats, history, diff, why, backup, restore, compact, salvage, zodb):
+    formats.add_argument("--raw", action="store_true", help="write out the bytes of a blob")
+    reading = info, check, formats, history, diff, why
+    for each in (*reading, undo, backup, restore, compact, salvage, zodb):
         each.add_argument("--json", action="store_true", help="print the result as JSON")

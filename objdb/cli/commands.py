@@ -2,6 +2,7 @@
 
 import errno
 import os
+import sys
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -31,12 +32,13 @@ from objdb.maintenance.pickles.stored_object import StoredObject, class_name
 from objdb.maintenance.progress import Progress
 from objdb.maintenance.restore import restore as restore_storage
 from objdb.maintenance.salvage import Salvage
+from objdb.maintenance.undoing import undo as undo_commit
 from objdb.maintenance.usage import usage_of
 from objdb.objects.detail import is_ahead
 from objdb.storage import create_storage, open_storage
 from objdb.storage.log.scanning import RawLog
 from objdb.storage.protocol import Snapshot, Storage, Version
-from objdb.storage.values import ROOT, Commit, Oid, oid_text
+from objdb.storage.values import ROOT, Commit, CommitId, Oid, oid_text
 from objdb.transactions.locking.report import lock_report
 
 
@@ -48,7 +50,8 @@ def _open_read_only(location: str) -> closing[Storage]:
 def info(arguments: Namespace, progress: Progress) -> Iterator[Result]:
     with _open_read_only(arguments.db) as storage:
         snapshot, stats = storage.snapshot(), storage.stats()
-        commits, oldest = 0, snapshot.id
+        newest = _newest_shown(storage, snapshot)
+        commits, oldest = 0, newest
         for commit in _past(storage, None):
             if commit.id <= snapshot.id:
                 commits, oldest = commits + 1, commit.id
@@ -61,7 +64,7 @@ def info(arguments: Namespace, progress: Progress) -> Iterator[Result]:
             "keep_history": storage.contents().keep_history.total_seconds(),
             "commits": commits,
             "oldest": reports.commit_fields(oldest),
-            "newest": reports.commit_fields(snapshot.id),
+            "newest": reports.commit_fields(newest),
             "objects": sum(each.objects for each in usage),
             "bytes": sum(each.size for each in usage),
             "classes": [{"class": name, "objects": n, "bytes": size} for name, n, size in usage],
@@ -112,10 +115,21 @@ def show(arguments: Namespace, progress: Progress) -> Iterator[Result]:
         outliner = Outliner(snapshot, arguments.width)
         value, _ = _follow_keys(snapshot, arguments)
         renderer = Renderer(outliner, Limits(arguments.depth, arguments.length))
-        if arguments.json:
+        if arguments.raw:
+            yield Result(_blob_bytes(snapshot, value, outliner), is_binary=True)
+        elif arguments.json:
             yield Result(_json_lines(snapshot, value))
         else:
             yield Result(renderer.graph(value) if arguments.dot else renderer.tree(value))
+
+
+def _blob_bytes(snapshot: Version, value: Any, outliner: Outliner) -> Iterator[bytes]:
+    blob = StoredObject(snapshot, value.oid).blob if type(value) is Reference else None
+    if not blob:
+        raise ValueError(f"--raw writes out a blob, and {outliner.outline(value).title} is none")
+    if sys.stdout.isatty():
+        raise ValueError("--raw does not write to a terminal; send its output to a file or a pipe")
+    return blob.pieces()
 
 
 def _json_lines(snapshot: Version, value: Any) -> Iterator[str]:
@@ -145,6 +159,12 @@ def _past(storage: Storage, holder: StoredObject | None) -> Iterator[Commit]:
     return filterfalse(is_ahead, history_of(storage, holder.oid) if holder else storage.history())
 
 
+def _newest_shown(storage: Storage, snapshot: Version) -> CommitId:
+    """Return the id under which `history` lists the snapshot's state."""
+    with closing(commit.id for commit in _past(storage, None)) as ids:
+        return next((each for each in ids if each <= snapshot.id), snapshot.id)
+
+
 def _following(
     storage: Storage, start: Snapshot, holder: StoredObject | None, earlier: int
 ) -> Iterator[Commit]:
@@ -162,6 +182,17 @@ def diff(arguments: Namespace, progress: Progress) -> Iterator[Result]:
         objects = changed_objects(Changes(storage, commit), arguments.width, arguments.json)
         report = {**reports.commit_row(commit), "objects": objects}
         yield reports.format_report(arguments, report, reports.diff)
+
+
+@contextmanager
+def undo(arguments: Namespace, progress: Progress) -> Iterator[Result]:
+    progress.begin("undoing")
+    made = undo_commit(arguments.db, arguments.id)
+    report = {
+        "undone": reports.commit_fields(arguments.id),
+        "commit": None if made is None else reports.commit_fields(made),
+    }
+    yield reports.format_report(arguments, report, reports.undo)
 
 
 @contextmanager
@@ -205,7 +236,7 @@ def _database_fields(location: str) -> dict[str, Any]:
         return {
             "database": storage.name,
             "size": storage.stats()["size"],
-            "newest": reports.commit_fields(storage.snapshot().id),
+            "newest": reports.commit_fields(_newest_shown(storage, storage.snapshot())),
         }
 
 
@@ -233,7 +264,9 @@ def salvage(arguments: Namespace, progress: Progress) -> Iterator[Result]:
 
 @contextmanager
 def import_zodb(arguments: Namespace, progress: Progress) -> Iterator[Result]:
-    objects, problems = zodb_import.import_zodb(arguments.data_fs, arguments.dest, progress)
+    objects, problems = zodb_import.import_zodb(
+        arguments.data_fs, arguments.dest, progress, arguments.blob_dir
+    )
     report = {**_database_fields(arguments.dest), "objects": objects, "problems": problems}
     yield reports.format_report(
         arguments, report, reports.import_zodb, found_problems=bool(problems)

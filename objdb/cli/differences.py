@@ -17,6 +17,7 @@ from objdb.maintenance.pickles.stored_object import StoredObject, class_name
 from objdb.storage.values import oid_text
 
 _CONTEXT = 10  # characters before the first that differs in two long texts
+_BLOB_BYTES = 16  # that are shown of a blob
 
 
 class _Difference(NamedTuple):
@@ -77,6 +78,8 @@ def _all_parts(stored: StoredObject | None, has_changed_class: bool) -> list[Par
         parts.append((Attribute("(class)"), class_name(stored.kind)))
     if stored.head and not stored.tree:
         parts.append((Attribute("value"), stored.head_value()))
+    if stored.blob:
+        parts.append((Attribute("size"), stored.blob.size))
     for index in stored.indexes:
         parts.append(
             (Attribute(f"(index {index.name})"), "built" if index.is_built else "not built")
@@ -96,6 +99,9 @@ class _Comparison:
         has_changed_class = before is not None and before.kind != after.kind
         old, new = (_all_parts(each, has_changed_class) for each in (before, after))
         yield from self._by_key(None, old, new)
+        blob = before.blob if before else None
+        if blob and after.blob and (found := blob.first_difference(after.blob, _BLOB_BYTES)):
+            yield _Difference((Attribute(f"(bytes from {found[0]})"), None), *found[1:])
         for key, old_value, new_value in entries:
             if after.is_set:
                 members = (ABSENT if each is ABSENT else key for each in (old_value, new_value))

@@ -70,5 +70,7 @@ def _sizes(snapshot: Version, oid: Oid) -> list[Report]:
     if stored.tree:
         own = 0 if stored.head else record_size(stored.record)
         sizes.append((own + sum(map(record_size, inner_records(stored))), "(entries)"))
+    if stored.blob:
+        sizes.append((sum(map(record_size, inner_records(stored))), "(bytes)"))
     sizes.sort(key=lambda each: -each[0])
     return [{"name": str(name), "bytes": size} for size, name in sizes]

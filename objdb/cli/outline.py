@@ -88,6 +88,8 @@ class Outliner:
         if not stored.tree:
             if stored.head:
                 title += f" = {self.text(stored.head_value())}"
+            elif stored.blob:
+                title += f" ({_count_text(stored.blob.size, 'byte')})"
             return Outline(title, attributes, len(attributes), stored.oid, stored)
         length = stored.head_value() if stored.head else None
         if type(length) is not int:

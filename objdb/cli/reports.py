@@ -21,9 +21,10 @@ SHOWN = 10  # attributes of a large object, in text
 class Result(NamedTuple):
     """What a command prints, and whether it exits with status 1."""
 
-    output: Iterable[str]
+    output: Iterable[str] | Iterable[bytes]
     found_problems: bool = False
     is_streaming: bool = False  # the work continues while the output is written
+    is_binary: bool = False
 
 
 def format_report(
@@ -180,6 +181,13 @@ def restore(report: Report) -> Iterator[str]:
         yield f"what it replaced is now {report['replaced']}"
 
 
+def undo(report: Report) -> Iterator[str]:
+    if report["commit"]:
+        yield f"undid {_commit_text(report['undone'])} with {_commit_text(report['commit'])}"
+    else:
+        yield f"{_commit_text(report['undone'])} has nothing to take back"
+
+
 def compact(report: Report) -> Iterator[str]:
     before, after = size_text(report["size_before"]), size_text(report["size"])
     yield f"compacted {report['database']} from {before} to {after}"
@@ -199,7 +207,7 @@ def salvage_fields(job: Salvage) -> Report:
             "objects_known": commit.has_write_set,
         }
         for commit in job.commits()
-        if not (job.take_all and commit.is_whole)
+        if not (commit.is_ahead or (job.take_all and commit.is_whole))
     )
     objects = (
         {
@@ -211,7 +219,7 @@ def salvage_fields(job: Salvage) -> Report:
         for affected in job.affected_objects()
     )
     return {
-        "consistent_until": commit_fields(job.consistent_id) if job.consistent_id else None,
+        "consistent_until": commit_fields(job.last_shown_id) if job.consistent_id else None,
         "damage": [{"offset": start, "size": (end or start) - start} for start, end in job.damage],
         "commits": commits,
         "objects": objects,

@@ -1,15 +1,16 @@
-"""Verifying a database: the storage's checksums and references, its collections and its indexes."""
+"""Verifying a database: the storage's checksums and references, collections, blobs and indexes."""
 
+import operator
 import os
 from collections.abc import Generator, Iterator
 from contextlib import closing, suppress
-from itertools import pairwise
 from typing import Any
 
 from objdb.errors import CorruptionError, Error, MissingObjectError
 from objdb.maintenance.check_indexes import index_problems
+from objdb.maintenance.pickles.blobs import BLOB, StoredBlob
 from objdb.maintenance.pickles.safe_unpickle import Reference, UnreadablePickle
-from objdb.maintenance.pickles.standard_types import sort_key
+from objdb.maintenance.pickles.standard_types import sort_key, sort_keys
 from objdb.maintenance.pickles.stored_object import StoredObject
 from objdb.maintenance.pickles.trees import (
     COUNTER,
@@ -48,9 +49,9 @@ def check(storage: Storage, progress: Progress | None = None) -> list[str]:
 
 
 def live_problems(snapshot: Version, progress: Progress) -> Iterator[str]:
-    """Yield what is wrong with the live collections, or if nothing is, with their indexes."""
+    """Yield what is wrong with the live collections and blobs, or if nothing is, with indexes."""
     indexed, is_sound = [], True
-    for stored in Traversal(snapshot, progress, with_tables=True):
+    for stored in Traversal(snapshot, progress, with_nodes=True).with_structure():
         if found := list(collection_problems(stored)):
             is_sound = False
             yield f"{stored.label} is broken: {found[0]}"
@@ -70,18 +71,22 @@ def check_unopened(name: str, error: CorruptionError) -> list[str]:
 
 
 def collection_problems(stored: StoredObject) -> Iterator[str]:
-    """Yield what is wrong with the structure of a collection. Other objects yield nothing."""
+    """Yield what is wrong with the structure of a collection or a blob. Others yield nothing."""
     if stored.kind in (MAP, SET, COUNTER, TABLE) and not (
         stored.head and (stored.tree or stored.kind == COUNTER)
     ):
         yield "its nodes are missing"
         return
+    if stored.kind == BLOB and not stored.blob:
+        yield "its size and its nodes cannot be read"
     if stored.has_malformed_part:
         yield "its indexes or its catalogue cannot be read"
     try:
         stored_length = stored.head_value() if stored.head else None
         if type(stored_length) is UnreadablePickle:
             yield f"its head cannot be read ({stored_length.reason})"
+        if stored.blob:
+            yield from _missing_nodes(stored.blob)
         if stored.tree:
             length = yield from _tree_problems(stored.tree)
             if stored.head and (type(stored_length) is not int or stored_length != length):
@@ -91,6 +96,11 @@ def collection_problems(stored: StoredObject) -> Iterator[str]:
         yield error.problem
     except MissingObjectError as error:
         yield f"node {oid_text(error.oid)} is missing"
+
+
+def _missing_nodes(blob: StoredBlob) -> Iterator[str]:
+    """Walking the tree verifies the shape of those that are there."""
+    return (f"node {oid_text(node.oid)} is missing" for node in blob.nodes() if not node.record)
 
 
 def _tree_problems(tree: Tree) -> Generator[str, None, int]:
@@ -128,11 +138,11 @@ def _tree_problems(tree: Tree) -> Generator[str, None, int]:
 def _in_order(low: Any, keys: Any, high: Any) -> bool:
     """Tell whether the keys ascend strictly, from `low` inclusive to `high` exclusive."""
     try:
-        sort_keys = [sort_key(key) for key in keys]
-        if sort_keys and low is not UNBOUNDED and sort_keys[0] < sort_key(low):
+        ordered = sort_keys(keys)
+        if ordered and low is not UNBOUNDED and ordered[0] < sort_key(low):
             return False
         if high is not UNBOUNDED:
-            sort_keys.append(sort_key(high))
-        return all(left < right for left, right in pairwise(sort_keys))
+            ordered.append(sort_key(high))
+        return all(map(operator.lt, ordered, ordered[1:]))
     except (TypeError, ArithmeticError, RecursionError):
         return True  # the order is unknown without the keys' classes

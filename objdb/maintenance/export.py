@@ -61,8 +61,10 @@ def object_line(stored: StoredObject) -> Iterator[str]:
     if stored.arguments:
         args, kwargs = stored.arguments
         line["args"], line["kwargs"], line["state"] = encoder.encode([list(args), kwargs, state])
-    elif state is not None or not (stored.head or stored.tree):
+    elif state is not None or not (stored.head or stored.tree or stored.blob):
         line["state"] = encoder.encode(state)
+    if stored.blob:
+        line["size"] = _encode_int(stored.blob.size)
     if stored.indexes:
         line["indexes"] = [index.fields() for index in stored.indexes]
     if not stored.tree:

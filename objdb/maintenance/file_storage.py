@@ -6,7 +6,8 @@ import re
 import struct
 import zlib
 from collections.abc import Iterator
-from typing import Any
+from contextlib import suppress
+from typing import Any, BinaryIO
 
 from objdb.errors import CorruptionError, Error, FormatError
 from objdb.objects.pickling import MAX_SIZE
@@ -51,6 +52,18 @@ def open_file_storage(path: str) -> Any:
         raise
     except Exception as error:
         raise CorruptionError(f"ZODB cannot read {path}: {error}; try its fsrecover") from error
+
+
+def open_blob_file(blob_dir: str, oid: bytes, serial: bytes) -> BinaryIO | None:
+    """Open one version of a blob, in either layout of the directory. None if it is not there."""
+    from ZODB.blob import LAYOUTS
+    from ZODB.utils import tid_repr
+
+    for layout in LAYOUTS.values():
+        name = os.path.join(blob_dir, layout.oid_to_path(oid), f"{tid_repr(serial)}.blob")
+        with suppress(FileNotFoundError):
+            return open(name, "rb")
+    return None
 
 
 def decode_record(data: bytes) -> bytes:

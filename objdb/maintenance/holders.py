@@ -1,6 +1,6 @@
 """Who holds an object: shortest paths from the root, and the places in a holder that refer to it.
 
-A collection is one object with its nodes, so a step of a path is one that a program would take.
+A collection or a blob is one object with its nodes, so each step of a path is a program's too.
 """
 
 from array import array
@@ -22,7 +22,7 @@ _OVERFLOW = OVERFLOW.encode()
 
 class Visit(NamedTuple):
     stored: StoredObject
-    size: int  # of its record, and of its nodes if it is a collection
+    size: int  # of its record, and of its nodes if it has any
     position: int  # in the order of the survey
 
 
@@ -30,7 +30,7 @@ class Survey:
     """Visits the live objects breadth first, and can then tell a shortest path to any of them."""
 
     def __init__(self, snapshot: Version, progress: Progress) -> None:
-        self._walk = Traversal(snapshot, progress, with_tables=True)
+        self._walk = Traversal(snapshot, progress, with_nodes=True)
         # For each object that was the first to reach others: its oid, its position, and the
         # position after the last of those.
         self._holders = bytearray()
@@ -43,7 +43,7 @@ class Survey:
             record = stored.record
             size = record_size(record)
             refers = _refers_to(record, target)
-            if stored.head or stored.tree:
+            if stored.head or stored.tree or stored.blob:
                 for node in inner_records(stored):
                     size += record_size(node)
                     refers = refers or _refers_to(node, target)
@@ -69,8 +69,10 @@ def _refers_to(record: Record, target: Oid | None) -> bool:
 
 
 def inner_records(stored: StoredObject) -> Iterator[Record]:
-    """A collection's head, nodes and long values. Few leaves need to be unpickled for that."""
+    """A blob's nodes, or a collection's head, nodes and long values. Few leaves are unpickled."""
     snapshot, tree = stored.snapshot, stored.tree
+    if stored.blob:
+        yield from (node.record for node in stored.blob.nodes() if node.record)
     if stored.head:
         yield snapshot.load(stored.head.oid)
     if not tree or tree.is_single_leaf:

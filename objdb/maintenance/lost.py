@@ -8,10 +8,9 @@ from typing import NoReturn
 from objdb.errors import MissingObjectError
 from objdb.maintenance.pickles.repickle import RecordBuilder
 from objdb.maintenance.pickles.safe_unpickle import Instance, Reference, global_for
+from objdb.maintenance.pickles.trees import LOST
 from objdb.objects.native import Base
 from objdb.storage.values import Oid, Record
-
-LOST = "objdb.maintenance.lost:Lost"
 
 
 class Lost(Base):

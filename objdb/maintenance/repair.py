@@ -13,9 +13,10 @@ from typing import Any
 
 from objdb.collections.catalogue import PART as CATALOGUE_PART
 from objdb.errors import MissingObjectError
-from objdb.maintenance.bulk_load import Entry, build_map, build_tree, unused_key
+from objdb.maintenance.bulk_load import Entry, blob_record, build_map, build_tree, unused_key
 from objdb.maintenance.check import collection_problems
 from objdb.maintenance.lost import placeholder_record
+from objdb.maintenance.pickles.blobs import BLOB, CHUNK, PAGE
 from objdb.maintenance.pickles.repickle import RecordBuilder
 from objdb.maintenance.pickles.safe_unpickle import Reference
 from objdb.maintenance.pickles.standard_types import sort_key
@@ -31,6 +32,7 @@ from objdb.maintenance.pickles.trees import (
     Tree,
     is_leaf_kind,
 )
+from objdb.maintenance.repair_blobs import losses_of, orphaned_blobs
 from objdb.maintenance.traversal import OidQueue
 from objdb.storage.oidset import OidSet
 from objdb.storage.protocol import Version
@@ -164,6 +166,9 @@ class Repair:
                     self._builder, oid, f"object {oid_text(oid)} was lost to damage"
                 )
                 continue
+            if (stored.blob or stored.kind == BLOB) and not self._is_usable_blob(stored):
+                yield placeholder_record(self._builder, oid, f"{stored.label} was lost to damage")
+                continue
             if stored.tree and oid not in self._claimed and not is_leaf_kind(stored.kind):
                 yield from self._queue_references(self._repair_collection(stored, stored.tree))
                 if oid in self._rewritten:
@@ -171,6 +176,18 @@ class Repair:
             self._queue.extend(stored.record.references)
             if oid in self._to_copy:
                 yield stored.record
+
+    def _is_usable_blob(self, stored: StoredObject) -> bool:
+        """Report what it has lost. Placeholders will stand for those nodes, and never zeros."""
+        with suppress(BrokenNodeError):
+            if stored.blob:
+                if lost := losses_of(stored.blob):
+                    self._repairs.append(
+                        f"{stored.label} has lost {lost}; reading those raises MissingObjectError"
+                    )
+                return True
+        self._repairs.append(f"{stored.label} is lost, since its tree is broken")
+        return False
 
     def _queue_references(self, records: Iterable[Record]) -> Iterator[Record]:
         for record in records:
@@ -256,11 +273,15 @@ class Repair:
                 if oid in self._queue or oid in self._claimed:
                     continue
                 stored = StoredObject(self._source, oid)
-                if stored.kind == HEAD or priority != _priority_of(stored):
+                if stored.kind in (HEAD, PAGE, CHUNK) or priority != _priority_of(stored):
                     continue
                 if target := (yield from self._make_standalone(stored)):
                     found.append((oid_text(oid), target))
                 yield from self._copy_queued()
+        for root, size in orphaned_blobs(self._source, orphans, self._queue):
+            found.append((oid_text(root.oid), blob := self._builder.allocate(BLOB)))
+            yield from self._queue_references([blob_record(self._builder, blob, size, root)])
+            yield from self._copy_queued()
         return found
 
     def _make_standalone(self, stored: StoredObject) -> Generator[Record, None, Reference | None]:

@@ -7,10 +7,12 @@ from datetime import timedelta
 from typing import NamedTuple
 
 from objdb.errors import CorruptionError, MissingObjectError
+from objdb.maintenance.pickles.blobs import CHUNK, PAGE
 from objdb.maintenance.pickles.repickle import RecordBuilder
 from objdb.maintenance.pickles.stored_object import class_name, kind_of
 from objdb.maintenance.progress import Progress
 from objdb.maintenance.repair_indexes import IndexRepair
+from objdb.objects.detail import is_ahead
 from objdb.storage import Location, create_storage
 from objdb.storage.log.scanning import CommitEntry, Gap, RawLog, Seal
 from objdb.storage.oidset import OidSet
@@ -27,6 +29,7 @@ class LaterCommit(NamedTuple):
     note: str | None
     is_whole: bool
     has_write_set: bool  # false if its entry is lost, and with it the list of what it wrote
+    is_ahead: bool = False
 
 
 class AffectedObject(NamedTuple):
@@ -80,6 +83,7 @@ class Salvage:
         self.take_all = take_all
         self.damage = [log.damaged_header] if log.damaged_header else []
         self.consistent_id: CommitId = 0
+        self.last_shown_id: CommitId = 0  # the same, but not one that only carries chunks ahead
         self.repairs: list[str] = []
         self._log = log
         self._progress = progress
@@ -90,6 +94,7 @@ class Salvage:
         self._newest = VersionIndex(log)
         self._written_later = OidSet()  # known to have been written after that point
         self._stale = OidSet()  # whose newest version is known to be unreadable
+        self._ahead = OidSet()  # chunks that were appended ahead after that point
         self._find_consistent_point()
         self._build_indexes()
 
@@ -107,6 +112,8 @@ class Salvage:
                 is_consistent &= (item.parent, item.records) == (self.consistent_id, records)
                 if is_consistent:
                     self.consistent_id, self._consistent_offset = item.commit.id, offset
+                    if not (self.last_shown_id and is_ahead(item.commit)):
+                        self.last_shown_id = item.commit.id
                 records = 0
             elif isinstance(item, Seal):
                 self._next_oid = max(self._next_oid, item.next_oid)
@@ -134,6 +141,8 @@ class Salvage:
             elif isinstance(item, CommitEntry) and offset > self._consistent_offset and item.parent:
                 for oid in split_oids(item.commit.written):
                     self._written_later.add(oid)
+                    if is_ahead(item.commit):
+                        self._ahead.add(oid)
                     known = self._newest.get(oid)
                     if known is None or known.commit_id < item.commit.id:
                         self._stale.add(oid)
@@ -206,16 +215,20 @@ class Salvage:
                 missing = sorted(each for each in candidates if last < each < commit.id)
                 yield from (LaterCommit(each, None, False, False) for each in missing)
                 found = records[commit.id] if missing else records.total()
-                yield LaterCommit(commit.id, commit.note, found == item.records, True)
+                yield LaterCommit(
+                    commit.id, commit.note, found == item.records, True, is_ahead(commit)
+                )
                 last, records = commit.id, Counter()
         unfinished = sorted(each for each in records if each > last)
         for each in unfinished if last else unfinished[-1:]:
             yield LaterCommit(each, None, False, False)
 
     def affected_objects(self) -> Iterator[AffectedObject]:
-        """Yield the objects that the copy lacks or has in an older version."""
+        """Yield the objects that the copy lacks or has in an older version, but no blob's nodes."""
         for oid in self._stale if self.take_all else self._written_later:
             newest = self._newest.get(oid)
+            if oid in self._ahead or (newest and kind_of(newest) in (PAGE, CHUNK)):
+                continue
             kept = newest if self.take_all else self._kept.get(oid)
             name = class_name(kind_of(newest)) if newest else None
             yield AffectedObject(oid, name, kept.commit_id if kept else None)

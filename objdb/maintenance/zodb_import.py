@@ -3,19 +3,25 @@
 import io
 import os
 import time
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 from persistent.timestamp import TimeStamp
 
 from objdb.collections.key_types import PATH_CLASSES, PathKey
 from objdb.collections.keys import checked_key
 from objdb.errors import CorruptionError, Error, FormatError
-from objdb.maintenance.bulk_load import build_map, encode_value, unused_key
-from objdb.maintenance.file_storage import decode_record, has_commit_at_or_after, open_file_storage
-from objdb.maintenance.lost import LOST, placeholder_record
+from objdb.maintenance.bulk_load import build_blob, build_map, encode_value, unused_key
+from objdb.maintenance.file_storage import (
+    decode_record,
+    has_commit_at_or_after,
+    open_blob_file,
+    open_file_storage,
+)
+from objdb.maintenance.lost import placeholder_record
+from objdb.maintenance.pickles.blobs import BLOB
 from objdb.maintenance.pickles.repickle import RecordBuilder
 from objdb.maintenance.pickles.safe_unpickle import (
     Global,
@@ -26,14 +32,14 @@ from objdb.maintenance.pickles.safe_unpickle import (
 )
 from objdb.maintenance.pickles.standard_types import NONE_KEY, PATH_KEY, WEAK_REFERENCE, sort_key
 from objdb.maintenance.pickles.stored_object import class_name
-from objdb.maintenance.pickles.trees import MAP, c_class_name, is_leaf_kind, leaf_kind_for
+from objdb.maintenance.pickles.trees import LOST, MAP, c_class_name, is_leaf_kind, leaf_kind_for
 from objdb.maintenance.progress import Progress
 from objdb.maintenance.traversal import OidQueue
 from objdb.objects.layouts import WITH_ARGUMENTS
 from objdb.storage import Location, create_storage
 from objdb.storage.values import ROOT, Commit, Contents, Oid, Record, oid_text
 
-BLOB = "ZODB.blob:Blob"
+ZODB_BLOB = "ZODB.blob:Blob"
 OTHER_KEYS = "other-root-keys"
 _DANGLING = "is referred to, but is not in the FileStorage"
 
@@ -47,10 +53,14 @@ class _UnconvertibleError(Exception):
     """One object cannot be imported. The message completes a sentence such as "object 0x1 ..."."""
 
 
-def import_zodb(source: str, destination: Location, progress: Progress) -> ImportResult:
-    """Create a database from the current state of a FileStorage."""
+def import_zodb(
+    source: str, destination: Location, progress: Progress, blob_dir: str | None = None
+) -> ImportResult:
+    """Create a database from the current state of a FileStorage, and of its blobs."""
+    if blob_dir is not None:
+        os.scandir(blob_dir).close()  # a mistyped name must fail, and not lose every blob
     with closing(open_file_storage(source)) as storage:
-        converter = _Converter(storage, progress)
+        converter = _Converter(storage, blob_dir, progress)
         if unread := os.path.getsize(source) - storage.getSize():
             if has_commit_at_or_after(source, storage.getSize()):
                 raise CorruptionError(
@@ -71,10 +81,11 @@ class _Converter:
     They keep their oids, so weak references and oids that the application saved stay valid.
     """
 
-    def __init__(self, storage: Any, progress: Progress) -> None:
+    def __init__(self, storage: Any, blob_dir: str | None, progress: Progress) -> None:
         self.objects = 0
         self.problems: list[str] = []
         self._storage = storage
+        self._blob_dir = blob_dir
         self._progress = progress
         self._last_oid: Oid = storage._oid  # a read-only storage has no public way to tell
         now = time.time_ns() // 1000
@@ -103,16 +114,30 @@ class _Converter:
             yield from self._convert_root()
             return
         try:
-            kind, arguments, state, written_at = self._read_object(oid)
-            if kind == BLOB:
-                raise _UnconvertibleError("is a blob, whose data is not in the FileStorage")
-            records = list(self._records(Reference(oid, kind), arguments, state))
+            kind, arguments, state, serial = self._read_object(oid)
+            records: Iterable[Record] = (
+                self._blob_records(oid, self._open_blob(oid, serial))
+                if kind == ZODB_BLOB
+                else list(self._records(Reference(oid, kind), arguments, state))
+            )
         except _UnconvertibleError as error:
             self.objects -= 1
             yield self._placeholder(oid, f"object {oid_text(oid)} {error}")
             return
+        written_at = round(TimeStamp(serial).timeTime() * 1e6)
         for record in records:  # _p_mtime is derived from a record's commit id
             yield record._replace(commit_id=max(1, min(written_at, record.commit_id)))
+
+    def _open_blob(self, oid: Oid, serial: bytes) -> BinaryIO:
+        if self._blob_dir is None:
+            raise _UnconvertibleError("is a blob; name the directory of its file with --blob-dir")
+        if file := open_blob_file(self._blob_dir, oid, serial):
+            return file
+        raise _UnconvertibleError(f"is a blob, whose file is not in {self._blob_dir}")
+
+    def _blob_records(self, oid: Oid, file: BinaryIO) -> Iterator[Record]:
+        with file:
+            yield from build_blob(self._builder, Reference(oid, BLOB), file)
 
     def _records(self, target: Reference, arguments: Any, state: Any) -> Iterator[Record]:
         leaf_kind = leaf_kind_for(target.kind)
@@ -150,8 +175,8 @@ class _Converter:
             raise CorruptionError(f"ZODB cannot read object {oid_text(oid)}: {error}") from error
         return found
 
-    def _read_object(self, oid: Oid) -> tuple[str, Any, Any, int]:
-        """Return an object's class, arguments for __new__, state, and time in microseconds."""
+    def _read_object(self, oid: Oid) -> tuple[str, Any, Any, bytes]:
+        """Return an object's class, arguments for __new__, state, and transaction id."""
         if not (found := self._load_record(oid)):
             raise _UnconvertibleError(_DANGLING)
         data, serial = found
@@ -170,7 +195,7 @@ class _Converter:
         kind, arguments = _parse_class(description)
         if kind is None:
             raise _UnconvertibleError("has a class that is itself stored in the database")
-        return kind, arguments, state, round(TimeStamp(serial).timeTime() * 1e6)
+        return kind, arguments, state, serial
 
     def _convert_reference(self, reference: Any) -> object:
         """Convert a persistent id in any of ZODB's forms, and queue its target."""
@@ -195,7 +220,7 @@ class _Converter:
             return self._new_placeholder(f"object {oid_text(oid)} {_DANGLING}")
         self._queue.extend(oid)
         kind = MAP if oid == ROOT else kind or self._kind_of(oid)
-        return Reference(oid, LOST if kind == BLOB else kind)
+        return Reference(oid, BLOB if kind == ZODB_BLOB else kind)
 
     def _kind_of(self, oid: Oid) -> str:
         """Read an object's class from its record, for a reference that does not name it."""

@@ -7,13 +7,14 @@ wrote must still be as it left it; objdb's own tables are left alone, and the in
 from collections.abc import Iterator
 from contextlib import ExitStack
 from itertools import islice
-from typing import Any
+from typing import Any, NoReturn
 
 from objdb.collections import undoing
 from objdb.collections.base import PART_NAMES, Collection
 from objdb.errors import MissingObjectError, ReadOnlyError, SnapshotTooOldError, UndoError
 from objdb.objects import detail
 from objdb.objects.cache import Cache
+from objdb.objects.classes import Unloadable
 from objdb.objects.layouts import WITH_ARGUMENTS, Layout
 from objdb.objects.native import Base
 from objdb.objects.workspace import Workspace
@@ -22,6 +23,7 @@ from objdb.transactions.history import require_detail
 from objdb.transactions.transaction import Transaction
 
 NAMED = 3  # in a message
+_HEAD = b"objdb:Head"
 
 
 def undo(transaction: Transaction, commit_id: CommitId) -> None:
@@ -42,6 +44,8 @@ def undo(transaction: Transaction, commit_id: CommitId) -> None:
         if after.id != commit_id or before.id is None:
             raise unknown
         (commit,) = handle.storage.commits_between(before.id, commit_id)
+        if detail.is_ahead(commit):
+            raise unknown
         require_detail(commit)
         job = _Undo(commit, before.use().cache, after.use().cache, workspace)
         try:
@@ -96,10 +100,11 @@ class _Undo:
     def _changed_below(self, node: Record, edges_only: bool = False) -> Iterator[Oid]:
         """A node of BTrees gets its old bounds back. A key that was added next to one of them
         since then would lie outside, and be lost."""
-        if self._layout(node.kind).is_tree:
+        if self._is_tree(node):
             children = split_oids(node.references)
             for oid in dict.fromkeys(children[:1] + children[-2:] if edges_only else children):
-                if self._layout((child := _load(self._after, oid)).kind).is_btrees:
+                child = _load(self._after, oid)
+                if child.kind == node.kind or self._layout(child.kind).is_btrees:
                     if not self._is_same(child, self._current(oid)):
                         yield oid
                     yield from self._changed_below(child, edges_only=True)
@@ -148,7 +153,20 @@ class _Undo:
         return self._is_collection(record) and any(name in record.state for name in names)
 
     def _is_collection(self, record: Record) -> bool:
-        return issubclass(self._layout(record.kind).cls, Collection)
+        """One whose class is missing is told by its head."""
+        cls = self._layout(record.kind).cls
+        if issubclass(cls, Unloadable) and _HEAD in record.state:
+            return any(self._current(oid).kind == _HEAD for oid in split_oids(record.references))
+        return issubclass(cls, Collection)
+
+    def _is_tree(self, node: Record) -> bool:
+        """One whose class is missing is told by its first child and its link to the first leaf."""
+        layout, children = self._layout(node.kind), split_oids(node.references)
+        if not issubclass(layout.cls, Unloadable) or len(children) < 2:
+            return layout.is_tree
+        if not self._layout(_load(self._after, children[-1]).kind).is_leaf:
+            return False
+        return children[0] == children[-1] or _load(self._after, children[0]).kind == node.kind
 
     def _decode(self, record: Record) -> Any:
         return self._now.decode(
@@ -172,6 +190,8 @@ class _Undo:
             cls = (classes := self._now.classes).class_named(name)
             self._layouts[kind] = layout = Layout(cls, name, classes.attributes.of(cls))
             layout.kind = kind
+            if issubclass(cls, Unloadable):  # or an index would take raw state for its attributes
+                layout.restores_plainly, layout.restore = False, _refuse_loading
         return self._layouts[kind]
 
     # Objects
@@ -191,6 +211,11 @@ class _Undo:
 
     def _name(self, oid: Oid) -> str:
         return "the root Map" if oid == ROOT else f"{self._now.class_name(oid)} {oid_text(oid)}"
+
+
+def _refuse_loading(obj: Unloadable, state: Any) -> NoReturn:
+    error = type(obj)._p_error
+    raise type(error)(*error.args)
 
 
 def _load(cache: Cache, oid: Oid) -> Record:

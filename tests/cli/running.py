@@ -55,7 +55,7 @@ def _call(words):
         logging.getLogger("objdb").removeHandler(log)
         sys.setrecursionlimit(limit)
         signal.signal(signal.SIGTERM, on_term)
-    return status, out.buffer.getvalue().decode(), errors.getvalue()
+    return status, out.buffer.getvalue().decode(errors="surrogateescape"), errors.getvalue()
 
 
 def run(*words, status=0, **options):

@@ -237,11 +237,44 @@ def test_an_imported_database_takes_changes(data_fs, path):
         assert [node.n for node in tx.root["big"].values()] == list(range(700))
 
 
-def test_a_blob_is_named_and_its_holder_still_loads(data_fs, path):
+@pytest.mark.parametrize("layout", ["bushy", "lawn"])
+def test_blobs_come_along_in_their_newest_version(data_fs, path, layout, rng):
+    (blobs := data_fs.with_name("blobs")).mkdir()
+    (blobs / ".layout").write_text(layout)
+    contents = {size: rng.randbytes(size) for size in (0, 5, 131072, 131073, 400_000)}
+    with zodb(data_fs, blob_dir=str(blobs)) as (db, root, manager):
+        root["files"] = files = {size: Blob(b"first") for size in contents}
+        manager.commit()
+        for versions in contents, dict.fromkeys(contents, b"undone"):
+            for size, data in versions.items():
+                with files[size].open("w") as file:
+                    file.write(data)
+            manager.commit()
+        db.undo(db.undoLog()[0]["id"], manager.get())
+        manager.commit()
+    assert report("import-zodb", data_fs, path, "--blob-dir", blobs)["objects"] == 6
+    with objdb.open(path) as db, db.transaction() as tx:
+        assert db.check(load=True) == []
+        found = tx.root["files"]
+        assert {size: blob.open().read() for size, blob in found.items()} == contents
+        assert found[5]._p_oid == files[5]._p_oid
+        found[400_000].open("ab").write(b"more")
+
+
+def test_a_mistyped_blob_directory_is_refused(data_fs, path):
+    with zodb(data_fs):
+        assert "No such file" in refusal("import-zodb", data_fs, path, "--blob-dir", f"{path}s")
+    assert not path.exists()
+
+
+@pytest.mark.parametrize("has_option", [False, True])
+def test_a_blob_without_its_file_is_named_and_its_holder_still_loads(data_fs, path, has_option):
+    options = ["--blob-dir", data_fs.parent] if has_option else []
     with zodb(data_fs, blob_dir=str(data_fs.with_name("blobs"))) as (_, root, manager):
         root["file"] = Node(name="a.png", data=(blob := Blob(b"pixels")))
         manager.commit()
-    assert f"object {oid(blob)} is a blob" in output("import-zodb", data_fs, path, status=1)
+    printed = output("import-zodb", data_fs, path, *options, status=1)
+    assert f"object {oid(blob)} is a blob" in printed
     with objdb.open(path) as db, db.snapshot() as tx:
         assert db.check() == []
         assert tx.root["file"].name == "a.png"

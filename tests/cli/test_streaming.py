@@ -1,10 +1,12 @@
 """The commands hold a few records at a time, not the data."""
 
+import shutil
 import subprocess
 import sys
 
 import pytest
 import ZODB
+import ZODB.blob
 
 import objdb
 from tests.cli.running import COMMAND, environment
@@ -50,6 +52,23 @@ def test_no_command_holds_the_data(path, limit):
         assert peak_memory(words[0], path, *words[1:]) < limit, words
     flip(path, b"<77>")
     assert peak_memory("salvage", path, path.with_name("b.db"), "--all", status=1) < limit
+
+
+def test_no_command_holds_a_blob(path, limit):
+    data, blobs = b"1" * (RECORDS * SIZE), path.with_name("blobs")
+    old = ZODB.DB(str(data_fs := path.with_name("Data.fs")), blob_dir=str(blobs))
+    with old.transaction() as connection:
+        connection.root()["file"] = ZODB.blob.Blob(data)
+    old.close()
+    assert peak_memory("import-zodb", data_fs, path, "--blob-dir", blobs) < limit
+    shutil.rmtree(blobs)
+    with objdb.open(path, sync=False) as db, db.transaction() as tx:
+        file = tx.root["file"].open("r+b")
+        assert file.read() == data
+        file.seek(-1, 2)
+        file.write(b"2")
+    for words in (["check"], ["show", "file", "--raw"], ["diff", tx.id]):
+        assert peak_memory(words[0], path, *words[1:]) < limit, words
 
 
 def test_an_import_does_not_hold_the_data(path, limit):

@@ -1,6 +1,7 @@
 """tx.undo."""
 
 import random
+import shutil
 from datetime import timedelta
 from decimal import Decimal
 
@@ -10,6 +11,7 @@ from BTrees.IIBTree import IIBTree
 import objdb
 from tests.effort import rounds
 from tests.models import Account, Thing
+from tests.released.sample import FOLDER
 
 
 class Users(objdb.Map):
@@ -144,6 +146,98 @@ def test_an_object_gets_its_class_back(db):
     assert db.snapshot().root["thing"].balance == 1 and type(db.snapshot().root["thing"]) is Thing
 
 
+class Titled(objdb.Map):
+    __slots__ = ("rank",)
+    by_name = objdb.Index("name")
+
+
+def test_a_subclass_gets_its_attributes_back_and_keeps_a_later_index(db, monkeypatch):
+    def change(root):
+        root["map"].title, root["map"].rank, root["map"][2] = "new", 2, {"name": "b", "age": 2}
+
+    with db.transaction() as tx:
+        made = tx.root["map"] = Titled({1: {"name": "a", "age": 1}})
+        made.title, made.rank = "old", 1
+    mistake = commit(db, change)
+    monkeypatch.setattr(Titled, "by_name", index := objdb.Index("age"))
+    index.__set_name__(Titled, "by_name")
+    db.reindex(made)
+    undo(db, mistake)
+    found = db.snapshot().root["map"]
+    assert (found.title, found.rank, list(found.by_name.keys())) == ("old", 1, [1])
+
+
+def test_an_index_is_left_alone_even_if_its_class_is_missing(path):
+    with objdb.open(path) as db:
+        commit(db, lambda root: root.update(users=objdb.Map({1: {"name": "a"}})))
+        commit(db, lambda root: setattr(root["users"], "__class__", Users))
+        start = len(db.history())
+        db.reindex(db.snapshot().root["users"])
+        with objdb.open(path, allow=[]) as blind:
+            assert {undo(blind, each.id) for each in db.history()[:-start]} == {None}
+        with pytest.raises(objdb.UniqueError):
+            commit(db, lambda root: root["users"].update({2: {"name": "a"}}))
+
+
+def test_no_object_is_indexed_without_its_class(path):
+    with objdb.open(path) as db:
+        commit(db, lambda root: root.update(users=Users({1: Thing(name="a")})))
+        renaming = commit(db, lambda root: setattr(root["users"][1], "name", "z"))
+    with objdb.open(path, allow=[Users]) as db, pytest.raises(objdb.LoadError, match="Thing"):
+        undo(db, renaming)
+
+
+class Member(objdb.Persistent):
+    pass
+
+
+class Members(objdb.Map):
+    by_name = objdb.Unique("name")
+
+
+def test_a_commit_from_before_a_renaming_can_be_undone(path):
+    with objdb.open(path) as db:
+        commit(db, lambda root: root.update(users=Users({1: Thing(name="a"), 2: Thing(name="b")})))
+        mistake = commit(db, lambda r: (setattr(r["users"][1], "name", "z"), r["users"].pop(2)))
+    renames = {f"{Thing.__module__}.Thing": Member, f"{__name__}.Users": Members}
+    with objdb.open(path, renames=renames) as db:
+        undo(db, mistake)
+        users = db.snapshot().root["users"]
+        assert (type(users), type(users[2]), db.check()) == (Members, Member, [])
+        assert (users.by_name["a"], users.by_name["b"]) == (users[1], users[2])
+
+
+def test_a_blob_gets_its_bytes_back_and_none_are_stored_again(any_db, rng):
+    def write(root, data):
+        with root["blob"].open("r+b") as file:
+            file.write(data)
+
+    def read():
+        return any_db.snapshot().root["blob"].open().read()
+
+    first, second = rng.randbytes(300_000), rng.randbytes(3 << 20)
+    commit(any_db, lambda root: root.update(blob=objdb.Blob(first)))
+    mistake = commit(any_db, lambda root: write(root, second))
+    with any_db.transaction() as tx:
+        write(tx.root, b"later")
+        with pytest.raises(objdb.UndoError, match="Blob 0x"):
+            tx.undo(mistake)
+        tx.abort()
+    with pytest.raises(ValueError, match="has no commit"):  # it only carried chunks ahead
+        undo(any_db, any_db.snapshot(at=mistake - 1).id)
+    undone = undo(any_db, mistake)
+    assert read() == first and len(any_db.history()[0].changes()) == 1
+    undo(any_db, undone)
+    any_db.compact()
+    assert read() == second
+
+
+def test_a_commit_of_format_1_is_refused(path):
+    shutil.copyfile(FOLDER / "format_1.db", path)
+    with objdb.open(path) as db, pytest.raises(objdb.FormatError, match="made in format 1"):
+        undo(db, db.history()[0].id)
+
+
 def test_what_is_not_kept_or_no_commit_is_refused(path):
     with objdb.open(path, keep_history=timedelta(days=1)) as db:
         commit(db, lambda root: root.update(thing=Thing()))
@@ -173,18 +267,21 @@ class SmallTree(IIBTree):
     max_leaf_size = max_internal_size = 3
 
 
-def test_random_undos_in_a_btree_are_exact_or_refused(rng):
+@pytest.mark.parametrize("has_class", [True, False])
+def test_random_undos_in_a_btree_are_exact_or_refused(rng, path, has_class):
     outcomes = set()
     for _ in range(rounds(25, 2000)):
         dice = random.Random(rng.random())
-        with objdb.open(":memory:") as db:
+        location = path.with_name(f"{dice.random()}.db")
+        db = objdb.open(location, sync=False)
+        with db, objdb.open(location, sync=False, allow=None if has_class else []) as undoer:
             commit(db, lambda root: root.update(tree=SmallTree(dict.fromkeys(range(0, 60, 2), 0))))
             for _ in range(8):
-                outcomes.add(undo_past_a_later_commit(db, dice))
+                outcomes.add(undo_past_a_later_commit(db, undoer, dice))
     assert outcomes == {"undone", "refused"}
 
 
-def undo_past_a_later_commit(db, dice):
+def undo_past_a_later_commit(db, undoer, dice):
     def toggle(root, keys):
         for key in keys:
             root["tree"].pop(key) if key in root["tree"] else root["tree"].insert(key, 1)
@@ -196,7 +293,7 @@ def undo_past_a_later_commit(db, dice):
     later = dice.choice([n for n in range(start - 8, start + 16) if n not in keys])
     commit(db, lambda root: toggle(root, [later]))
     try:
-        undo(db, mistake)
+        undo(undoer, mistake)
     except objdb.UndoError:
         return "refused"
     toggle({"tree": (expected := IIBTree(before))}, [later])

@@ -10,7 +10,7 @@ import pickle
 import weakref
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 from objdb.storage.values import Oid, split_oids
@@ -167,7 +167,7 @@ def safe_loads(data: bytes, references: bytes) -> Any:
     for cls in classes:
         oids = split_oids(references)[::-1]
         unpickler = cls(io.BytesIO(data))
-        unpickler.persistent_load = lambda kind, oids=oids: _next_reference(oids, kind)
+        unpickler.persistent_load = partial(_next_reference, oids)
         try:
             value = unpickler.load()
         except Exception as error:

@@ -1,7 +1,7 @@
 """Rebuilding dates, decimals and other standard values from a fixed table of safe factories."""
 
 import zoneinfo
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta, timezone, tzinfo
 from decimal import Decimal
@@ -155,6 +155,11 @@ def sort_key(key: Any) -> Any:
     if type(rebuilt) is NamedParts:
         return sort_key(rebuilt.parts)
     raise UnknownOrderError
+
+
+def sort_keys(keys: Sequence[Any]) -> list[Any]:
+    """Return the `sort_key` of each, with no call for the common types."""
+    return list(keys if _ORDERED_TYPES.issuperset(map(type, keys)) else map(sort_key, keys))
 
 
 def int_text(number: int) -> str:

@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from objdb.collections.blobs.blob import PART as BLOB_PART
 from objdb.collections.catalogue import PART as CATALOGUE_PART
 from objdb.collections.tracking.keys import INDEXES_PART
+from objdb.maintenance.pickles.blobs import StoredBlob
 from objdb.maintenance.pickles.safe_unpickle import Reference, UnreadablePickle, safe_loads
 from objdb.maintenance.pickles.trees import (
     CATALOGUE,
@@ -26,11 +28,19 @@ from objdb.storage.protocol import Version
 from objdb.storage.values import Oid, Record, oid_text
 
 _NOT_READ: Any = object()
+# In the pickle of a collection, a blob and a BTree, whatever its class is called.
+_HEAD_MARK, _BLOB_MARK, _BTREES_MARK = HEAD.encode(), BLOB_PART.encode(), b"BTrees."
 
 
 def kind_of(record: Record) -> str:
     """Return the stored name of a record's class, as "module:Name"."""
     return record.kind.removesuffix(WITH_ARGUMENTS).decode(errors="replace")
+
+
+def may_have_nodes(record: Record) -> bool:
+    """Tell quickly whether it may be a subclass of a collection, a blob or a BTree."""
+    find = record.state.find
+    return max(find(_HEAD_MARK), find(_BLOB_MARK), find(_BTREES_MARK)) >= 0
 
 
 def class_name(kind: str) -> str:
@@ -63,12 +73,13 @@ class IndexDefinition(NamedTuple):
 class StoredObject:
     """A persistent object, read from its record.
 
-    Its class is not imported, so a subclass of a collection is recognized by the shape of its
-    state.
+    Its class is not imported, so a subclass of a collection or a blob is recognized by the shape
+    of its state.
     """
 
     head: Reference | None = None  # of a Map, Set or Counter
     tree: Tree | None = None
+    blob: StoredBlob | None = None
     catalogue: Reference | None = None  # of the root
     indexes: tuple[IndexDefinition, ...] = ()
     has_malformed_part = False  # the catalogue or the indexes are not stored as such
@@ -82,9 +93,9 @@ class StoredObject:
         self.kind = kind_of(record)
         if leaf_kind := leaf_kind_for(self.kind):
             self._recognize_btree(leaf_kind)
-        elif b"objdb:Head" in record.state:
-            self._recognize_collection()
-        elif b"BTrees." in record.state and is_branch_state(self.state):
+        elif _HEAD_MARK in record.state or _BLOB_MARK in record.state:
+            self._recognize_collection_or_blob()
+        if not self.tree and _BTREES_MARK in record.state and is_branch_state(self.state):
             first_leaf = self.state[1].kind
             if leaf_kind_for(first_leaf) == first_leaf:
                 self._recognize_btree(first_leaf)
@@ -93,10 +104,15 @@ class StoredObject:
         self.tree = Tree(self.snapshot, Reference(self.oid, self.kind), leaf_kind)
         self._state = None
 
-    def _recognize_collection(self) -> None:
+    def _recognize_collection_or_blob(self) -> None:
         state = self.state
         attributes = state[0] if type(state) is tuple and state else state
-        if type(attributes) is dict and _refers_to(attributes.get("_head"), HEAD):
+        if type(attributes) is not dict:
+            return
+        if blob := StoredBlob.of(self.snapshot, attributes.get(BLOB_PART)):
+            del attributes[BLOB_PART]
+            self.blob, self._state = blob, state or None
+        elif _refers_to(attributes.get("_head"), HEAD):
             self.head = attributes.pop("_head")
             if _refers_to(attributes.get("_tree"), TREE):
                 self.tree = Tree(self.snapshot, attributes.pop("_tree"), LEAF)
@@ -116,7 +132,7 @@ class StoredObject:
 
     @property
     def state(self) -> Any:
-        """Return the unpickled state. For a collection, that is only what a subclass added."""
+        """Return the unpickled state. Of a collection or a blob, only what a subclass added."""
         if self._state is _NOT_READ:
             self._state = safe_loads(self.record.state, self.record.references)
             if self.record.kind.endswith(WITH_ARGUMENTS):

@@ -16,6 +16,7 @@ from objdb.storage.values import Oid, Record, oid_text
 MAP, SET, COUNTER = "objdb:Map", "objdb:Set", "objdb:Counter"
 CATALOGUE, TABLE = "objdb:Catalogue", "objdb:Table"
 HEAD, TREE, LEAF, OVERFLOW = "objdb:Head", "objdb:Tree", "objdb:Leaf", "objdb:Overflow"
+LOST = "objdb.maintenance.lost:Lost"
 
 _BTREES = re.compile(r"(BTrees\.\w+:\w\w)(BTree|Bucket|TreeSet|Set)(?:Py)?")
 _LEAF_OF = {"BTree": "Bucket", "TreeSet": "Set", "Bucket": "Bucket", "Set": "Set"}
