@@ -5,8 +5,8 @@ from heapq import merge
 from itertools import groupby
 from typing import Any, NamedTuple
 
+from objdb.collections.blobs import nodes
 from objdb.collections.blobs.file import MAX_SIZE
-from objdb.collections.blobs.nodes import CHUNK_SIZE, FAN_OUT, height_for
 from objdb.errors import MissingObjectError
 from objdb.maintenance.pickles.safe_unpickle import Reference, safe_loads
 from objdb.maintenance.pickles.trees import LOST, BrokenNodeError
@@ -45,20 +45,20 @@ class StoredBlob(NamedTuple):
 
     def nodes(self) -> Iterator[BlobNode]:
         """Yield each node, parents first and in order, or raise BrokenNodeError."""
-        pending = [(self.root.oid, 0, height_for(self.size))] if self.root else []
+        pending = [(self.root.oid, 0, nodes.height_for(self.size))] if self.root else []
         seen = OidSet()
         while pending:
             oid, start, height = pending.pop()
             if oid in seen:
                 raise BrokenNodeError(oid, "is in the tree twice")
             seen.add(oid)
-            span = CHUNK_SIZE * FAN_OUT**height
+            span = nodes.CHUNK_SIZE * nodes.FAN_OUT**height
             node = BlobNode(oid, start, min(start + span, self.size), self._load(oid))
             if node.record is None or node.is_lost:
                 yield node
             elif height:
                 children = [*enumerate(_children(node.record))]
-                step = span // FAN_OUT
+                step = span // nodes.FAN_OUT
                 pending += [(c.oid, start + n * step, height - 1) for n, c in children[::-1] if c]
                 yield node
             else:
@@ -96,7 +96,7 @@ class StoredBlob(NamedTuple):
         ours = ((start, 0, data) for start, data in self._chunks())
         theirs = ((start, 1, data) for start, data in other._chunks())
         for start, found in groupby(merge(ours, theirs), lambda each: each[0]):
-            if (size := min(self.size - start, other.size - start, CHUNK_SIZE)) <= 0:
+            if (size := min(self.size - start, other.size - start, nodes.CHUNK_SIZE)) <= 0:
                 break
             sides = {side: data for _, side, data in found}
             first, second = (sides.get(side, b"")[:size].ljust(size, b"\0") for side in (0, 1))
@@ -112,7 +112,7 @@ def range_text(start: int, end: int) -> str:
 
 def _children(record: Record) -> tuple[Reference | None, ...]:
     state = safe_loads(record.state, record.references) if record.kind == PAGE.encode() else None
-    is_page = type(state) is tuple and 0 < len(state) <= FAN_OUT
+    is_page = type(state) is tuple and 0 < len(state) <= nodes.FAN_OUT
     if not (is_page and all(each is None or type(each) is Reference for each in state or ())):
         raise BrokenNodeError(record.oid, "is not a page of a blob")
     return state  # type: ignore[return-value]
@@ -128,4 +128,4 @@ def _data(record: Record, room: int) -> bytes:
 
 
 def _zeros(count: int) -> Iterator[bytes]:
-    return (bytes(min(CHUNK_SIZE, count - at)) for at in range(0, count, CHUNK_SIZE))
+    return (bytes(min(nodes.CHUNK_SIZE, count - at)) for at in range(0, count, nodes.CHUNK_SIZE))

@@ -44,6 +44,7 @@ def c_class_name(kind: str) -> str:
     return kind.removesuffix("Py") if _BTREES.fullmatch(kind) else kind
 
 
+@lru_cache(1024)
 def is_leaf_kind(kind: str) -> bool:
     return leaf_kind_for(kind) == c_class_name(kind)
 
@@ -117,13 +118,13 @@ class Tree(NamedTuple):
         raise BrokenNodeError(oid, "is not a node of a tree")
 
     def _leaf(self, record: Record, state: Any) -> Leaf:
-        match state:
-            case (tuple(flat),) | (tuple(flat), Reference()):
-                following = state[1] if len(state) > 1 else None
-                if not self.has_values:
-                    return Leaf(record, flat, None, following)
-                if len(flat) % 2 == 0:
-                    return Leaf(record, flat[::2], flat[1::2], following)
+        size = len(state) if type(state) in (tuple, list) else 0
+        if (size == 1 or (size == 2 and type(state[1]) is Reference)) and type(state[0]) is tuple:
+            flat, following = state[0], state[1] if size == 2 else None
+            if not self.has_values:
+                return Leaf(record, flat, None, following)
+            if len(flat) % 2 == 0:
+                return Leaf(record, flat[::2], flat[1::2], following)
         raise BrokenNodeError(record.oid, "is not a leaf of a tree")
 
     def nodes(self) -> Iterator[tuple[Leaf | Branch, Any, Any]]:
