@@ -18,6 +18,7 @@ from objdb.objects.renames import Renames, mistakes_in
 from objdb.storage import Location, create_storage, is_url, open_storage
 from objdb.storage.protocol import Storage
 from objdb.storage.values import CommitId, Oid, commit_id_at
+from objdb.transactions.callers import result_goes_to_async_with
 from objdb.transactions.handle import Handle, HasHandle
 from objdb.transactions.history import Commit, public_commits
 from objdb.transactions.migrations import Migration, by_name, migrate
@@ -140,10 +141,15 @@ class Database(HasHandle):
     ) -> Transaction:
         """Begin a transaction that sees every commit that has returned, in any process."""
         check_options(isolation, note)
-        return Transaction(self._opened, False, isolation == "serializable", exclusive, note)
+        handle, serializable = self._opened, isolation == "serializable"
+        if handle.storage.is_remote and result_goes_to_async_with():
+            return Transaction(handle, False, serializable, exclusive, note, begins_later=True)
+        return Transaction(handle, False, serializable, exclusive, note)
 
     def snapshot(self, *, at: CommitId | datetime | None = None) -> Transaction:
         """A read-only transaction, as of now, a commit id or a time."""
+        if at is None and self._handle.storage.is_remote and result_goes_to_async_with():
+            return Transaction(self._opened, True, begins_later=True)
         point = None if at is None else resolve_point(self._handle.storage, at)
         return Transaction(self._opened, True, True, False, None, point)
 

@@ -74,6 +74,7 @@ class Storage(Protocol):
     name: str  # for messages, so never with a password
     identity: Hashable  # equal for handles that share one commit lock
     read_only: bool
+    is_remote: bool  # then any call may wait for the network
 
     @property
     def journal(self) -> LockJournal: ...

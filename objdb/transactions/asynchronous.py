@@ -5,21 +5,23 @@ import inspect
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import suppress
+from contextlib import closing, suppress
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from objdb.errors import CommitUnknownError, LocksUnavailableError, LockTimeoutError
+from objdb.errors import CommitUnknownError, Error, LocksUnavailableError, LockTimeoutError
 from objdb.storage import forks
 from objdb.transactions.callbacks import log_callback_failure, logger
 from objdb.transactions.commit_lock import CommitLock, awaiting_lock, refuse_task_deadlock
 from objdb.transactions.handle import Handle
-from objdb.transactions.sleeping import suspend
+from objdb.transactions.sleeping import Wait, Wake, suspend
 from objdb.transactions.states import LOCKING, NEW, PREPARED, STORING, State
 from objdb.transactions.transaction import ASYNCIO, BLOCKING, Transaction
 
 if TYPE_CHECKING:
     from objdb.transactions.locking.resources import Step
+
+T = TypeVar("T")
 
 THREADS = 32  # as many commits can share one flush
 
@@ -34,6 +36,8 @@ class _WaitingThreads:
     def __init__(self) -> None:
         self._for_holders = ThreadPoolExecutor(THREADS, thread_name_prefix="objdb-holder")
         self._for_others = ThreadPoolExecutor(THREADS, thread_name_prefix="objdb-waiter")
+        self.for_requests = ThreadPoolExecutor(THREADS, thread_name_prefix="objdb-request")
+        self.has_oids = False
         self._last_timeout = 0.0, ""  # when that wait began, and its message
 
     def submit(self, lock: CommitLock, function: Callable[[], Any]) -> Future[Any]:
@@ -104,6 +108,18 @@ async def _see_through(running: Future[object], lock: CommitLock) -> None:
     future.result()
 
 
+async def _ask_server(handle: Handle, function: Callable[[], T]) -> T:
+    """For a round trip that waits for no lock. However this ends, it is no longer under way."""
+    running: Future[Any] = _threads_of(handle).for_requests.submit(function)
+    try:
+        await _see_through(running, CommitLock(handle.storage))
+    finally:
+        if not (running.done() or running.cancel()):  # interrupted, or closed along with its loop
+            wait([running])
+    result: T = running.result()
+    return result
+
+
 def _refuse_if_busy(transaction: Transaction) -> None:
     if transaction.state in (LOCKING, STORING):
         transaction.refuse_use()
@@ -114,16 +130,76 @@ async def begin(transaction: Transaction) -> None:
     if transaction.driver is BLOCKING:
         transaction.driver = ASYNCIO
     if transaction.state is NEW:
-        lock = transaction.get_commit_lock()
         try:
-            with awaiting_lock(lock.storage):
-                refuse_task_deadlock(lock)
-                await _lock_database(transaction)
-                await _off_loop(transaction, lock.acquire_for_task, LOCKING, NEW)
+            if not transaction.exclusive:
+                await _begin_remote(transaction)
+            else:
+                lock = transaction.get_commit_lock()
+                with awaiting_lock(lock.storage):
+                    refuse_task_deadlock(lock)
+                    await _lock_database(transaction)
+                    await _off_loop(transaction, lock.acquire_for_task, LOCKING, NEW)
+                    if lock.storage.is_remote:
+                        await _begin_remote(transaction)
         except BaseException:
             transaction.abort()
             raise
     transaction.use()
+
+
+async def _begin_remote(transaction: Transaction) -> None:
+    handle = transaction.handle
+    threads, storage = _threads_of(handle), handle.storage
+    transaction.step(LOCKING)
+    try:
+        if not (threads.has_oids or transaction.read_only or storage.read_only):
+            # Or its first new object would ask for some. From then on commits bring more back.
+            await asyncio.wrap_future(threads.for_requests.submit(storage.new_oid))
+            threads.has_oids = True
+        # A cancellation need not wait for this one, which changes nothing.
+        snapshot = await asyncio.wrap_future(threads.for_requests.submit(storage.snapshot))
+    finally:
+        transaction.step(NEW)
+    transaction.take_snapshot(snapshot=snapshot)
+
+
+async def _acquire(transaction: Transaction, steps: "list[Step]") -> None:
+    from objdb.transactions.locking import blocking
+
+    acquiring = blocking.acquiring(transaction, steps, blocks=False)
+    if not transaction.handle.storage.is_remote:
+        return await suspend(acquiring)
+    wakes: list[Wake] = []
+
+    def wake_task() -> None:
+        for wake in wakes:
+            wake()
+
+    def resume(wake: Wake) -> Wait[None]:
+        wakes.append(wake)
+        return waiting
+
+    # The first step sends the request. The others only look, and must know which task waits.
+    with closing(acquiring(wake_task)) as waiting:
+        if await _ask_server(transaction.handle, lambda: next(waiting, None)) is not None:
+            await suspend(resume)
+
+
+async def _release(transaction: Transaction) -> None:
+    """Ahead of the transaction's end, which would otherwise make these round trips on the loop."""
+    lock, locks = transaction.commit_lock, transaction.locks
+
+    def release() -> None:
+        with suppress(Error):  # the end tries again
+            if lock and lock.is_held:
+                lock.release()
+            if locks:
+                locks.release()
+
+    if transaction.handle.storage.is_remote and (
+        (lock and lock.is_held) or (locks and locks.has_asked)
+    ):
+        await _ask_server(transaction.handle, release)
 
 
 async def _lock_database(transaction: Transaction) -> None:
@@ -134,7 +210,7 @@ async def _lock_database(transaction: Transaction) -> None:
     try:
         transaction.step(LOCKING)
         with suppress(LocksUnavailableError):
-            await suspend(blocking.acquiring(transaction, blocking.WHOLE_DATABASE, blocks=False))
+            await _acquire(transaction, blocking.WHOLE_DATABASE)
     finally:
         transaction.step(NEW)
 
@@ -143,7 +219,7 @@ async def lock(transaction: Transaction, steps: "list[Step]") -> None:
     from objdb.transactions.locking import blocking
 
     with blocking.ending_on_conflict(transaction):
-        await suspend(blocking.acquiring(transaction, steps, blocks=False))
+        await _acquire(transaction, steps)
         if transaction.exclusive:
             return
         storage = transaction.handle.storage
@@ -157,7 +233,7 @@ async def _wait_to_write(transaction: Transaction, steps: "list[Step]") -> None:
     from objdb.transactions.locking import blocking
 
     assert transaction.committer
-    await suspend(blocking.acquiring(transaction, steps, blocks=False))
+    await _acquire(transaction, steps)
     transaction.committer.owner = blocking.locks_of(transaction).id
 
 
@@ -174,6 +250,7 @@ async def commit(transaction: Transaction) -> None:
             while committer.blocked_by:
                 await _wait_to_write(transaction, committer.blocked_by)
                 await _off_loop(transaction, store, STORING, PREPARED)
+        await _release(transaction)
         transaction.finish()
     except BaseException as error:
         transaction.fail(error)

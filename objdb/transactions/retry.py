@@ -35,11 +35,11 @@ class Policy:
         if type(self.attempts) is not int or self.attempts < 1:
             raise ValueError(f"attempts is a whole number from 1 up, not {self.attempts!r}")
 
-    def begin(self, handle: Handle, exclusive: bool) -> Transaction:
+    def begin(self, handle: Handle, exclusive: bool, later: bool = False) -> Transaction:
         serializable = self.isolation == "serializable" or self.read_only
         at, has_result = None, True  # by position, which is quicker for a class
         transaction = Transaction(
-            handle, self.read_only, serializable, exclusive, self.note, at, has_result
+            handle, self.read_only, serializable, exclusive, self.note, at, has_result, later
         )
         transaction.is_decorated = True
         return transaction
@@ -110,10 +110,14 @@ async def _run_async(
         return await parameter.call(policy.joined(enclosing), args, kwargs)
     attempts = None
     while True:
-        transaction = policy.begin(handle, attempts is not None and attempts.is_exclusive)
+        exclusive = attempts is not None and attempts.is_exclusive
+        transaction = policy.begin(handle, exclusive, later=handle.storage.is_remote)
         try:
+            if not exclusive:
+                await asynchronous.begin(transaction)
             steps = attempts and attempts.prepare(transaction)
-            await asynchronous.begin(transaction)
+            if exclusive:  # with the age that `prepare` has given its locks
+                await asynchronous.begin(transaction)
             if steps:
                 with suppress(*GIVES_WAY):
                     await asynchronous.lock(transaction, steps)

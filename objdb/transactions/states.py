@@ -6,8 +6,8 @@ from objdb.objects.native import allow_step
 
 
 class State(IntEnum):
-    NEW = auto()  # an exclusive one that does not have the commit lock yet
-    LOCKING = auto()  # another thread is waiting for that lock on behalf of its task
+    NEW = auto()  # an exclusive one without the commit lock yet, or one that a task will begin
+    LOCKING = auto()  # another thread is waiting for that lock or a snapshot on behalf of its task
     ACTIVE = auto()
     PREPARED = auto()  # its read and write sets are final, and the program must keep off
     STORING = auto()  # it is being validated and appended, so nobody else may end it

@@ -43,6 +43,7 @@ from objdb.transactions.waiting.interests import Interest, interest_of
 from objdb.transactions.waiting.waits import WaitRequest, check_seconds
 
 if TYPE_CHECKING:
+    from objdb.storage.protocol import Snapshot
     from objdb.transactions.locking.locks import Locks
     from objdb.transactions.locking.resources import Step
 
@@ -121,6 +122,7 @@ class Transaction(StateMachine):
         note: str | None = None,
         at: CommitId | None = None,
         has_result: bool = False,
+        begins_later: bool = False,
     ) -> None:
         """With `has_result` it keeps its cache after the end, until `hand_over` is called."""
         self.state = NEW
@@ -133,14 +135,15 @@ class Transaction(StateMachine):
         self._has_result = has_result
         # A snapshot that is dropped needs no end: it lasts as long as any of its objects.
         self.needs_finalizing = not read_only
-        if not exclusive:
-            self._begin(at)
+        if not (exclusive or begins_later):
+            self.take_snapshot(at)
 
-    def _begin(self, at: CommitId | None = None) -> None:
+    def take_snapshot(self, at: CommitId | None = None, snapshot: "Snapshot | None" = None) -> None:
+        """A driver may bring the newest snapshot, which it has fetched on another thread."""
         forks.notice()
         handle = self.handle
         storage = handle.storage
-        snapshot = storage.snapshot(at)
+        snapshot = snapshot or storage.snapshot(at)
         writable = not (self.read_only or storage.read_only)
         workspace = self._workspace = handle.pool.lend(handle, snapshot, writable, at is not None)
         self._reads = workspace.reads
@@ -377,7 +380,7 @@ class Transaction(StateMachine):
                 forks.notice()
                 blocking.lock_database(self)
                 lock.acquire()
-                self._begin()
+                self.take_snapshot()
             except BaseException:
                 self.abort()
                 raise

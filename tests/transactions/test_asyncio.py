@@ -63,11 +63,13 @@ async def test_a_block_commits_or_aborts(any_db):
 @on_a_loop
 async def test_tasks_on_one_loop_are_isolated(any_db):
     with_accounts(any_db)
+    changed = {1: asyncio.Event(), 2: asyncio.Event()}
 
     async def add(amount):
         async with any_db.transaction() as tx:
             tx.root["ann"].balance += amount
-            await asyncio.sleep(0)
+            changed[amount].set()
+            await changed[3 - amount].wait()
             assert tx.root["ann"].balance == 100 + amount
         return amount
 
@@ -354,3 +356,83 @@ def test_the_threads_end_when_the_database_is_closed():
     for thread in threads:
         thread.join(PATIENCE)
     assert threads and not any(thread.is_alive() for thread in threads)
+
+
+@pytest.fixture
+def remote(postgresql_url):
+    with objdb.open(postgresql_url) as db:
+        db.snapshot()  # a handle's first takes one more round trip, as after a compaction
+        yield db
+
+
+@pytest.fixture
+def sent_from_the_loop(monkeypatch):
+    """The statements, apart from cold loads, that went to the server while a loop stood still."""
+    from objdb.storage.postgres.connection import Connection
+
+    send, statements = Connection._send, []
+
+    def note(connection, text, *rest):
+        if asyncio._get_running_loop() and b"objdb_load" not in text:
+            statements.append(text)
+        send(connection, text, *rest)
+
+    monkeypatch.setattr(Connection, "_send", note)
+    return statements
+
+
+@on_a_loop
+async def test_the_loop_runs_while_a_server_begins_locks_and_commits(remote, sent_from_the_loop):
+    @remote.transactional
+    async def add(tx, key):
+        await tx.alock(tx.root, key)
+        tx.root[key] = objdb.Counter()
+
+    for exclusive in False, True:
+        async with remote.transaction(exclusive=exclusive) as tx:
+            tx.root["new"] = objdb.Map({1: exclusive})
+        async with remote.transaction(exclusive=exclusive) as tx:
+            assert tx.root["new"][1] is exclusive
+    await add("locked")
+    async with remote.snapshot() as tx:
+        assert list(tx.root) == ["locked", "new"]
+    assert sent_from_the_loop == []
+
+
+@on_a_loop
+async def test_a_transaction_that_is_entered_later_is_as_of_its_call(remote):
+    kept, entered_later = remote.snapshot(), remote.transaction()
+    await put(remote, "later")
+    async with entered_later as tx:
+        assert "later" not in tx.root and "later" not in kept.root
+
+
+@on_a_loop
+async def test_tasks_take_a_lock_of_a_server_in_turn_but_not_their_own(remote):
+    @remote.transactional(attempts=1)
+    async def add(tx):
+        await tx.alock(tx.root, "count")
+        count = tx.root.get("count", 0)
+        await asyncio.sleep(0)
+        tx.root["count"] = count + 1
+
+    await asyncio.gather(*[add() for _ in range(8)])
+    async with remote.transaction() as tx:
+        await tx.alock(tx.root, "count")
+        assert tx.root["count"] == 8
+        with pytest.raises(objdb.LockTimeoutError, match="this very task"):
+            async with remote.transaction() as inner:
+                await inner.alock(inner.root, "count")
+
+
+@pytest.mark.parametrize("exclusive", [False, True])
+@on_a_loop
+async def test_cancelling_at_each_step_on_a_server_leaves_no_lock(remote, exclusive):
+    for steps in range(40):
+        task = asyncio.create_task(put(remote, steps, exclusive))
+        for _ in range(steps):
+            await asyncio.wait([task], timeout=0.0001)
+        task.cancel()
+        await asyncio.wait([task])
+        assert task.cancelled() or task.result() is None
+    await asyncio.wait_for(put(remote, -1, exclusive=True), PATIENCE)

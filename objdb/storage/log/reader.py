@@ -143,6 +143,7 @@ class ReadOnlyLog(LogReader):
     """Takes no lock and writes nothing. It asks live writers what is visible, or else the file."""
 
     read_only = True
+    is_remote = False
 
     def __init__(self, paths: Paths) -> None:
         super().__init__(paths)

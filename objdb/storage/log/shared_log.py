@@ -32,7 +32,7 @@ MIN_PATIENCE = 5.0
 
 
 class SharedLog(LogReader):
-    read_only = False
+    read_only = is_remote = False
     accepts_old_format = False  # only the upgrade does
 
     def __init__(self, paths: Paths, timeout: float) -> None:

@@ -46,6 +46,7 @@ _STATS = """
 
 class PostgresReader(Uncopyable):
     read_only: bool
+    is_remote = True
 
     def __init__(self, pool: Pool, identity: Hashable) -> None:
         self.name = pool.name
