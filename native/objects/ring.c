@@ -85,6 +85,9 @@ FUNCTION(make_ghost_of)
         return PyErr_Format(PyExc_ValueError, "the object has a jar already");
     if (odb_detach_attributes(args[0]))
         return NULL;
+    PyObject **dict = _PyObject_GetDictPtr(args[0]);
+    if (dict)
+        Py_CLEAR(*dict); /* see odb_catch_strays */
     object->jar = Py_NewRef(args[1]);
     object->state = GHOST;
     Py_RETURN_NONE;

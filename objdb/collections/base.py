@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import Any, ClassVar, NoReturn
 
 from objdb.collections import copying
-from objdb.collections.tracking.tracker import Tracker
+from objdb.collections.tracking.tracker import REFILL, Tracker
 from objdb.objects.fields import assign, slot_values, slots_of
 from objdb.objects.layouts import without
 from objdb.objects.native import Base, instance_dict, set_tracker, tracker_of
@@ -35,7 +35,11 @@ class Collection(Composite):
 
     def _p_start_tracking(self) -> Tracker:
         """Called at the first use of a collection that is not stored."""
-        set_tracker(self, tracker := self._p_tracker_class(self))
+        tracker = self._p_tracker_class(self)
+        if refill := instance_dict(self).get(REFILL):
+            refill(tracker)
+            del instance_dict(self)[REFILL]
+        set_tracker(self, tracker)
         return tracker
 
     def _p_store_now(self, workspace: Workspace) -> None:

@@ -64,7 +64,7 @@ def _deltas_by_collection(commit: Commit) -> dict[Oid, Delta]:
     if not (data := detail.pickled_deltas(commit)):
         return {}
     try:
-        deltas = [Delta(*fields) for fields in safe_loads(data, b"").values()]
+        deltas = detail.decode_deltas(data, lambda part: safe_loads(part, b""), repr).values()
         found = {each.collection: each for each in deltas if each.collection is not None}
         for oid, delta in found.items():
             if type(oid) is not bytes or len(oid) != len(ROOT):

@@ -4,11 +4,13 @@ They refer to nothing and never change, so they can be appended ahead of their t
 """
 
 import os
+from collections.abc import Iterator
 from typing import NamedTuple
 from weakref import ref
 
 from objdb.objects.native import Base
 from objdb.storage.scratch import ScratchFile, checksum
+from objdb.storage.values import Oid, Record, Records
 from objdb.storage.weak import WeakMembers
 
 # A file is shared until it has this size, or a quarter of that of all. So a million blobs need few
@@ -39,6 +41,21 @@ class Bulky(Base):
 
 def extent_of(obj: Base) -> Extent | None:
     return getattr(obj, "_p_extent", None) if issubclass(type(obj), Bulky) else None
+
+
+class RecordsWithBulk:
+    """Records, of which some get their states from extents."""
+
+    def __init__(self, records: Records, extents: dict[Oid, Extent]) -> None:
+        self._records, self._extents = records, extents
+
+    def __len__(self) -> int:
+        return len(self._records)
+
+    def __iter__(self) -> Iterator[Record]:
+        for record in self._records:
+            extent = self._extents.get(record.oid)
+            yield record._replace(state=extent.read()) if extent else record
 
 
 _files: WeakMembers[ScratchFile] = WeakMembers()

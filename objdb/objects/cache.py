@@ -22,7 +22,7 @@ from objdb.errors import (
     SnapshotTooOldError,
     UnstorableError,
 )
-from objdb.objects import eviction, mutations, trees
+from objdb.objects import eviction, mutations, orphans, trees
 from objdb.objects.classes import ClassTable, Unloadable
 from objdb.objects.layouts import WITH_ARGUMENTS, Layout
 from objdb.objects.native import (
@@ -36,7 +36,7 @@ from objdb.objects.native import (
 )
 from objdb.objects.pickling import Codec, Image
 from objdb.storage import forks
-from objdb.storage.protocol import Snapshot, Storage
+from objdb.storage.protocol import Snapshot, Storage, Version
 from objdb.storage.values import ROOT, CommitId, Oid, oid_text
 
 T = TypeVar("T")
@@ -198,7 +198,11 @@ class Cache(CacheBase):
         root = self.root = self.get(ROOT)
         return root
 
-    def readable_snapshot(self, oid: Oid) -> Snapshot:
+    def readable_snapshot(self, oid: Oid) -> Version:
+        """Where this object's record is."""
+        spill: Version | None = self.workspace.spill if self.workspace else None
+        if spill is not None and spill.has(oid):  # type: ignore[attr-defined]
+            return spill
         if self.snapshot is None or self.closed:
             why = "its database is closed" if self.closed else "its transaction failed"
             raise InactiveTransactionError(
@@ -297,6 +301,8 @@ class Cache(CacheBase):
         # A thread that only reads must not decide what another's transaction has changed.
         if not (self.workspace and self.workspace.writable) or self.may_write():
             self.run_busy(eviction.evict, self)
+            if self.workspace and self.objects.total_estimated_size > self.size * 7 // 8:
+                self.workspace.after_eviction()
 
     def deactivate(self, obj: Base) -> None:
         """Make it a ghost, unless that could lose a change."""
@@ -315,6 +321,8 @@ class Cache(CacheBase):
                 self.check_writable(obj)
                 if obj._p_oid in workspace.new_objects and obj._p_oid not in workspace.staged:
                     return  # there is nothing to load it from
+                if workspace.spill is not None and not workspace.forget_spilled(obj):
+                    return
                 if workspace.watched_names and obj._p_oid in workspace.registered:
                     workspace.watched_changes[obj._p_oid] = obj
             self.collect(False)
@@ -405,6 +413,7 @@ class Cache(CacheBase):
     def add(self, obj: Base) -> Oid:
         if not isinstance(obj, Base):
             raise TypeError(f"only a persistent object can have an oid, not {type(obj).__name__}")
+        orphans.load_if_orphan(obj)
         if obj._p_jar is None:
             self.check_writable(obj)
             assert self.workspace

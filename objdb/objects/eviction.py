@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from objdb.objects import mutations, trees
-from objdb.objects.native import HELD, UP_TO_DATE, Base, take_shadow, touch
+from objdb.objects.native import HELD, NODE_CLASSES, UP_TO_DATE, Base, take_shadow, touch
 
 if TYPE_CHECKING:
     from objdb.objects.cache import Cache
@@ -38,6 +38,13 @@ def evict(cache: "Cache") -> None:
 def forget_lookups(cache: "Cache") -> None:
     while cache.lookups:
         cache.lookups.popitem()[1].clear()
+
+
+def forget_borrowed_nodes(cache: "Cache") -> None:
+    """Between two operations on collections, when no search can be under way in their nodes."""
+    others = {oid: node for oid, node in cache.borrowed.items() if type(node) not in NODE_CLASSES}
+    cache.borrowed.clear()
+    cache.borrowed.update(others)
 
 
 def release(cache: "Cache", obj: Base) -> bool:

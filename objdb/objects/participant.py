@@ -1,9 +1,12 @@
 """What takes part in a transaction beside its objects, as a collection does with its keys."""
 
-from collections.abc import Collection, Iterable, Sequence
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Callable, Collection, Iterable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from objdb.storage.values import Oid
+
+if TYPE_CHECKING:
+    from objdb.objects.digest import Digest
 
 
 class Delta(NamedTuple):
@@ -97,6 +100,31 @@ class Participant(Protocol):
     def end(self) -> None:
         """Forget the transaction."""
 
+    # For a transaction that is larger than its cache
+
+    def prepare_to_spill(self) -> None:
+        """As `prepare`, but what cannot be stored yet is left for later."""
+
+    def spill(self, store: Callable[[Any, list[Any]], None], is_last: bool) -> None:
+        """Give up the prepared writes: in batches that can be pickled, each with its keys."""
+
+    @staticmethod
+    def redo(batch: Any) -> Delta:
+        """Make the writes of such a batch in the nodes as they are now."""
+
+    def save_writes(self) -> Any: ...
+
+    def restore_writes(self, saved: Any) -> None:
+        """The nodes have gone back to before a spill. None stands for no writes."""
+
+    def count_reads(self) -> int: ...
+
+    def digest_reads(self, digest: "Digest", most_ranges: int) -> None:
+        """Move there the keys that it has read, and the ranges if they are more than so many."""
+
+    def retire(self, digest: "Digest") -> bool:
+        """Move all its reads there and end, unless it is still needed. Returns whether it did."""
+
 
 class Observer(Protocol):
     """Derives further writes from a workspace's `watched_changes`, as the indexes do."""
@@ -105,6 +133,8 @@ class Observer(Protocol):
         """Returns whether it may have written something, which is then staged in turn."""
 
     def after_rollback(self) -> None: ...
+
+    def after_spill(self) -> None: ...
 
     def before_commit(self) -> None:
         """Raise if the transaction must not be stored."""

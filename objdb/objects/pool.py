@@ -16,7 +16,9 @@ from weakref import ref
 from objdb.errors import Error
 from objdb.objects.cache import Cache
 from objdb.objects.classes import ClassTable
-from objdb.objects.native import NODE_CLASSES, Base, Finalized, ReadSet
+from objdb.objects.growth import WRITE_BYTES
+from objdb.objects.native import NODE_CLASSES, Base, Finalized, ReadSet, set_unstored_weigher
+from objdb.objects.weighing import size_of
 from objdb.objects.workspace import Workspace
 from objdb.storage.protocol import Snapshot, Storage
 from objdb.storage.scratch import folder_beside
@@ -200,6 +202,12 @@ class CachePool:
     def _live_caches(self) -> list[Cache]:
         return [cache for reference in self._caches.copy() if (cache := reference()) is not None]
 
+    def callers_workspaces(self) -> list[Workspace]:
+        """Those of the open transactions in which this thread or task may write."""
+        return [
+            ws for cache in self._live_caches() if (ws := cache.workspace) and cache.may_write()
+        ]
+
     def notice(self, newest: Snapshot) -> None:
         """For a handle whose threads sleep, and so would not notice a compaction themselves."""
         if newest.generation != self._generation:
@@ -234,3 +242,22 @@ def likely_folder() -> str | None:
     """For the temporary file of what is not stored yet: beside the database opened last."""
     pools = [pool for pool in _writable_pools.alive() if pool.folder]
     return max(pools, key=lambda pool: pool.opened_at).folder if pools else None
+
+
+_UNSTORED_STRIDE = 31  # as in native/objects/objects.h
+UNSTORED_BYTES = 256 << 10
+_unstored_bytes = 0
+
+
+def _weigh_unstored(key: object, value: object) -> None:
+    """A new collection has no transaction until that stages it, which a spill does."""
+    global _unstored_bytes
+    _unstored_bytes += _UNSTORED_STRIDE * (WRITE_BYTES + size_of((key, value)))
+    if _unstored_bytes >= UNSTORED_BYTES:
+        size, _unstored_bytes = _unstored_bytes, 0
+        for pool in _writable_pools.alive():
+            for workspace in pool.callers_workspaces():
+                workspace.weigh(size=size)
+
+
+set_unstored_weigher(_weigh_unstored)

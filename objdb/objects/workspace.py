@@ -5,13 +5,16 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from itertools import islice
-from typing import NamedTuple
+from typing import Any
+from weakref import ref
 
 from objdb.errors import Error, LoadError, UnstorableError
-from objdb.objects import diagnosis, mutations, trees
+from objdb.objects import diagnosis, mutations, orphans, spilling, trees
 from objdb.objects.bulk import Extent, extent_of
 from objdb.objects.cache import Cache
 from objdb.objects.diagnosis import Subject
+from objdb.objects.digest import Digest
+from objdb.objects.growth import Growth
 from objdb.objects.layouts import Layout
 from objdb.objects.native import (
     HELD,
@@ -19,6 +22,7 @@ from objdb.objects.native import (
     NEEDS_BASELINE,
     TOO_DEEP,
     Base,
+    ReadSet,
     Shadow,
     WorkspaceBase,
     foreign_objects,
@@ -43,34 +47,41 @@ STRAY_ASSIGNMENT = (
 )
 
 
-class Mark(NamedTuple):
+class Mark:
     """A point to roll back to."""
 
-    undone: int = 0
-    new_objects: int = 0
+    __slots__ = ("__weakref__", "is_valid", "new_objects", "undone")
+
+    def __init__(self, undone: int, new_objects: int) -> None:
+        self.undone, self.new_objects, self.is_valid = undone, new_objects, True
 
 
 class Workspace(WorkspaceBase):
-    __slots__ = ("_decoded", "guard", "has_bulk", "new_observer", "relied_on", "undo_log")
+    __slots__ = (
+        *("_decoded", "_growth", "_marks", "digest", "guard", "has_bulk", "has_spilled"),
+        *("is_spilling_paused", "new_observer", "relied_on", "undo_log"),
+    )
 
     cache: Cache
-    undo_log: list[Callable[[], object]] | None  # kept from the first mark on
-    relied_on: set[Oid] | None  # validated under any isolation, as the BTree nodes above a change
+    undo_log: list[Any] | None  # kept while there are marks; each entry is called to undo
+    relied_on: ReadSet | None  # validated under any isolation, as the BTree nodes above a change
     guard: Oid | None  # so is this, which says what `watched_names` are
     new_observer: Callable[["Workspace"], Observer]
     has_bulk: bool | None  # some new objects may have their records in extents
+    digest: Digest | None  # what the participants no longer remember
+    is_spilling_paused: bool | None
+    has_spilled: bool | None  # set at its end, when it lets go of the file
+    _growth: Growth | None
+    _marks: list[ref[Mark]] | None  # of savepoints, oldest first
     _decoded: int | None
 
     def doom(self, error: BaseException) -> None:
         """Make the commit fail with this error, unless it is bound to fail already."""
         self.failure = self.failure or error
 
-    def weigh(self, *written: object) -> None:
-        pass
-
     def rely_on(self, oid: Oid) -> None:
         if self.relied_on is None:
-            self.relied_on = set()
+            self.relied_on = ReadSet()
         self.relied_on.add(oid)
 
     def discard_cache(self) -> None:
@@ -94,7 +105,11 @@ class Workspace(WorkspaceBase):
         """The write set as it would be if the transaction were prepared now."""
         self.find_mutation()
         changed = [oid for oid, obj in [*self.registered.items()] if obj._p_changed]
-        return self.write_set()[0] + changed
+        spilled = () if self.spill is None else self.spill.write_set()
+        return [*self.write_set()[0], *changed, *spilled]
+
+    def has_staged(self, oid: Oid) -> bool:
+        return oid in self.staged or (self.spill is not None and self.spill.has(oid))
 
     def find_mutation(self) -> str | None:
         """Describe a change that was made with no assignment, if there is one."""
@@ -141,6 +156,41 @@ class Workspace(WorkspaceBase):
             for participant in list(self.unprepared):
                 participant.release_values()
 
+    # Growing past the cache's size
+
+    def weigh(self, *written: object, size: int = 0) -> None:
+        """Between two operations on collections: spill if it has grown too large."""
+        with self.cache.lock:
+            if not self.cache.busy and (growth := self._growth_if_free()):
+                growth.weigh(self, written, size)
+
+    def after_eviction(self) -> None:
+        if (self.registered or self.new_objects) and (growth := self._growth_if_free()):
+            growth.after_eviction(self)
+
+    def _growth_if_free(self) -> Growth | None:
+        if self.is_spilling_paused or self.failure or not self.cache.may_write():
+            return None
+        self._growth = self._growth or Growth(self)
+        return self._growth
+
+    def forget_spilled(self, obj: Base) -> bool:
+        """The program drops its changes. False if it is new, so that there is nothing to load.
+
+        With savepoints the record may be from one of those, so it stays, as a staged one would.
+        """
+        if self._marks is None and self.spill.has(oid := obj._p_oid):
+            if self.spill.is_new(oid):
+                return False
+            self.spill.index.discard(oid)
+            if self.watched_names:
+                self.watched_changes[oid] = obj
+        return True
+
+    def get_digest(self) -> Digest:
+        self.digest = self.digest or Digest()
+        return self.digest
+
     # New objects
 
     def adopt(self, obj: Base, oid: Oid = b"") -> None:
@@ -161,6 +211,7 @@ class Workspace(WorkspaceBase):
         for obj in foreign_objects(references, cache):
             if self.adopt_if_ordinary(obj):
                 continue
+            orphans.load_if_orphan(obj)
             if obj._p_jar is None:
                 self._check_class(obj, subject)
                 self.adopt(obj)
@@ -177,6 +228,9 @@ class Workspace(WorkspaceBase):
 
     def prepare(self) -> None:
         """Stage for the commit. A later change would miss it, so from here on nobody may write."""
+        if self.spill is not None and not self.failure:
+            spilling.spill(self)  # which, unlike staging, evicts as it goes
+        self.is_spilling_paused = True
         if not self.failure and not (self.undo_log is None and self.stage_if_simple()):
             self.cache.run_busy(self._stage_all)
             if self.observer is not None:
@@ -204,12 +258,12 @@ class Workspace(WorkspaceBase):
             if registered:  # in rounds, not by recursion: a chain may be millions long
                 if self.watched_names:
                     cache.collect(True)  # while the shadows from before are still there
-                self._stage_registered()
-            elif not self._notify_observer():
+                self.stage_registered()
+            elif not self.notify_observer():
                 break
         cache.collect(True)
 
-    def _notify_observer(self) -> bool:
+    def notify_observer(self) -> bool:
         if self.observer is None and self.watched_changes:
             self.observer = self.new_observer(self)
         return self.observer is not None and self.observer.after_staging()
@@ -217,9 +271,10 @@ class Workspace(WorkspaceBase):
     def stage_nodes(self) -> None:
         """Stage what participants have applied. This runs none of the program's code."""
         while self.registered:
-            self._stage_registered()
+            self.stage_registered()
 
-    def _stage_registered(self) -> None:
+    def stage_registered(self, refused: dict[Oid, Base] | None = None) -> None:
+        """One round. With `refused`, what cannot be stored goes there, and is no error."""
         cache, registered = self.cache, self.registered
         oids = list(registered)
         for count, oid in enumerate(oids):
@@ -234,13 +289,18 @@ class Workspace(WorkspaceBase):
             if self.watched_names and not obj._p_changed:
                 self.watched_changes[oid] = obj
             if obj._p_changed or is_unstored or mutations.survives_taking_back(cache, obj):
-                self._stage(obj, oid)
+                try:
+                    self.stage_object(obj, oid)
+                except (UnstorableError, LoadError):
+                    if refused is None:
+                        raise
+                    refused[oid] = obj
             else:  # the program took its change back, but the value is still there
                 cache.collect(True)
                 cache.unload(obj)
             del registered[oid]
 
-    def _stage(self, obj: Base, oid: Oid) -> None:
+    def stage_object(self, obj: Base, oid: Oid) -> None:
         cache = self.cache
         layout = cache.classes.layout_of(obj.__class__)
         if layout.is_node and extent_of(obj):
@@ -324,7 +384,42 @@ class Workspace(WorkspaceBase):
             self.undo_log = []
         return Mark(len(self.undo_log), len(self.new_objects))
 
+    def savepoint(self) -> Mark:
+        """The same, for as long as the caller keeps it."""
+        marks = self._marks = self._marks or []
+        while marks and marks[-1]() is None:
+            marks.pop()
+        if not marks:
+            self.undo_log = None
+        marks.append(ref(mark := self.mark()))
+        return mark
+
+    def trim_undo_log(self) -> None:
+        """Drop the entries that no savepoint needs any more."""
+        if self._marks is None:
+            return
+        marks = [mark for reference in self._marks if (mark := reference())]
+        log, self._marks = self.undo_log or [], [*map(ref, marks)]
+        self.undo_log = [] if marks else None
+        for mark, end in zip(marks, [*(m.undone for m in marks[1:]), len(log)], strict=False):
+            assert self.undo_log is not None
+            # The entry of a spill takes back all that comes after it.
+            entries = log[mark.undone : min(end, _first_spill(log, mark.undone, end) + 1)]
+            mark.undone = len(self.undo_log)
+            self.undo_log += entries
+
+    def prepare_undo_of_spill(self) -> None:
+        self.trim_undo_log()
+        if (log := self.undo_log) is not None and self._marks:
+            newest = self._marks[-1]()
+            if _first_spill(log, newest.undone if newest else len(log), len(log)) == len(log):
+                log.append(spilling.BeforeSpill(self))
+
     def roll_back(self, mark: Mark) -> None:
+        while self._marks and (later := self._marks[-1]()) is not mark:
+            self._marks.pop()
+            if later:
+                later.is_valid = False
         self.cache.run_busy(self._roll_back, mark)
 
     def _roll_back(self, mark: Mark) -> None:
@@ -332,6 +427,10 @@ class Workspace(WorkspaceBase):
         self.cache.strays.clear()
         for participant in list(self.unprepared):
             participant.drop_changed_values()
+        log = self.undo_log or []
+        if (at := _first_spill(log, mark.undone, len(log))) < len(log):
+            before_spill, log[at:] = log[at], []
+            before_spill(self, mark)
         self.undo_to(mark)
         self.watched_changes.clear()
         if self.observer is not None:
@@ -352,6 +451,12 @@ class Workspace(WorkspaceBase):
 
     def _abort(self) -> None:
         mutations.find_mutations(self.cache)
+        if self.spill is not None:
+            changed = orphans.take_back(
+                self, lambda oid: False, lambda oid: oid in self.registered or self.has_staged(oid)
+            )
+            self.registered.update((obj._p_oid, obj) for obj in changed)
+            self.spill = None
         self._remove_new_objects(0)
         self.registered.update((oid, entry[0]) for oid, entry in self.staged.items())
         self.staged.clear()
@@ -362,7 +467,7 @@ class Workspace(WorkspaceBase):
 
     def _unload_registered(self) -> list[Base]:
         self.cache.collect(True)
-        changed = [obj for obj in self.registered.values() if obj._p_jar is not None]
+        changed = [obj for obj in self.registered.values() if obj._p_jar is self.cache]
         for obj in changed:
             self.cache.unload(obj)
         self.registered.clear()
@@ -390,6 +495,8 @@ class Workspace(WorkspaceBase):
         """Leave the cache as it is between transactions. May be called twice."""
         # They lead back here, and the cycle would keep the objects alive.
         self.undo_log = self.observer = None
+        if self.spill is not None:
+            self.spill, self.has_spilled = None, True
         if self.cache.workspace is self:
             self.cache.end()
 
@@ -403,6 +510,11 @@ class Workspace(WorkspaceBase):
                 return
             if not self.set_serials(commit_id):
                 cache.reusable = False
+            if (spill := self.spill) is not None:
+                self.spill, self.has_spilled = None, True
+                for oid, obj in cache.objects.lru_items():
+                    if spill.has(oid):
+                        cache.set_serial(obj, commit_id)
             for obj, _ in self.bulk() if self.has_bulk else ():
                 cache.unload(obj)
                 obj._p_extent = None  # type: ignore[attr-defined]
@@ -429,6 +541,11 @@ class Workspace(WorkspaceBase):
                 cache.unload(staged[0])
             for obj in self.new_objects.values():
                 cache.move_ghost(obj, view)
+
+
+def _first_spill(log: list[Any], start: int, end: int) -> int:
+    """Its place in that part of the undo log, or the end."""
+    return next((at for at in range(start, end) if type(log[at]) is spilling.BeforeSpill), end)
 
 
 def _subject(obj: Base) -> Subject:

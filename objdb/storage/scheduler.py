@@ -62,6 +62,10 @@ class CompactionScheduler:
         """Start no more jobs, and wait for the one that is running, unless it is the caller."""
         with self._starting():
             self.is_stopped = True
+        self.wait()
+
+    def wait(self) -> None:
+        with self._starting():
             thread = self._thread
         if thread and thread.is_alive() and not self.is_current_thread():
             thread.join()

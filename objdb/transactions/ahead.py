@@ -10,7 +10,7 @@ from objdb.objects.detail import AHEAD
 from objdb.storage.protocol import Storage
 from objdb.storage.values import LockRequest, Proposal, Record
 
-BATCH_BYTES = 2 << 20  # no more than this goes with the commit itself
+BATCH_BYTES = 1 << 20  # no more than this goes with the commit itself
 
 
 class _AheadRequest(LockRequest):

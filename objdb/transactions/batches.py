@@ -8,6 +8,7 @@ from objdb.objects.workspace import Workspace
 from objdb.transactions.blocks import is_inside_transaction
 from objdb.transactions.handle import Handle
 from objdb.transactions.retry import Policy, decorate
+from objdb.transactions.transaction import Transaction
 
 R = TypeVar("R")
 
@@ -26,5 +27,10 @@ def check_may_run(handle: Handle, job: str) -> None:
 
 
 def in_transaction(handle: Handle, note: str, step: Callable[[Workspace], R]) -> R:
-    result: R = decorate(handle, Policy(note=note), lambda tx: step(tx.use()))()
+    def run(transaction: Transaction) -> R:
+        workspace = transaction.use()
+        workspace.is_spilling_paused = True  # a batch is small, and may change nodes by itself
+        return step(workspace)
+
+    result: R = decorate(handle, Policy(note=note), run)()
     return result

@@ -13,12 +13,14 @@ from objdb.errors import (
     MissingObjectError,
     SnapshotTooOldError,
 )
-from objdb.objects.bulk import Extent
-from objdb.objects.detail import encode_detail
+from objdb.objects import spilling
+from objdb.objects.bulk import Extent, RecordsWithBulk
+from objdb.objects.detail import INTERNAL_CLASSES, encode_detail
 from objdb.objects.native import Base
 from objdb.objects.participant import Delta, Participant
+from objdb.objects.spill_index import INTERNAL, NEW, NODE
 from objdb.objects.workspace import Mark, Workspace
-from objdb.storage.values import Oid, Proposal, Record
+from objdb.storage.values import Oid, Proposal, Record, Records
 from objdb.transactions import ahead
 from objdb.transactions.commit_lock import CommitLock, refuse_thread_deadlock
 from objdb.transactions.handle import Handle
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
     from objdb.transactions.locking.resources import Step
 
 _INTERNAL = frozenset({Table, Catalogue})
+INTERNAL_CLASSES.update(_INTERNAL)
 
 # After this many tries that collided only inside collections, or with a change of the lock
 # table, the next one takes the commit lock.
@@ -38,7 +41,7 @@ class Committer:
     __slots__ = (
         *("_before_applying", "_counters", "_detail", "_storage", "_validation"),
         *("_workspace", "_writers", "_records", "_handle", "_deltas", "_meets_locks"),
-        *("_bulk", "_sparing", "blocked_by", "owner"),
+        *("_bulk", "_extents", "_sparing", "blocked_by", "owner"),
     )
 
     def __init__(
@@ -50,7 +53,7 @@ class Committer:
         self._workspace = workspace
         self._writers = writers
         self._validation = Validation(workspace, writers, serializable)
-        self._records: list[Record] = []
+        self._records: Records = []
         self._detail = b""
         self._before_applying: Mark | None = None
         self._deltas: dict[Oid, Delta] = {}
@@ -58,6 +61,7 @@ class Committer:
         self.owner: str | None = None  # of the transaction's locks
         self.blocked_by: list[Step] | None = None
         self._bulk = workspace.bulk() if workspace.has_bulk else None  # until it is appended
+        self._extents: dict[Oid, Extent] | None = None  # those that go with the commit itself
         self._sparing: AbstractContextManager[None] | None = None
 
     def run(self, lock: CommitLock, note: str | None, vote_only: bool) -> None:
@@ -95,8 +99,13 @@ class Committer:
     def _store_bulk(self, lock: CommitLock, bulk: list[tuple[Base, Extent]]) -> None:
         workspace, layout_of = self._workspace, self._workspace.cache.classes.layout_of
         if lock.is_held or sum(extent.size for _, extent in bulk) <= ahead.BATCH_BYTES:
-            for obj, extent in bulk:
-                workspace.staged[obj._p_oid] = obj, layout_of(type(obj)), extent.read(), ()
+            self._extents = {obj._p_oid: extent for obj, extent in bulk}
+            for obj, _ in bulk:  # with no state, which is read only when it is appended
+                layout = layout_of(type(obj))
+                if workspace.spill is None:
+                    workspace.staged[obj._p_oid] = obj, layout, b"", ()
+                else:
+                    workspace.spill.put(obj._p_oid, b"", layout.kind, b"", NEW | INTERNAL | NODE)
         else:
             self._prevalidate(lock)  # before all that is written in vain
             self._sparing = self._storage.sparing_unreferenced()
@@ -183,11 +192,26 @@ class Committer:
 
     def _build_records(self) -> None:
         workspace = self._workspace
-        if self._writers:
-            workspace.cache.run_busy(self._apply_writes)
-        self._records, self._detail = workspace.records(Record), workspace.fates(_INTERNAL)
-        if self._deltas:
-            self._detail = encode_detail(self._detail, self._deltas, workspace.cache.codec)
+        if (spill := workspace.spill) is not None:
+            if self._validation.must_replay:
+                workspace.cache.run_busy(self._replay_spilled)
+            self._records, self._detail = spill, spill.detail()
+        else:
+            if self._writers:
+                workspace.cache.run_busy(self._apply_writes)
+            self._records, self._detail = workspace.records(Record), workspace.fates(_INTERNAL)
+            if self._deltas:
+                self._detail = encode_detail(self._detail, self._deltas, workspace.cache.codec)
+        if self._extents:
+            is_small = sum(extent.size for extent in self._extents.values()) <= ahead.BATCH_BYTES
+            records = RecordsWithBulk(self._records, self._extents)
+            self._records = list(records) if is_small and spill is None else records
+
+    def _replay_spilled(self) -> None:
+        workspace, validation = self._workspace, self._validation
+        workspace.cache.epoch += 1
+        workspace.cache.advance(self._storage.snapshot(validation.since))
+        spilling.replay(workspace, validation.take_moved_heads())
 
     def _apply_writes(self) -> None:
         """Make the participants' buffered writes in their newest nodes. The transaction need not

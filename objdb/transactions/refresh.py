@@ -1,6 +1,7 @@
 """Moving an open transaction to a later version, which is sound if its reads are the same there."""
 
 from objdb.errors import ConflictError, SnapshotTooOldError
+from objdb.objects import spilling
 from objdb.objects.workspace import Workspace
 from objdb.storage.protocol import Snapshot
 from objdb.transactions.validation import OUTLIVED, Validation
@@ -22,6 +23,8 @@ def refresh(workspace: Workspace, snapshot: Snapshot, serializable: bool) -> boo
             cache.advance(snapshot)
         except SnapshotTooOldError:
             raise ConflictError(OUTLIVED) from None
+        if workspace.spill is not None:
+            cache.run_busy(spilling.replay, workspace, validation.take_moved_heads())
         for participant, keys in validation.keys_written.items():
             participant.rebase(keys)
     return True

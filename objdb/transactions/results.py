@@ -44,6 +44,8 @@ def hand_over(result: Any, call: Any, workspace: Workspace, pool: CachePool) -> 
                 if (obj := cache.find(oid)) is not None:
                     cache.suspects[oid] = obj  # keeps it loaded
         return result
+    if workspace.has_spilled:  # it no longer knows which objects are new
+        return result
     # An object that the function was given, or has put somewhere, must stay that same object.
     if nearby := find_stored(call, cache, NEARBY)[0]:
         old = {id(obj) for obj in found if obj._p_oid not in workspace.new_objects}

@@ -16,33 +16,26 @@ class Savepoint:
 
     __module__ = "objdb"
 
-    def __init__(
-        self, transaction: "Transaction", valid: list[object], callbacks: list[Callback]
-    ) -> None:
+    def __init__(self, transaction: "Transaction", callbacks: list[Callback]) -> None:
         workspace = transaction.use()
         try:
             if workspace.writable:
                 workspace.stage()
+                workspace.weigh()
         except BaseException as error:
             if not isinstance(error, Error):  # a value that we refused can still be mended
                 _doom(workspace, error)
             raise
         self._transaction = transaction
-        self._mark = workspace.mark()
+        self._mark = workspace.savepoint()
         self._callbacks, self._callback_count = callbacks, len(callbacks)
-        self._valid, self._depth, self._token = valid, len(valid), object()
-        valid.append(self._token)
-
-    def _is_valid(self) -> bool:
-        return self._depth < len(self._valid) and self._valid[self._depth] is self._token
 
     def rollback(self) -> None:
         """Undo the changes made since. What was read still counts. May be called again."""
         workspace = self._transaction.use()
-        if not self._is_valid():
+        if not self._mark.is_valid:
             raise InactiveTransactionError("this savepoint is gone: an earlier one was rolled back")
         try:
-            del self._valid[self._depth + 1 :]
             del self._callbacks[self._callback_count :]
             workspace.roll_back(self._mark)
         except BaseException as error:
@@ -55,7 +48,7 @@ class Savepoint:
     def __exit__(
         self, kind: type[BaseException] | None, error: object, trace: TracebackType | None
     ) -> None:
-        if kind is not None and self._transaction.is_open and self._is_valid():
+        if kind is not None and self._transaction.is_open and self._mark.is_valid:
             self.rollback()
 
 

@@ -5,7 +5,7 @@ asynchronous.py and two_phase.py drive the same steps in their own ways.
 
 import inspect
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from enum import Enum, auto
 from functools import partial
 from types import TracebackType
@@ -16,6 +16,7 @@ from objdb.collections.indexes.indexer import watch_indexed_attributes
 from objdb.collections.map import Map
 from objdb.collections.selection import Selection
 from objdb.errors import ConflictError, Error, InactiveTransactionError, ReadOnlyError
+from objdb.objects import spilling
 from objdb.objects.identity import oid_of
 from objdb.objects.native import Base, ReadSet, StateMachine
 from objdb.objects.workspace import Workspace
@@ -86,7 +87,6 @@ class Transaction(StateMachine):
             "_highest_id",
             "_id",
             "_reads",
-            "_savepoints",
         ),
         *("_workspace", "_written", "commit_lock", "commit_note", "committer", "driver"),
         *("exclusive", "handle", "read_only", "serializable"),
@@ -99,9 +99,8 @@ class Transaction(StateMachine):
     committer: Committer | None  # from `prepare` on, if there is anything to store
     _workspace: Workspace | None  # until the cache goes back to the pool
     _reads: ReadSet | None
-    _written: list[Oid] | None
+    _written: Iterable[Oid] | None
     _callbacks: list[Callback] | None
-    _savepoints: list[object] | None
     _id: CommitId | None
     _highest_id: int | None  # from new_id
     _attempt: int | None
@@ -260,11 +259,9 @@ class Transaction(StateMachine):
 
     def savepoint(self) -> Savepoint:
         """A point that the transaction can roll back to."""
-        if self._savepoints is None:
-            self._savepoints = []
         if self._callbacks is None:
             self._callbacks = []
-        return Savepoint(self, self._savepoints, self._callbacks)
+        return Savepoint(self, self._callbacks)
 
     def after_commit(
         self, function: Callable[A, object], /, *args: A.args, **kwargs: A.kwargs
@@ -425,7 +422,11 @@ class Transaction(StateMachine):
         if workspace.writable:
             workspace.prepare()
             self._written, writers = workspace.write_set()
-            if (self._highest_id and keep_id(workspace, self._highest_id)) or self._written:
+            has_kept_id = self._highest_id and keep_id(workspace, self._highest_id)
+            if workspace.spill is not None:
+                spilling.spill_the_rest(workspace)
+                self._written, writers = workspace.spill.write_set(), []
+            if has_kept_id or self._written:
                 self.committer = Committer(self.handle, workspace, writers, self.serializable)
                 if self.locks is not None and self.locks.has_asked:
                     self.committer.owner = self.locks.id

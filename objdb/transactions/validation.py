@@ -2,13 +2,13 @@
 wrote anything that it read. The rounds here need no lock; the storage runs the last."""
 
 from collections.abc import Sequence
-from itertools import islice
+from itertools import chain, filterfalse, islice
 from typing import Any
 
 from objdb.errors import ConflictError, Error
 from objdb.objects.detail import readable_deltas_of
 from objdb.objects.native import ReadSet
-from objdb.objects.participant import Participant
+from objdb.objects.participant import Delta, Participant
 from objdb.objects.workspace import Workspace
 from objdb.storage.values import ROOT, Commit, CommitId, Oid, oid_text
 
@@ -32,7 +32,7 @@ class Validation:
     __slots__ = (
         *("_cache", "_last_writers", "_participants", "_reads", "_serializable"),
         *("_suspects_ghosts", "_workspace", "_checks_writes", "_is_open", "keys_written"),
-        *("checked", "must_replay", "packed_reads", "since"),
+        *("_moved_heads", "checked", "must_replay", "packed_reads", "since"),
     )
 
     def __init__(
@@ -55,8 +55,10 @@ class Validation:
         else:  # snapshot isolation checks only what was written, and what that relied on
             strict = [each for each in workspace.participants.values() if each.validates_reads]
             self._reads, self._participants = ReadSet(), list({*writers, *strict})
-        for oid in workspace.relied_on or ():
-            self._reads.add(oid)
+        if workspace.relied_on is not None:
+            self._reads.update(workspace.relied_on)
+        if workspace.digest or workspace.spill is not None:
+            self._add_what_left_memory()
         if workspace.guard:
             self._reads.add(workspace.guard)
         workspace.add_writes_and_heads(self._reads, self._participants)
@@ -64,6 +66,20 @@ class Validation:
         self._suspects_ghosts = serializable and cache.has_lost_track()
         self.packed_reads = None if self._suspects_ghosts else self._reads.joined()
         self._last_writers: dict[Participant, Commit] = {}
+
+    def _add_what_left_memory(self) -> None:
+        workspace, spill = self._workspace, self._workspace.spill
+        self._moved_heads: set[Oid] = set()  # of collections whose spilled writes must be replayed
+        if workspace.digest and self._serializable:
+            self._reads.update(workspace.digest.heads)
+        if spill is not None:
+            known = workspace.reads if self._serializable else ReadSet()
+            for oid in chain(filterfalse(known.__contains__, spill.changed()), spill.redo_logs):
+                self._reads.add(oid)
+
+    def take_moved_heads(self) -> set[Oid]:
+        heads, self._moved_heads, self.must_replay = self._moved_heads, set(), False
+        return heads
 
     @classmethod
     def of_open(cls, workspace: Workspace, serializable: bool) -> "Validation":
@@ -112,10 +128,14 @@ class Validation:
         moved_totals: _MovedTotals,
     ) -> None:
         """An overlap is a conflict, unless it is only in heads and their keys do not overlap."""
-        if objects := overlap.difference(by_head):
+        digest = self._workspace.digest
+        digested = set(filter(digest.heads.__contains__, overlap)) if digest else ()
+        if objects := overlap.difference(by_head, digested):
             raise self._conflict(objects, commit)
         deltas = readable_deltas_of(commit, self._cache.codec)
-        for head in sorted(overlap, key=lambda head: bool(by_head[head].title)):
+        for head in digested:
+            self._check_digest(commit, head, deltas.get(head), by_head.get(head))
+        for head in sorted(overlap & by_head.keys(), key=lambda head: bool(by_head[head].title)):
             participant = by_head[head]
             if (delta := deltas.get(head)) is None:
                 raise self._conflict_within(participant, "the contents", commit)
@@ -134,15 +154,37 @@ class Validation:
                 self.keys_written.setdefault(participant, []).extend(delta.written())
             self.must_replay = self.must_replay or participant.has_writes
 
+    def _check_digest(
+        self, commit: Commit, head: Oid, delta: Delta | None, participant: Participant | None
+    ) -> None:
+        digest, spill = self._workspace.digest, self._workspace.spill
+        assert digest
+        keys, what = [], None if delta else "the contents"
+        if delta and (self._serializable or (participant and participant.validates_reads)):
+            keys = digest.read_keys(head, delta)
+            what = "the total" if digest.has_moved_total(head, delta) else None
+        if delta and (self._checks_writes or not self._serializable):
+            keys += digest.written_keys(head, delta)
+        if keys or what:
+            if participant:
+                what = what or participant.describe_key(keys[0])
+                raise self._conflict_within(participant, what, commit)
+            oid = delta and delta.collection
+            name = f"{what or 'an entry'} of {self.name_of(oid) if oid else 'a collection'}"
+            raise ConflictError(self._message(name, commit), [oid or head], commit.id)
+        if spill is not None and head in spill.redo_logs:
+            self._moved_heads.add(head)
+            self.must_replay = True
+
     # The errors
 
     def _conflict(self, oids: set[Oid], commit: Commit) -> ConflictError:
         named = ", ".join(map(self.name_of, sorted(oids)[:NAMED]))
         more = f" and {len(oids) - NAMED} more" if len(oids) > NAMED else ""
         error = ConflictError(self._message(named + more, commit), oids, commit.id)
-        staged, registered = self._workspace.staged, self._workspace.registered
+        has_staged, registered = self._workspace.has_staged, self._workspace.registered
         error.lost_on = [
-            (oid, b"", oid in staged or oid in registered) for oid in islice(oids, LOCKED)
+            (oid, b"", has_staged(oid) or oid in registered) for oid in islice(oids, LOCKED)
         ]
         return error
 

@@ -17,7 +17,7 @@ from hypothesis.stateful import (
 
 from objdb.collections.tracking.keys import KeyTracker
 from objdb.collections.tracking.lengths import Lengths
-from objdb.collections.tracking.reads import KeyReads
+from objdb.collections.tracking.reads import FinalReads
 from objdb.collections.tracking.scans import Coverage, Scan
 from objdb.collections.tracking.sums import SumTracker
 from tests.collections.operations import CHOICES, KEYS, Operation
@@ -116,12 +116,12 @@ def _any_change_collides(reads, delta):
     return delta.written()
 
 
-def _presence_counts_as_value(reads, delta, collisions=KeyReads.conflicts):
-    reads.values |= reads.presence
+def _presence_counts_as_value(reads, delta, collisions=FinalReads.conflicts):
+    reads._values |= reads._presence
     return collisions(reads, delta)
 
 
-def _deletions_go_unseen(reads, delta, collisions=KeyReads.conflicts):
+def _deletions_go_unseen(reads, delta, collisions=FinalReads.conflicts):
     return collisions(reads, delta._replace(removed=()))
 
 
@@ -138,15 +138,15 @@ def _truth_reads_the_length(tracker, exact, length=KeyTracker.length):
 
 
 GROSS_BUGS = [
-    (UnserializableError, KeyReads, "conflicts", lambda *_: []),
-    (NeedlessConflictError, KeyReads, "conflicts", _any_change_collides),
+    (UnserializableError, FinalReads, "conflicts", lambda *_: []),
+    (NeedlessConflictError, FinalReads, "conflicts", _any_change_collides),
 ]
 SUBTLE_BUGS = [
-    (UnserializableError, KeyReads, "conflicts", _deletions_go_unseen),
+    (UnserializableError, FinalReads, "conflicts", _deletions_go_unseen),
     (UnserializableError, Coverage, "__contains__", lambda *_: False),
     (UnserializableError, Lengths, "follow", lambda *_: None),
     (UnserializableError, SumTracker, "total_conflict", lambda *_: None),
-    (NeedlessConflictError, KeyReads, "conflicts", _presence_counts_as_value),
+    (NeedlessConflictError, FinalReads, "conflicts", _presence_counts_as_value),
     (NeedlessConflictError, Scan, "consumed", _whole_range),
     (NeedlessConflictError, KeyTracker, "length", _truth_reads_the_length),
     (NeedlessConflictError, SumTracker, "total_conflict", lambda *_: "the value"),

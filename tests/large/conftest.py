@@ -1,6 +1,8 @@
 import pytest
 
 from objdb.collections.blobs import content, file, nodes
+from objdb.collections.tracking import redo
+from objdb.objects import growth, pool, spill_file, spilling
 from objdb.transactions import ahead
 
 
@@ -16,3 +18,27 @@ def shrink_blobs(monkeypatch):
 @pytest.fixture
 def tiny_chunks(monkeypatch):
     shrink_blobs(monkeypatch)
+
+
+def spill_early(monkeypatch, limit):
+    """Have each transaction with a tiny cache spill after about so many bytes."""
+    monkeypatch.setattr(growth, "MIN_LIMIT", limit)
+    monkeypatch.setattr(pool, "UNSTORED_BYTES", 0)
+    monkeypatch.setattr(spilling, "SPARED_OBJECTS", 2)
+    monkeypatch.setattr(spill_file, "BUFFER_BYTES", 500)
+    monkeypatch.setattr(redo, "BATCH", 3)
+
+
+@pytest.fixture
+def spills(monkeypatch):
+    """Transactions spill early, and the test fails unless one has."""
+    spill_early(monkeypatch, 3000)
+    made, frames = [], spill_file.Frames
+
+    def counted(folder):
+        made.append(folder)
+        return frames(folder)
+
+    monkeypatch.setattr(spill_file, "Frames", counted)
+    yield made
+    assert made

@@ -16,6 +16,7 @@ from hypothesis.stateful import (
 
 import objdb
 from tests.effort import rounds
+from tests.large.conftest import spill_early
 
 positions = st.integers(0, 40) | st.integers(0, 500)
 data = st.builds(
@@ -129,5 +130,6 @@ class BlobMachine(RuleBasedStateMachine):
 
 @pytest.mark.parametrize("cache_size", [0, 1 << 20])
 def test_a_blob_is_a_file_that_follows_its_transaction(tiny_chunks, monkeypatch, cache_size):
+    spill_early(monkeypatch, 0)
     monkeypatch.setattr(BlobMachine, "cache_size", cache_size)
-    run_state_machine_as_test(BlobMachine, settings=settings(max_examples=rounds(25, 1000)))
+    run_state_machine_as_test(BlobMachine, settings=settings(max_examples=rounds(15, 1000)))

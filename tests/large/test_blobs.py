@@ -51,7 +51,7 @@ def between_batches(monkeypatch, action):
 
 @pytest.mark.parametrize("exclusive", [False, True])
 def test_a_large_blob_is_one_commit_and_a_small_change_stores_little(any_db, exclusive):
-    data = bytearray(os.urandom(5_000_000))
+    data = bytearray(os.urandom(2_500_000))
     commits = len(any_db.history())
     store(any_db, objdb.Blob(data), exclusive=exclusive)
     assert len(any_db.history()) == commits + 1
@@ -203,7 +203,7 @@ def test_a_commit_that_fails_gives_its_room_back_and_the_blob_can_be_stored_agai
         with any_db.transaction() as tx:
             tx.root["seen"] = 1
 
-    blob, tx = objdb.Blob(data := os.urandom(7_000_000)), any_db.transaction()
+    blob, tx = objdb.Blob(data := os.urandom(3_500_000)), any_db.transaction()
     tx.root["blob"] = tx.root.get("seen", blob)
     between_batches(monkeypatch, conflict)
     with pytest.raises(objdb.ConflictError):

@@ -41,7 +41,9 @@ from objdb.objects.classes import stored_name
 from objdb.objects.diagnosis import Subject
 from objdb.objects.native import HELD, Base, call_tracker, not_merely_held
 from objdb.objects.workspace import Workspace
+from objdb.storage.oidset import OidSet
 from objdb.storage.values import Oid
+from objdb.storage.weak import WeakMembers
 
 # The encoded index keys of one entry of a Map, by the number of each index.
 Entries = dict[int, tuple[bytes, ...]]
@@ -70,13 +72,14 @@ class Indexer:
     def __init__(self, workspace: Workspace) -> None:
         self._workspace = workspace
         self._cache = workspace.cache
-        self._linked: set[Oid] = set()  # the new objects that have a link
+        self._linked = OidSet()  # the new objects that have a link
         self._unstaged: dict[Oid, Base] = {}  # indexed for a query, and to be indexed once more
         self._unstaged_keys: list[tuple[Base, Any]] = []  # the same for plain values
         # By the number of each index: the objects whose key there the program can change in place.
         self._held: defaultdict[int, dict[Oid, Base]] = defaultdict(dict)
         self._additions: dict[bytes, int] | None = None  # positions, once an iteration needs them
         self._step = 0
+        self._iterations: WeakMembers[Callable[[bytes], bool]] = WeakMembers()
         self._with_duplicates: dict[int, tuple[Base, StoredIndex]] = {}  # by their numbers
         self._new_types: dict[tuple[int, object], tuple[Base, StoredIndex, Any, Any, Any]] = {}
         self._targets: dict[Oid, list[_Target]] = {}  # of each Map, for one update
@@ -131,7 +134,12 @@ class Indexer:
         """Returns a test of whether an index's entry has been added since."""
         additions = self._additions = {} if self._additions is None else self._additions
         self._step = step = self._step + 1
-        return lambda position: additions.get(position, 0) >= step
+
+        def is_added(position: bytes) -> bool:
+            return additions.get(position, 0) >= step
+
+        self._iterations.add(is_added)
+        return is_added
 
     def after_staging(self) -> bool:
         """Index what was staged, now that the objects in it are stored and can be tracked."""
@@ -153,6 +161,10 @@ class Indexer:
         self._unstaged_keys.clear()
         self._held.clear()
         self._new_types.clear()
+
+    def after_spill(self) -> None:
+        if not self._iterations.alive():
+            self._additions = None
 
     def before_commit(self) -> None:
         for collection, index in self._with_duplicates.values():
@@ -180,7 +192,7 @@ class Indexer:
         catalogue = get_catalogue(self._workspace)
         catalogue.links.validate_reads()
         self._targets.clear()
-        linked_before = self._linked.intersection(changes)
+        linked_before = set(filter(self._linked.__contains__, changes))
         for obj in changed:
             if backlog := self._backlog_of(obj):
                 self._index_written_keys(catalogue, obj, backlog)
@@ -217,7 +229,7 @@ class Indexer:
 
     def _index_object(self, catalogue: Catalogue, obj: Base) -> None:
         oid, workspace, links = obj._p_oid, self._workspace, catalogue.links
-        is_unchanged = oid not in workspace.registered and oid not in workspace.staged
+        is_unchanged = oid not in workspace.registered and not workspace.has_staged(oid)
         if is_unchanged and self._backlog_of(obj) is not None:
             return  # it came here only because keys were written to it
         for link_key, link in list(links.items(oid, oid + _AFTER_ALL_LINKS)):

@@ -1,13 +1,14 @@
 """The tracker of a Map or Set. It sends each operation to the writes, the reads and the values."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
+from itertools import chain
 from typing import Any
 
 from BTrees.OOBTree import OOBTree
 
-from objdb.collections.entries import BOXES, same, stands_itself
+from objdb.collections.entries import BOXES, same, stands_itself, unboxed
 from objdb.collections.key_encoding import encode_key
 from objdb.collections.keys import (
     SIMPLE_KEYS,
@@ -19,20 +20,23 @@ from objdb.collections.keys import (
     unordered,
 )
 from objdb.collections.nodes import Tree
-from objdb.collections.ranges import Item, Range, has_key_in, leaves
+from objdb.collections.ranges import Item, Range, has_key_in, leaves, walk
 from objdb.collections.tracking.lengths import Lengths
 from objdb.collections.tracking.reads import FinalReads, KeyReads
-from objdb.collections.tracking.redo import redo
+from objdb.collections.tracking.redo import in_batches, redo, redo_batch
 from objdb.collections.tracking.scans import Scan
 from objdb.collections.tracking.tracker import Tracker
-from objdb.collections.tracking.values import LiveValues, adopt_entries
+from objdb.collections.tracking.values import LiveValues, adopt_entries, adopt_what_can_be
 from objdb.collections.tracking.writes import GONE, LIVE, Write, WriteBuffer
-from objdb.errors import InactiveTransactionError, UnstorableError
+from objdb.errors import InactiveTransactionError, LoadError, UnstorableError
 from objdb.objects.cache import Cache
+from objdb.objects.digest import Digest, Whole
 from objdb.objects.native import Base
 from objdb.objects.participant import Delta, Reads
+from objdb.objects.pickling import Codec
 from objdb.objects.workspace import Workspace
 from objdb.storage.values import Oid
+from objdb.storage.weak import WeakMembers
 
 ABSENT: Any = object()
 
@@ -43,13 +47,22 @@ _NO_TREE = OOBTree()
 
 
 class KeyTracker(Tracker):
-    __slots__ = ("_live", "_reads", "_unprepared", "buffer", "index_backlog", "tree")
+    __slots__ = (
+        "_early_scans",
+        "_live",
+        "_reads",
+        "_unprepared",
+        "buffer",
+        "index_backlog",
+        "tree",
+    )
 
     # Each part is made when it is first needed: most transactions only look up a key or two.
     buffer: WriteBuffer | None
     overlay: WriteBuffer | None  # the buffer, until its writes are in the nodes
     _reads: KeyReads | None
     _live: LiveValues | None
+    _early_scans: WeakMembers[Scan] | None  # begun before it was stored, so they are no reads
     _unprepared: dict[Any, None] | None  # the keys written since `prepare`
     # The keys whose index entries are due, each with the start of its link if it had a value.
     index_backlog: dict[Any, Oid | None] | None
@@ -154,12 +167,19 @@ class KeyTracker(Tracker):
         """Without `exact`, the caller uses no more of it than whether it is zero."""
         overlay = self.overlay
         length: int = self.stored_total() + (overlay.growth if overlay else 0)
-        if overlay is self.buffer and (reads := self._key_reads()):
+        workspace = self.workspace
+        if workspace and workspace.spill is not None and self._has_spilled(workspace):
+            if self.head_oid in workspace.spill.redo_logs:  # it no longer knows what it has written
+                workspace.get_digest().add_whole(self.head_oid, Whole.KEYS)
+        elif overlay is self.buffer and (reads := self._key_reads()):
             written = overlay.writes if overlay else {}
             if reads.lengths is None:
                 reads.lengths = Lengths(written)
             reads.lengths.note(length, exact, written)
         return length
+
+    def _has_spilled(self, workspace: Workspace) -> bool:
+        return self.head_oid in workspace.spill.redo_logs or bool(workspace.spill.is_new(self.oid))
 
     def peek(self, low: Any, high: Any) -> bool:
         """Whether there is a key from `low` up to `high`. This is no read."""
@@ -169,7 +189,11 @@ class KeyTracker(Tracker):
         return has_key_in(self.tree, low, high) or bool(overlay and overlay.adds_in(low, high))
 
     def start_scan(self, within: Range, with_values: bool) -> tuple["KeyTracker", Scan]:
-        return self, Scan(within, with_values, None if self.cache is None else self.cache.epoch)
+        if self.cache is not None:
+            return self, Scan(within, with_values, self.cache.epoch)
+        self._early_scans = self._early_scans or WeakMembers()
+        self._early_scans.add(scan := Scan(within, with_values, None))
+        return self, scan
 
     def next_batch(self, scan: Scan) -> list[Item] | None:
         """The next keys with their stored entries; None at the end of the range."""
@@ -177,6 +201,9 @@ class KeyTracker(Tracker):
             scan.buffer, scan.version = self.buffer, self.buffer.version if self.buffer else 0
         self._check_scan(scan)
         within = scan.within
+        if self.cache is not None and scan.spills != self.cache.spills:
+            scan.spills = self.cache.spills
+            scan.interrupt()
         try:
             if scan.batches is None and (reads := self._key_reads()):
                 reads.scans.append(scan)
@@ -202,11 +229,21 @@ class KeyTracker(Tracker):
             scan.reached = scan.resume_after
             return None
         key, entry = item
+        if self.cache is not None and scan.spills != self.cache.spills:
+            scan.interrupt()  # it goes on after this key, whose entry may have moved
+            if (entry := self._entry_now(key)) is GONE:
+                return None
         if not scan.saw_values:
             return item
         if self.overlay and (write := self.overlay.writes.get(key)):
             entry = write[1]
         return key, self._value_of(key, entry)
+
+    def _entry_now(self, key: Any) -> Any:
+        """Or GONE. This is no read."""
+        if self.overlay and (write := self.overlay.writes.get(key)):
+            return write[1]
+        return self.tree[key] if has_key(self.tree, key) else GONE
 
     def _check_scan(self, scan: Scan) -> None:
         cache, name = self.cache, type(self.collection).__name__
@@ -429,8 +466,11 @@ class KeyTracker(Tracker):
         if self.buffer:
             self.buffer.rebase(keys)
         for key in keys if self._live else ():  # a claim may have decoded it, with no read
-            if self._live and not (self.buffer and key in self.buffer.writes):
-                self._live.drop(key)
+            live, is_written = self._live, self.buffer and key in self.buffer.writes
+            # An entry that it came from is one that this transaction has spilled, or is as good.
+            is_outdated = live and key in live.holders and not is_written
+            if live and is_outdated and not live.came_from(key, self._entry_now(key)):
+                live.drop(key)
 
     def apply(self) -> Delta:
         assert self.buffer and self.head is not None
@@ -438,3 +478,89 @@ class KeyTracker(Tracker):
         delta = redo(self.buffer.writes.values(), self.tree, self.head)
         self.overlay = None  # or a read would count the writes twice
         return delta
+
+    # For a transaction that is larger than its cache
+
+    def prepare_to_spill(self) -> None:
+        workspace, live = self.workspace, self._live
+        assert workspace
+        for key in list(live.holders) if live else ():
+            # Without tracking, only a pickle at the commit has what the program has yet to change.
+            if live and (workspace.cache.tracks_mutations or not live.is_mutable(key)):
+                with suppress(UnstorableError, LoadError):
+                    self._encode(workspace, live, key, adopt=True)
+        if self.buffer and self._unprepared:
+            writes = filter(None, map(self.buffer.writes.get, self._unprepared))
+            self._unprepared = dict.fromkeys(adopt_what_can_be(workspace, self.collection, writes))
+        self._tidy()
+
+    def spill(self, store: Callable[[Any, list[Any]], None], is_last: bool) -> None:
+        buffer, waiting = self.buffer, self._unprepared or {}
+        assert buffer and self.workspace
+        if not self.can_spill():
+            return
+        if self._reads:
+            self._reads.digest_length(self.workspace.get_digest(), self.head_oid)
+        self.found.clear()
+        writes = buffer.writes
+        for deleted, stored in in_batches(w for key, w in writes.items() if key not in waiting):
+            store((self.tree, self.head, deleted, stored), deleted or [w[0] for w in stored])
+        buffer.reset({key: writes[key] for key in waiting if key in writes})
+
+    @staticmethod
+    def redo(batch: Any) -> Delta:
+        return redo_batch(batch)
+
+    def save_writes(self) -> Any:
+        return (self.buffer.writes.copy(), self.buffer.version) if self.buffer else None
+
+    def restore_writes(self, saved: Any) -> None:
+        self.found.clear()
+        self._unprepared = self.index_backlog = None
+        for scan in self._reads.scans if self._reads else ():
+            scan.interrupt()
+        if buffer := self.buffer:
+            writes, version = saved or ({}, 0)
+            if self._reads and self._reads.lengths:
+                self._reads.lengths.touched.update(buffer.writes, writes)
+            buffer.reset(writes)
+            buffer.version += buffer.version != version
+        for key in list(self._live.holders) if self._live else ():
+            if self._live and not self._live.came_from(key, self._entry_now(key)):
+                self._live.drop(key)
+
+    def count_reads(self) -> int:
+        reads = self._reads
+        return len(self.read_keys or ()) + (
+            len(reads.presence) + 8 * len(reads.scans) if reads else 0
+        )
+
+    def digest_reads(self, digest: Digest, most_ranges: int) -> None:
+        if (self._reads or self.read_keys) and (reads := self._key_reads()) and self.can_spill():
+            reads.digest_keys(digest, self.head_oid)
+            if len(reads.scans) > most_ranges:
+                reads.digest_scans(digest, self.head_oid)
+
+    def retire(self, digest: Digest) -> bool:
+        if not self.is_idle() or self.index_backlog or not self.can_spill():
+            return False
+        if self._early_scans and self._early_scans.alive():
+            return False
+        if reads := self._reads:
+            reads.digest_scans(digest, self.head_oid)
+            if reads.scans:
+                return False
+            reads.digest_length(digest, self.head_oid)
+        self.digest_reads(digest, 0)
+        self.end()
+        return True
+
+    def refill(self, codec: Codec, successor: Any) -> None:
+        writes = self.buffer.writes if self.buffer else {}
+        holders = self._live.holders if self._live else {}
+        stored = (item for item in walk(self.tree, Range()) if item[0] not in writes)
+        for key, entry, *_ in chain(stored, writes.values()):
+            if key in holders:
+                successor.set(key, holders[key][0])
+            elif entry is not GONE:
+                successor.set(key, codec.load(unboxed(entry)) if type(entry) in BOXES else entry)

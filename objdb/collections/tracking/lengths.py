@@ -23,6 +23,10 @@ class Lengths:
         self._unseen: dict[int, int] = {}
         self._limits: dict[str, tuple[float, float]] | None = None
 
+    @property
+    def counts_writes(self) -> bool:
+        return bool(self._toggles)
+
     def note(self, length: int, exact: bool, written: Collection[Any]) -> None:
         for key in self.touched:
             toggles = self._toggles.setdefault(key, [])

@@ -2,10 +2,13 @@
 
 from collections.abc import Collection
 from typing import Any
+from weakref import ref
 
 from objdb.collections.tracking.lengths import Lengths
 from objdb.collections.tracking.scans import Coverage, Scan
+from objdb.objects.digest import PRESENCE, VALUE, Digest, Whole
 from objdb.objects.participant import Delta
+from objdb.storage.values import Oid
 
 
 class KeyReads:
@@ -29,6 +32,26 @@ class KeyReads:
             scan.interrupt()
         if self.lengths:
             self.lengths.rebase()
+
+    def digest_keys(self, digest: Digest, head: Oid) -> None:
+        for use, keys in (VALUE, self.values), (PRESENCE, self.presence):
+            if keys:
+                digest.add_keys(head, use, keys)
+                keys.clear()
+
+    def digest_scans(self, digest: Digest, head: Oid) -> None:
+        """They count as scans of the whole collection. Those that may yet go on stay here too."""
+        if self.scans:
+            saw_values = any(scan.saw_values for scan in self.scans)
+            digest.add_whole(head, Whole.VALUES if saw_values else Whole.KEYS)
+            references = [*map(ref, self.scans)]
+            self.scans.clear()
+            self.scans += [scan for reference in references if (scan := reference())]
+
+    def digest_length(self, digest: Digest, head: Oid) -> None:
+        if self.lengths:
+            digest.add_whole(head, Whole.KEYS if self.lengths.counts_writes else Whole.TOTAL)
+            self.lengths = None
 
 
 class FinalReads:

@@ -16,7 +16,7 @@ BEFORE, AT, AFTER = range(3)
 class Scan:
     __slots__ = (
         *("batches", "buffer", "epoch", "reached", "resume_after"),
-        *("saw_values", "version", "within"),
+        *("__weakref__", "saw_values", "spills", "version", "within"),
     )
 
     def __init__(self, within: Range, saw_values: bool, epoch: int | None) -> None:
@@ -28,6 +28,7 @@ class Scan:
         self.epoch = epoch
         self.buffer: object = None
         self.version = 0
+        self.spills = 0  # the cache's count, which tells that `batches` may lead through old nodes
         self.resume_after: Any = None  # set while `batches` leads through nodes that were replaced
 
     def interrupt(self) -> None:

@@ -1,6 +1,6 @@
 """The tracker of a Counter."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from decimal import Context, Decimal
 from functools import partial
 from typing import Any
@@ -9,7 +9,9 @@ from objdb.collections.keys import indistinguishable
 from objdb.collections.text import short
 from objdb.collections.tracking.tracker import Tracker
 from objdb.errors import BadKeyError
+from objdb.objects.digest import Digest, Whole
 from objdb.objects.participant import Delta, Reads
+from objdb.objects.pickling import Codec
 
 # Not the program's own, which may be another where the commit adds than where `add` was called.
 _DECIMALS = Context(prec=1000)
@@ -78,14 +80,43 @@ class SumTracker(Tracker):
         return earlier
 
     def apply(self) -> Delta:
-        assert self.head is not None
-        before = self.head.total
-        try:
-            self.head.total = _sum(before, self.added)
-        except (TypeError, ArithmeticError) as error:
-            raise BadKeyError(f"{short(self.added)} cannot be added to {short(before)}") from error
+        delta = self.redo((self.head, self.added))
         self._is_applied = True
-        return Delta(before, self.head.total)
+        return delta
+
+    @staticmethod
+    def redo(batch: Any) -> Delta:
+        head, added = batch
+        before = head.total
+        try:
+            head.total = _sum(before, added)
+        except (TypeError, ArithmeticError) as error:
+            raise BadKeyError(f"{short(added)} cannot be added to {short(before)}") from error
+        return Delta(before, head.total)
+
+    def spill(self, store: Callable[[Any, list[Any]], None], is_last: bool) -> None:
+        """Where others may add too, `seen` must be a stored total, so that waits to the end."""
+        if (self.is_new or is_last) and self.can_spill():
+            store((self.head, self.added), [])
+            self.added, self.has_writes = 0, False
+
+    def save_writes(self) -> Any:
+        return self.added
+
+    def restore_writes(self, saved: Any) -> None:
+        self._set_added(0 if saved is None else saved)
+
+    def retire(self, digest: Digest) -> bool:
+        # Amounts that add up to nothing may have left entries in the undo log.
+        if not self.is_idle() or (self.has_state and self.workspace and self.workspace.undo_log):
+            return False
+        if self.seen is not None and not self.is_new:
+            digest.add_whole(self.head_oid, Whole.TOTAL)
+        self.end()
+        return True
+
+    def refill(self, codec: Codec, successor: Any) -> None:
+        successor.add(_sum(self.stored_total(), self.added))
 
     def detach(self) -> None:
         self.seen, self._is_applied = None, False

@@ -1,17 +1,21 @@
 """What one transaction does to one collection. The stored nodes change only at the commit."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any
 
 from objdb.collections.nodes import Head
 from objdb.collections.text import short
 from objdb.objects.cache import Cache
-from objdb.objects.native import Base, TrackerBase
+from objdb.objects.digest import Digest
+from objdb.objects.native import Base, TrackerBase, instance_dict, set_tracker
 from objdb.objects.participant import Delta, Reads
+from objdb.objects.pickling import Codec
 from objdb.objects.workspace import Workspace
 from objdb.storage.values import Oid
 
 NO_PARTS: Mapping[str, Any] = {}
+REFILL = "_p_refill"  # in the __dict__ of a collection whose contents are still in a spill file
 
 
 class Tracker(TrackerBase):
@@ -132,4 +136,56 @@ class Tracker(TrackerBase):
         raise NotImplementedError
 
     def apply(self) -> Delta:
+        raise NotImplementedError
+
+    # For a transaction that is larger than its cache
+
+    def prepare_to_spill(self) -> None:
+        self.prepare()
+
+    def spill(self, store: Callable[[Any, list[Any]], None], is_last: bool) -> None:
+        raise NotImplementedError
+
+    @staticmethod
+    def redo(batch: Any) -> Delta:
+        raise NotImplementedError
+
+    def can_spill(self) -> bool:
+        """Not until a new collection has been staged, which gives its nodes their oids."""
+        if self.head is None or self.head._p_oid is None:
+            return False
+        self.head_oid = self.head._p_oid
+        return True
+
+    def save_writes(self) -> Any:
+        raise NotImplementedError
+
+    def restore_writes(self, saved: Any) -> None:
+        raise NotImplementedError
+
+    def count_reads(self) -> int:
+        return 0
+
+    def digest_reads(self, digest: Digest, most_ranges: int) -> None:
+        """Only what has keys can have many."""
+
+    def retire(self, digest: Digest) -> bool:
+        raise NotImplementedError
+
+    def is_idle(self) -> bool:
+        """Whether nothing but its reads ties it to the transaction."""
+        workspace = self.workspace
+        assert workspace
+        is_new = self.oid in workspace.new_objects
+        return not (
+            self.has_writes or self.validates_reads or is_new or self in workspace.unprepared
+        )
+
+    def leave_spill(self, codec: Codec) -> None:
+        """Instead of `detach`. The collection takes back its contents when it is next used."""
+        self.cache = self.workspace = None
+        instance_dict(self.collection)[REFILL] = partial(self.refill, codec)
+        set_tracker(self.collection, None)
+
+    def refill(self, codec: Codec, successor: Any) -> None:
         raise NotImplementedError

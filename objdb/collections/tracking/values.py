@@ -4,11 +4,11 @@ from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
-from objdb.collections.entries import BOXES, boxed, unboxed
+from objdb.collections.entries import BOXES, boxed, same, unboxed
 from objdb.collections.keys import SIMPLE_KEYS
 from objdb.collections.text import short
-from objdb.collections.tracking.writes import Write
-from objdb.errors import Error, LoadError
+from objdb.collections.tracking.writes import LIVE, Write
+from objdb.errors import Error, LoadError, UnstorableError
 from objdb.objects.cache import Cache
 from objdb.objects.comparison import has_changed
 from objdb.objects.diagnosis import Subject
@@ -49,6 +49,25 @@ def adopt_entries(workspace: Workspace, collection: Base, writes: Iterable[Write
             adopt((entry,), key, entry)
 
 
+def adopt_what_can_be(workspace: Workspace, collection: Base, writes: Iterable[Write]) -> list[Any]:
+    """The same, but it returns the keys that it refuses, or whose values are not encoded."""
+    refused = []
+    for write in writes:
+        key, entry, _ = write
+        if entry is LIVE:
+            refused.append(key)
+        elif type(entry) not in SIMPLE_KEYS and not (
+            issubclass(type(entry), Base)
+            and type(entry) not in BOXES
+            and workspace.adopt_if_ordinary(entry)
+        ):
+            try:
+                adopt_entries(workspace, collection, (write,))
+            except UnstorableError:
+                refused.append(key)
+    return refused
+
+
 class LiveValues:
     def __init__(self, collection: Base) -> None:
         self._collection = collection
@@ -69,6 +88,14 @@ class LiveValues:
     def unsettled(self) -> list[Any]:
         """The keys whose values may have changed, or are no longer held."""
         return not_merely_held(self.holders, self._before)
+
+    def is_mutable(self, key: Any) -> bool:
+        return take_shadow(self.holders[key], 1 << 30)[0] is not None
+
+    def came_from(self, key: Any, entry: Any) -> bool:
+        """Whether the value was decoded from this entry, or encoded to it."""
+        before = self._before.get(key)
+        return before is not None and type(entry) in BOXES and same(before[1], unboxed(entry))
 
     def _subject(self, key: Any) -> Subject:
         return Subject(label(self._collection, key), self.holders[key][0])

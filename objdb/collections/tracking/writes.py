@@ -73,6 +73,13 @@ class WriteBuffer:
             self.writes[key] = write
         self.version += self._place(key)
 
+    def reset(self, writes: dict[Any, Write]) -> None:
+        """Have just these, over a stored tree that may be quite another."""
+        self.writes, self.growth, self._added, self._hidden = writes, 0, OOBTree(), set()
+        self.__dict__.pop("_gaps", None)
+        for key in writes:
+            self._place(key)
+
     def rebase(self, keys: list[Any]) -> None:
         """Other commits may have added these keys to the stored tree, or removed them."""
         self.__dict__.pop("_gaps", None)

@@ -3,6 +3,7 @@
 import logging
 import threading
 import time
+from contextlib import suppress
 from functools import partial
 
 from objdb._native import lib
@@ -30,15 +31,16 @@ class BackgroundWork:
 
     def __init__(self) -> None:
         self._scheduler = CompactionScheduler()
+        self._flusher = CompactionScheduler()  # of what is appended ahead
+        self._unflushed_from = 0  # where the log ended when that was last begun
 
     def after_commit(
         self, log: SharedLog, session: Session, file: LogFile, lock: LockRequest
     ) -> None:
-        if not lock.is_durable:
-            if session.shared.end - session.shared.checkpointed < AHEAD_STEP:
-                return
-            log.flush(lock.commit_id)
-        self.checkpoint(log, session, file)
+        if lock.is_durable:
+            self.checkpoint(log, session, file)
+        elif not self._flush_in_steps(log, session, file, lock):
+            return
         self._start_compaction(log, session)
         if lock.is_durable and _is_overdue_by_others(log, session):
             return
@@ -52,6 +54,23 @@ class BackgroundWork:
                 return
             time.sleep(POLL_SECONDS)
             self._start_compaction(log, session)  # the other compaction may have ended or died
+
+    def _flush_in_steps(
+        self, log: SharedLog, session: Session, file: LogFile, lock: LockRequest
+    ) -> bool:
+        """On another thread, so that the disk works while more is appended. Returns if it began."""
+        if 0 <= session.shared.end - self._unflushed_from < AHEAD_STEP:
+            return False
+        self._unflushed_from = session.shared.end
+
+        def flush() -> None:
+            with suppress(Error):  # the next commit will hear of it
+                log.flush(lock.commit_id)
+            self.checkpoint(log, session, file)
+
+        self._flusher.wait()
+        self._flusher.start(flush, or_run_here=True)
+        return True
 
     def checkpoint(self, log: SharedLog, session: Session, file: LogFile) -> None:
         if not lib.odb_checkpoint_due(session.native, file.native):
@@ -90,10 +109,11 @@ class BackgroundWork:
                 return  # other processes could keep this loop going for ever
 
     def is_current_thread(self) -> bool:
-        return self._scheduler.is_current_thread()
+        return self._scheduler.is_current_thread() or self._flusher.is_current_thread()
 
     def finish(self) -> None:
         """Start no more, and wait for the compaction that this handle began."""
+        self._flusher.stop()
         self._scheduler.stop()
 
 

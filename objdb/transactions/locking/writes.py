@@ -5,6 +5,7 @@ from functools import partial
 
 from objdb.objects.participant import Participant
 from objdb.objects.workspace import Workspace
+from objdb.storage.values import ROOT
 from objdb.transactions.locking.client import LockClient
 from objdb.transactions.locking.resources import (
     EXCLUSIVE,
@@ -37,6 +38,12 @@ def _needed(table: LockTable, workspace: Workspace, writers: list[Participant]) 
     """Only what somebody has locked. The commit lock is what holds it off an exclusive one."""
     locked, staged = table.locks, workspace.staged
     yield from ((oid, EXCLUSIVE) for oid in sorted(locked.keys() & staged.keys()))
+    if (spill := workspace.spill) is not None:
+        # It has only hashes of the keys that it wrote, so it needs each whole collection.
+        collections = {log.oid for log in spill.redo_logs.values()}
+        for oid in sorted(resource for resource in locked if len(resource) == len(ROOT)):
+            if oid in collections or spill.has(oid):
+                yield oid, EXCLUSIVE
     for writer in writers:
         if writer.oid in locked:
             yield writer.oid, INTEND_EXCLUSIVE

@@ -57,6 +57,8 @@ def interest_of(workspace: Workspace) -> Interest:
         cache.collect(False)
         found = {each.head_oid: each.reads() for each in workspace.participants.values()}
         objects = None if cache.has_lost_track() else workspace.reads.copy()
+        if objects is not None and workspace.digest:  # any write to those collections will do
+            objects.update(workspace.digest.heads)
         return Interest(cache.snapshot.id, objects, found, Era.of(cache.snapshot))
 
 
@@ -68,11 +70,13 @@ def unvalidated_reads(workspace: Workspace, into: list[Interest]) -> Iterator[No
         cache.collect(False)
         earlier = {each: each.swap_reads(None) for each in workspace.participants.values()}
         workspace.reads.swap(objects)
+        was_paused, workspace.is_spilling_paused = workspace.is_spilling_paused, True
     try:
         yield
         workspace.find_mutation()  # or comparing these objects later would count as reading them
     finally:
         with cache.lock:
+            workspace.is_spilling_paused = was_paused
             if workspace.is_open:
                 into.append(interest_of(workspace))
             workspace.reads.swap(objects)
