@@ -82,7 +82,8 @@ def acquiring(
     locks, committer = locks_of(transaction), transaction.committer
     if committer and committer.owner is None and locks.would_queue(steps):
         return locks.stand_back  # it is then validated again, and queues only if it has not lost
-    return partial(locks.acquire, steps, transaction.class_name, blocks)
+    acquire = locks.acquire_or_poll if committer else locks.acquire
+    return partial(acquire, steps, transaction.class_name, blocks)
 
 
 @contextmanager

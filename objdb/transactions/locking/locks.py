@@ -12,6 +12,7 @@ from objdb.errors import (
     DeadlockError,
     Error,
     InactiveTransactionError,
+    LocksUnavailableError,
     LockTimeoutError,
     SelfWaitError,
 )
@@ -37,6 +38,7 @@ from objdb.transactions.sleeping import Wait, Wake
 MAX_LOCKS = 50_000
 MIN_PATIENCE = 0.5  # seconds that others wait for an automatic lock, before they take it away
 STAND_BACK_SECONDS = 0.01
+POLL_SECONDS = 0.02
 LOOK_SECONDS = 0.25  # between looks for a wait that has come to depend on its own caller
 
 # Across all handles of this process, with the identity of the database.
@@ -60,6 +62,7 @@ class Locks(Assigned):
         self._storage = handle.storage
         self._pid = os.getpid()
         self._name = ""
+        self._polls_until = 0.0
         self.is_waiting = self.has_asked = self._is_released = False
         self.is_behind = False  # the transaction has not moved to the newest version since it asked
         # By its claims: the keys that it has got, by collection, and the entries that others held.
@@ -137,6 +140,22 @@ class Locks(Assigned):
         finally:
             self.is_waiting = False
             client.waiters.pop(self.id, None)
+
+    def acquire_or_poll(
+        self, steps: list[Step], class_name: Callable[[Oid], str], blocks: bool, wake: Wake
+    ) -> Wait[None]:
+        """For a commit, which must wait for locks even where it cannot take any."""
+        with suppress(LocksUnavailableError):
+            return (yield from self.acquire(steps, class_name, blocks, wake))
+        client = self.client
+        self._polls_until = self._polls_until or time.monotonic() + self._timeout
+        if time.monotonic() < self._polls_until:
+            yield POLL_SECONDS
+        elif holder := client.run(
+            lambda: next(client.table.holders_against(None, steps[-1]), None)
+        ):
+            raise self.timeout_error(describe(steps[-1][0], class_name), holder)
+        return None
 
     def would_queue(self, steps: list[Step]) -> bool:
         """Whether others are waiting for that lock already."""

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import threading
 
 import pytest
 
@@ -149,3 +150,21 @@ def test_each_retry_is_logged_and_the_note_can_be_set_late(db, caplog):
         tx.note = 5
     with pytest.raises(objdb.InactiveTransactionError):
         tx.note = "too late"
+
+
+def test_a_writer_that_cannot_take_locks_still_waits_for_them(db, monkeypatch):
+    def refuse(journal):
+        asked.set()
+        raise LocksUnavailableError("no locks here")
+
+    asked = threading.Event()
+    holder = begun_elsewhere(with_accounts(db), lambda tx: tx.lock(tx.root["ann"]))
+    monkeypatch.setattr(type(db._handle.storage.journal), "member", refuse)
+    with monkeypatch.context() as patch, pytest.raises(objdb.LockTimeoutError, match="Thing"):
+        patch.setattr(db._handle, "timeout", 0.03)
+        deposit(db)
+    asked.clear()
+    writer = started(deposit, db)
+    assert asked.wait(PATIENCE) and not writer.done()
+    holder.abort()
+    assert writer.result(PATIENCE)
