@@ -62,6 +62,14 @@ int odb_cursor_resync(odb_cursor *cursor, uint64_t offset);
 int odb_header_read(int fd, uint64_t salts[2], uint32_t *version);
 int odb_is_log(const char *start, size_t size);
 
+/* verify.c */
+
+typedef struct odb_verifier odb_verifier;
+
+odb_verifier *odb_verifier_new(int fd, uint64_t salt);
+void odb_verifier_free(odb_verifier *verifier);
+int odb_verify(odb_verifier *verifier, uint64_t until);
+
 /* log.c, checkpoint.c, builder.c */
 
 /* What the log says up to its last whole commit or seal. */

@@ -42,3 +42,8 @@ def spills(monkeypatch):
     monkeypatch.setattr(spill_file, "Frames", counted)
     yield made
     assert made
+
+
+@pytest.fixture(autouse=True)
+def patches_outlast_databases(monkeypatch):
+    """A database is checked as its fixture ends, with the chunks that it was written with."""

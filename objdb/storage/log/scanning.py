@@ -88,6 +88,8 @@ def find_problems(file: LogFile, until: CommitId) -> Iterator[str]:
 def _problems(fd: int, salt: int, name: str, until: CommitId | None) -> Iterator[str]:
     if lib.odb_header_read(fd, ffi.new("uint64_t[2]"), ffi.new("uint32_t *")):
         yield f"{name} is damaged at offset 0, in its header"
+    if until and _is_sound(fd, salt, until):
+        return
     stored, awaited, missing = OidSet(), OidSet(), OidSet()
     last, records, intact, was_damaged = 0, 0, True, False
     for item in scan(fd, salt, name):
@@ -118,6 +120,16 @@ def _problems(fd: int, salt: int, name: str, until: CommitId | None) -> Iterator
         yield "the root object is missing"
     if any(missing):
         yield from _dangling(scan(fd, salt, name), missing, last)
+
+
+def _is_sound(fd: int, salt: int, until: CommitId) -> bool:
+    """Far quicker than the pass that names each problem."""
+    if not (verifier := lib.odb_verifier_new(fd, salt)):
+        raise MemoryError
+    verifier = ffi.gc(verifier, lib.odb_verifier_free)
+    while (status := lib.odb_verify(verifier, until)) == lib.ODB_BUSY:
+        pass
+    return bool(status == lib.ODB_OK)
 
 
 def _dangling(items: Iterator[Item], missing: OidSet, until: CommitId) -> Iterator[str]:
