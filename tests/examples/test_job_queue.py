@@ -1,6 +1,5 @@
 """examples/job_queue.py, with real worker processes."""
 
-import runpy
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -23,21 +22,17 @@ def worker(location):
             process.kill()
 
 
-def test_jobs_outlive_a_killed_worker_and_a_failing_one_jams_nothing(
-    shared_location, capsys, monkeypatch
-):
+def test_jobs_outlive_a_killed_worker_and_a_failing_one_jams_nothing(shared_location):
     def run(*words):
-        monkeypatch.setattr(sys, "argv", command(shared_location, *words)[1:])
-        runpy.run_path(str(SCRIPT), run_name="__main__")
-        return capsys.readouterr().out.strip()
+        return subprocess.check_output(command(shared_location, *words), text=True).strip()
 
-    failing, slow = run("submit", "square", "x"), run("submit", "nap", "0.5")
+    failing, slow = run("submit", "square", "x"), run("submit", "nap", "1")
+    quick = run("submit", "square", "12")
     with worker(shared_location) as first:
         assert [first.stdout.readline() for _ in range(2)] == [
             f"running {n}\n" for n in (failing, slow)
         ]
     with worker(shared_location) as second:
-        quick = run("submit", "square", "12")
         assert (run("result", quick), run("result", slow)) == ("144", "rested")
         assert run("result", failing).startswith("failed 5 times: ValueError")
         second.kill()

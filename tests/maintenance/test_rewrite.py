@@ -322,7 +322,9 @@ def write_until_told(pipe, location, isolation, numbers):
 
 
 @pytest.mark.parametrize("where", ["path", "postgresql_url"])
-def test_kills_and_writers_leave_each_object_done_once_and_the_indexes_right(where, request, rng):
+def test_kills_and_writers_leave_each_object_done_once_and_the_indexes_right(
+    where, request, rng, tiny_batches
+):
     location = request.getfixturevalue(where)
     open_shop(location).close()
     with (

@@ -2,6 +2,7 @@
 
 import datetime
 import decimal
+import gc
 import uuid
 import weakref
 from itertools import islice
@@ -64,7 +65,9 @@ HIDING_PLACES = {
 
 
 @pytest.mark.parametrize("place", HIDING_PLACES)
-def test_no_result_shows_a_later_transactions_writes(stocked, place):
+def test_no_result_shows_a_later_transactions_writes(stocked, place, request):
+    request.addfinalizer(gc.enable)
+    gc.disable()  # or a weak reference may be dead by the time it is followed
     hide, find = HIDING_PLACES[place]
     result, _ = call(stocked, hide)
     with stocked.transaction() as tx:
