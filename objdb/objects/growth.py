@@ -40,8 +40,10 @@ class Growth:
         self._write_bytes += size
         self._count(workspace)
         # Staging makes the cache grow with no load, and so with no eviction.
-        is_full = cache.objects.total_estimated_size > max(cache.evict_at, self._limit)
-        if self._write_bytes + self._object_bytes > self._limit or (is_full and workspace.staged):
+        loaded = cache.objects.total_estimated_size
+        is_full = loaded > max(cache.evict_at, self._limit)
+        room = self._limit + max(cache.size - loaded, 0) // 2  # with half of what the cache leaves
+        if self._write_bytes + self._object_bytes > room or (is_full and workspace.staged):
             spilling.spill(workspace)
             self._start_over(workspace)
             self._write_bytes = 0
