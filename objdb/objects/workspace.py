@@ -10,7 +10,7 @@ from weakref import ref
 
 from objdb.errors import Error, LoadError, UnstorableError
 from objdb.objects import diagnosis, mutations, orphans, spilling, trees
-from objdb.objects.bulk import Extent, extent_of
+from objdb.objects.bulk import Bulky, Extent, extent_of
 from objdb.objects.cache import Cache
 from objdb.objects.diagnosis import Subject
 from objdb.objects.digest import Digest
@@ -303,7 +303,7 @@ class Workspace(WorkspaceBase):
     def stage_object(self, obj: Base, oid: Oid) -> None:
         cache = self.cache
         layout = cache.classes.layout_of(obj.__class__)
-        if layout.is_node and extent_of(obj):
+        if issubclass(layout.cls, Bulky) and extent_of(obj):
             self.has_bulk = True
             set_changed(obj, False)
             return

@@ -1,6 +1,5 @@
 """The way from a prepared transaction to the storage."""
 
-from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING
 
 from objdb.collections.catalogue import Catalogue
@@ -14,14 +13,11 @@ from objdb.errors import (
     SnapshotTooOldError,
 )
 from objdb.objects import spilling
-from objdb.objects.bulk import Extent, RecordsWithBulk
 from objdb.objects.detail import INTERNAL_CLASSES, encode_detail
-from objdb.objects.native import Base
 from objdb.objects.participant import Delta, Participant
-from objdb.objects.spill_index import INTERNAL, NEW, NODE
 from objdb.objects.workspace import Mark, Workspace
 from objdb.storage.values import Oid, Proposal, Record, Records
-from objdb.transactions import ahead
+from objdb.transactions.ahead import Bulk
 from objdb.transactions.commit_lock import CommitLock, refuse_thread_deadlock
 from objdb.transactions.handle import Handle
 from objdb.transactions.validation import OUTLIVED, Validation
@@ -41,7 +37,7 @@ class Committer:
     __slots__ = (
         *("_before_applying", "_counters", "_detail", "_storage", "_validation"),
         *("_workspace", "_writers", "_records", "_handle", "_deltas", "_meets_locks"),
-        *("_bulk", "_extents", "_sparing", "blocked_by", "owner"),
+        *("blocked_by", "bulk", "owner"),
     )
 
     def __init__(
@@ -60,9 +56,7 @@ class Committer:
         self._meets_locks = False
         self.owner: str | None = None  # of the transaction's locks
         self.blocked_by: list[Step] | None = None
-        self._bulk = workspace.bulk() if workspace.has_bulk else None  # until it is appended
-        self._extents: dict[Oid, Extent] | None = None  # those that go with the commit itself
-        self._sparing: AbstractContextManager[None] | None = None
+        self.bulk = Bulk(workspace) if workspace.has_bulk else None
 
     def run(self, lock: CommitLock, note: str | None, vote_only: bool) -> None:
         """Commit, or raise; or set `blocked_by`, for the caller to wait for and call again.
@@ -80,8 +74,9 @@ class Committer:
             if not lock.is_held:
                 refuse_thread_deadlock(self._storage)
             try:
-                if self._bulk:
-                    self._store_bulk(lock, self._bulk)
+                if self.bulk and not self.bulk.is_placed:
+                    self._prevalidate(lock)  # before all that is written in vain
+                    self.bulk.place(lock)
                 self._validate_and_append(lock, note, vote_only)
             except (ConflictError, SnapshotTooOldError, MissingObjectError) as error:
                 raise self._lose(lock, error) from error.__cause__
@@ -90,32 +85,6 @@ class Committer:
             workspace.users.clear()  # no thread or task may write any more
             if lock.is_held and (self.blocked_by or not vote_only):
                 lock.release()  # here, or it would stay taken until a task resumes
-
-    def end(self, is_committed: bool) -> None:
-        if sparing := self._sparing:
-            self._sparing = None
-            sparing.__exit__(*((None, None, None) if is_committed else (Error, Error(), None)))
-
-    def _store_bulk(self, lock: CommitLock, bulk: list[tuple[Base, Extent]]) -> None:
-        workspace, layout_of = self._workspace, self._workspace.cache.classes.layout_of
-        if lock.is_held or sum(extent.size for _, extent in bulk) <= ahead.BATCH_BYTES:
-            self._extents = {obj._p_oid: extent for obj, extent in bulk}
-            for obj, _ in bulk:  # with no state, which is read only when it is appended
-                layout = layout_of(type(obj))
-                if workspace.spill is None:
-                    workspace.staged[obj._p_oid] = obj, layout, b"", ()
-                else:
-                    workspace.spill.put(obj._p_oid, b"", layout.kind, b"", NEW | INTERNAL | NODE)
-        else:
-            self._prevalidate(lock)  # before all that is written in vain
-            self._sparing = self._storage.sparing_unreferenced()
-            self._sparing.__enter__()
-            records = (
-                Record(obj._p_oid, b"", layout_of(type(obj)).kind, extent.read(), 0)
-                for obj, extent in bulk
-            )
-            ahead.append_ahead(self._storage, records, lock)
-        self._bulk = None
 
     def _validate_and_append(self, lock: CommitLock, note: str | None, vote_only: bool) -> None:
         storage, validation = self._storage, self._validation
@@ -202,10 +171,8 @@ class Committer:
             self._records, self._detail = workspace.records(Record), workspace.fates(_INTERNAL)
             if self._deltas:
                 self._detail = encode_detail(self._detail, self._deltas, workspace.cache.codec)
-        if self._extents:
-            is_small = sum(extent.size for extent in self._extents.values()) <= ahead.BATCH_BYTES
-            records = RecordsWithBulk(self._records, self._extents)
-            self._records = list(records) if is_small and spill is None else records
+        if self.bulk:
+            self._records = self.bulk.filled_in(self._records)
 
     def _replay_spilled(self) -> None:
         workspace, validation = self._workspace, self._validation

@@ -506,8 +506,8 @@ class Transaction(StateMachine):
                 lock.release()
             if self.locks is not None:
                 self.locks.release()
-            if workspace is not None and workspace.has_bulk and self.committer is not None:
-                self.committer.end(self.state is COMMITTED)
+            if self.committer is not None and self.committer.bulk:
+                self.committer.bulk.end(self.state is COMMITTED)
             if workspace is None:
                 pass
             elif self.state is not COMMITTED:

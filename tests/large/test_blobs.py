@@ -1,3 +1,4 @@
+import asyncio
 import copy
 import io
 import os
@@ -213,6 +214,15 @@ def test_a_commit_that_fails_gives_its_room_back_and_the_blob_can_be_stored_agai
     assert b"objdb:Chunk" not in {getattr(entry, "kind", None) for entry in entries}
     store(any_db, blob)
     assert stored(any_db) == data
+
+
+def test_a_task_commits_a_blob(any_db, tiny_chunks):
+    async def upload():
+        async with any_db.transaction() as tx:
+            tx.root["blob"] = objdb.Blob(DATA)
+
+    asyncio.run(upload())
+    assert stored(any_db) == DATA
 
 
 def test_damage_to_the_temporary_file_is_never_stored(db):
