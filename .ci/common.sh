@@ -1,5 +1,6 @@
 # What the scripts in this folder share. Each of them sources it first.
 set -euo pipefail
+unset PYTHONDONTWRITEBYTECODE # as in the Makefile
 project=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 # Other Pythons and the tools of these scripts are kept here between runs.
 cache=${OBJDB_CI_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/objdb-ci}

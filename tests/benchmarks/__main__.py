@@ -6,6 +6,7 @@ from pathlib import Path
 from tests.benchmarks import (
     conflict_rates,
     indexes,
+    large,
     locks,
     parts,
     postgresql,
@@ -29,6 +30,7 @@ STUDIES = {
     "reindex": reindexing.study,
     "locks": locks.study,
     "waiting": waiting.study,
+    "large": large.study,
     "schemas": schemas.study,
     "conflicts": conflict_rates.study,
     "postgresql": postgresql.study,
