@@ -148,7 +148,7 @@ class Database(HasHandle):
 
     def snapshot(self, *, at: CommitId | datetime | None = None) -> Transaction:
         """A read-only transaction, as of now, a commit id or a time."""
-        if at is None and self._handle.storage.is_remote and result_goes_to_async_with():
+        if at is None and self._opened.storage.is_remote and result_goes_to_async_with():
             return Transaction(self._opened, True, begins_later=True)
         point = None if at is None else resolve_point(self._handle.storage, at)
         return Transaction(self._opened, True, True, False, None, point)

@@ -31,6 +31,7 @@ INTERNAL_CLASSES.update(_INTERNAL)
 # After this many tries that collided only inside collections, or with a change of the lock
 # table, the next one takes the commit lock.
 OPTIMISTIC_TRIES = 2
+_TRIES = tuple(range(OPTIMISTIC_TRIES + 2))  # that one is repeated if it finds locks
 
 
 class Committer:
@@ -90,7 +91,7 @@ class Committer:
         storage, validation = self._storage, self._validation
         # An exclusive transaction has waited out all locks, and one that voted was checked then.
         checks_locks, locks_seen = not lock.is_held, None if lock.is_held else 0
-        for tries in range(OPTIMISTIC_TRIES + 2):
+        for tries in _TRIES:
             if storage.appended() > validation.since:  # spares most commits the call
                 self._prevalidate(lock)
             if not self._records:
@@ -105,10 +106,9 @@ class Committer:
                 if self.blocked_by:
                     return
             reads = validation.packed_reads
-            proposal = Proposal(
-                validation.since, reads, self._records, note, self._detail, locks_seen
-            )
-            if storage.commit(lock, proposal, vote_only):
+            fields = validation.since, reads, self._records, note, self._detail, locks_seen
+            # Not Proposal(...), whose constructor is Python code.
+            if storage.commit(lock, tuple.__new__(Proposal, fields), vote_only):
                 return
             if lock.met_locks:
                 self._meets_locks, lock.met_locks = True, False

@@ -82,7 +82,8 @@ def _run(
             if transaction.needs_finalizing:  # an interrupt came before the abort was done
                 transaction.abort()
             leave_block(transaction)
-            transaction.run_callbacks()
+            if transaction.callbacks:
+                transaction.run_callbacks()
         if attempts.waits:
             result = None
             block(attempts.sleep)

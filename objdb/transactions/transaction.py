@@ -82,7 +82,7 @@ class Transaction(StateMachine):
     __slots__ = (
         *(
             "__weakref__",
-            "_callbacks",
+            "callbacks",
             "_has_result",
             "_highest_id",
             "_id",
@@ -100,7 +100,7 @@ class Transaction(StateMachine):
     _workspace: Workspace | None  # until the cache goes back to the pool
     _reads: ReadSet | None
     _written: Iterable[Oid] | None
-    _callbacks: list[Callback] | None
+    callbacks: list[Callback] | None
     _id: CommitId | None
     _highest_id: int | None  # from new_id
     _attempt: int | None
@@ -259,9 +259,9 @@ class Transaction(StateMachine):
 
     def savepoint(self) -> Savepoint:
         """A point that the transaction can roll back to."""
-        if self._callbacks is None:
-            self._callbacks = []
-        return Savepoint(self, self._callbacks)
+        if self.callbacks is None:
+            self.callbacks = []
+        return Savepoint(self, self.callbacks)
 
     def after_commit(
         self, function: Callable[A, object], /, *args: A.args, **kwargs: A.kwargs
@@ -270,9 +270,9 @@ class Transaction(StateMachine):
         self.use()
         if self.driver is not ASYNCIO and inspect.iscoroutinefunction(function):
             raise TypeError(NOT_AWAITED)
-        if self._callbacks is None:
-            self._callbacks = []
-        self._callbacks.append(partial(function, *args, **kwargs))
+        if self.callbacks is None:
+            self.callbacks = []
+        self.callbacks.append(partial(function, *args, **kwargs))
 
     def commit(self) -> None:
         """When this returns, the change is durable. When it raises, the transaction has ended."""
@@ -283,7 +283,7 @@ class Transaction(StateMachine):
         try:
             self.run_commit()
         finally:
-            if self._callbacks:
+            if self.callbacks:
                 self.run_callbacks()
 
     def abort(self) -> None:
@@ -444,7 +444,7 @@ class Transaction(StateMachine):
         """Validate and append. To vote is to stop short of appending, and keep the lock."""
         committer = self.committer
         assert committer
-        lock = self.get_commit_lock()
+        lock = self.commit_lock = self.commit_lock or CommitLock(self.handle.storage)
         try:
             if not self.step(STORING):
                 self.refuse_use()
@@ -540,13 +540,13 @@ class Transaction(StateMachine):
 
     def take_callbacks(self) -> list[Callback]:
         """Each is handed out once, and only after a commit."""
-        if self.state is not COMMITTED or not self._callbacks:
+        if self.state is not COMMITTED or not self.callbacks:
             return []
-        callbacks, self._callbacks = self._callbacks, None
+        callbacks, self.callbacks = self.callbacks, None
         return callbacks
 
     def run_callbacks(self) -> None:
-        if self._callbacks:
+        if self.callbacks:
             run_callbacks(self.take_callbacks())
 
     def _finalize(self) -> None:

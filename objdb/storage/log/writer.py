@@ -101,8 +101,8 @@ class WritableLog(SharedLog):
             commit, wait_ms = cooperative(commit), 0
         outcome = _new_outcome()
         started = time.monotonic()
+        session, file = self._attached or self.current()  # the C code checks that it is current
         while True:
-            session, file = self.current()
             try:
                 status = commit(
                     session.native, file.native, id(lock), wait_ms, flags, since, locks_seen,
@@ -134,6 +134,7 @@ class WritableLog(SharedLog):
                 started = time.monotonic()
             elif status != lib.ODB_STALE:  # that means the log was replaced, so try again
                 raise error_for(status, self.name)
+            session, file = self.current()
 
     def keep_history(self, period: timedelta) -> None:
         microseconds = min(period // MICROSECOND, 2**62)
