@@ -40,10 +40,11 @@ class Answer(NamedTuple):
     background_due: bool = False
     is_flushed: bool = False
     data: bytes = b""  # all of it, with the news after these fields
+    has_lost_commits: bool = False  # the news says that the server lacks one that we know
 
 
 def _answer_of(data: bytes) -> Answer:
-    return Answer._make((*ANSWER.unpack_from(data), data))
+    return Answer._make((*ANSWER.unpack_from(data), data, False))
 
 
 class Request:

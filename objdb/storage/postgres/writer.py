@@ -171,6 +171,8 @@ class WritablePostgres(PostgresReader):
         if answer.status == OID_TAKEN:
             self._oids.drop()
             raise SnapshotTooOldError(f"{self.name} was restored, and gave out an oid twice")
+        if answer.has_lost_commits and lock not in self._held:
+            self._newest()  # starts over, or each further try would be refused too
         if answer.id and answer.background_due:
             self._background.start()
         return answer.status == DONE
@@ -235,6 +237,8 @@ class WritablePostgres(PostgresReader):
         if answer:
             if timeline.learn(known, answer.data, ANSWER.size):
                 timeline.note_visible(answer.id if answer.is_flushed else answer.visible)
+            else:
+                answer = answer._replace(has_lost_commits=True)
             self._counters["prevalidated_by_server"] += request.prevalidated + answer.prevalidated
             self._counters["validated_in_lock"] += answer.validated
             self._counters["locked_ns"] += 1000 * answer.locked_microseconds

@@ -131,6 +131,16 @@ def test_an_exclusive_transaction_notices_too(db, save):
     assert balance(db) == 101
 
 
+def test_appending_ahead_goes_on_when_a_crash_has_lost_the_batch_before(storage, save):
+    restore, lock, tries = save(), LockRequest(), []
+    lock.is_durable = False
+    assert attempt(storage, lock, rewrite(ROOT, b"lost"))
+    restore()
+    for _ in range(2):  # as append_ahead does, which takes no snapshot between its tries
+        tries.append(attempt(storage, LockRequest(), rewrite(ROOT, b"next")))
+    assert (tries, state(storage, ROOT)) == ([False, True], b"next")
+
+
 def test_oids_that_are_given_out_again_do_not_overwrite(storage, url, save):
     restore = save()
     storage.new_oid()
