@@ -13,7 +13,8 @@ from psycopg.sql import Identifier
 
 DEFAULT_SCHEMA = "objdb"
 DEFAULT_POOL_SIZE = 12
-MIN_POOL_SIZE = 2  # the holder of the commit lock reads through another connection
+# The holder of the commit lock reads through a second connection, while a compaction may keep one.
+MIN_POOL_SIZE = 3
 MAX_NAME_BYTES = 63  # PostgreSQL would cut a longer name short, and so confuse two schemas
 
 _URL = re.compile(r"[^:]*://(?P<user>[^@/]*@)?(?P<place>[^?]*)\??(?P<query>.*)", re.DOTALL)

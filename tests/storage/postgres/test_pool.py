@@ -6,10 +6,17 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import objdb
-from objdb.storage.postgres import pool, writer
+from objdb.storage.postgres import address, pool, writer
 from objdb.storage.values import LockRequest
 from tests.storage.postgres.server import USER, url_for
-from tests.storage.postgres.steps import get, increment, put, tables_locked, wait_until
+from tests.storage.postgres.steps import (
+    get,
+    increment,
+    put,
+    tables_locked,
+    wait_for_a_waiter,
+    wait_until,
+)
 
 TIMEOUT = 0.4
 
@@ -88,17 +95,29 @@ def test_opening_waits_for_the_server_to_have_room(server, schema, limited, monk
 
 
 def test_a_wait_at_its_size_ends_with_an_error_that_names_it(server, url, schema, impatient):
-    with objdb.open(f"{url}&pool_size=2") as db, ThreadPoolExecutor(2) as threads:
+    with objdb.open(f"{url}&pool_size=3") as db, ThreadPoolExecutor(3) as threads:
         with tables_locked(server, schema) as wait_for:
-            slow = [threads.submit(db.stats) for _ in range(2)]
-            wait_for(2)
+            slow = [threads.submit(db.stats) for _ in range(3)]
+            wait_for(3)
             impatient(db)
             with pytest.raises(objdb.StorageError, match="raise pool_size"):
                 db.snapshot()
         assert all(call.result() for call in slow)
 
 
-@pytest.mark.parametrize("size", ["1", "", "-3", "many", "2.5"])
+def test_the_holder_of_the_lock_can_read_while_a_compaction_waits_for_it(server, url):
+    smallest = f"{url}&pool_size={address.MIN_POOL_SIZE}"
+    with objdb.open(smallest) as db, ThreadPoolExecutor(1) as threads:
+        storage = db._handle.storage
+        storage.lock(lock := LockRequest())
+        compacting = threads.submit(db.compact)
+        wait_for_a_waiter(server)
+        assert storage.snapshot().id == storage.appended()
+        storage.unlock(lock)
+        compacting.result()
+
+
+@pytest.mark.parametrize("size", ["1", "2", "", "-3", "many", "2.5"])
 def test_a_size_that_cannot_work_is_refused(url, size):
     with pytest.raises(ValueError, match="pool_size"):
         objdb.open(f"{url}&pool_size={size}")
