@@ -8,6 +8,7 @@ lead to are ghosts, which are loaded from the spill file at their first use.
 from collections.abc import Callable
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
+from weakref import ref
 
 from objdb.errors import Error, LoadError
 from objdb.objects import eviction
@@ -29,7 +30,7 @@ class OrphanJar:
 
     __slots__ = ("_oid", "_orphans")
 
-    def __init__(self, orphans: "_Orphans", oid: Oid) -> None:
+    def __init__(self, orphans: "Orphans", oid: Oid) -> None:
         self._orphans, self._oid = orphans, oid
 
     def setstate(self, obj: Base) -> None:
@@ -48,10 +49,14 @@ def load_if_orphan(obj: Base) -> None:
         Base._p_activate(obj)
 
 
-class _Orphans:
+class Orphans:
+    """Those of one rollback or abort."""
+
     def __init__(self, cache: "Cache", spill: SpillFile, is_orphan: Callable[[Oid], bool]) -> None:
         self._cache, self._spill, self._is_orphan = cache, spill, is_orphan
         self.objects: dict[Oid, Base] = {}
+        # These may refer to a new object that was kept, and that the next one has taken back.
+        self.later: Orphans | None = None
 
     def load(self, obj: Base, oid: Oid) -> None:
         cache, record, at = self._cache, self._spill.load(oid), 0
@@ -70,27 +75,35 @@ class _Orphans:
             tracker.leave_spill(cache.codec)
 
     def _object(self, oid: Oid, class_name: str) -> Base:
-        if (obj := self.objects.get(oid)) is not None:
-            return obj
-        cls = self._cache.classes.class_named(class_name)
-        if not self._is_orphan(oid):
-            with self._cache.lock:
-                return self._cache.ghost(oid, cls)
-        obj = self.objects[oid] = blank(cls)
-        make_ghost_of(obj, OrphanJar(self, oid))
-        return obj
+        class_named = self._cache.classes.class_named
+        orphans: Orphans | None = self
+        while orphans is not None:
+            if (obj := orphans.objects.get(oid)) is not None:
+                return obj
+            if orphans._is_orphan(oid):
+                obj = orphans.objects[oid] = blank(class_named(class_name))
+                make_ghost_of(obj, OrphanJar(orphans, oid))
+                return obj
+            orphans = orphans.later
+        cls = class_named(class_name)
+        with self._cache.lock:
+            return self._cache.ghost(oid, cls)
 
 
 def take_back(
-    workspace: "Workspace", is_kept: Callable[[Oid], bool], has_changed: Callable[[Oid], bool]
+    workspace: "Workspace",
+    is_kept: Callable[[Oid], bool],
+    has_changed: Callable[[Oid], bool],
+    in_memory: dict[Oid, Base],
 ) -> list[Base]:
     """Remove the new objects that are not kept, and unload and return the others that have changed.
 
+    `in_memory` has the new objects that are kept and will no longer count as spilled.
     Call it within Cache.run_busy, while the workspace still has its spill file.
     """
     # First, or the new objects that they refer to would seem to be held by the program.
     unloaded = _unload(workspace, is_kept, has_changed)
-    _remove_new_objects(workspace, is_kept)
+    _remove_new_objects(workspace, is_kept, in_memory)
     return unloaded + _unload(workspace, is_kept, has_changed)  # a __setstate__ may have used some
 
 
@@ -110,7 +123,9 @@ def _unload(
     return changed
 
 
-def _remove_new_objects(workspace: "Workspace", is_kept: Callable[[Oid], bool]) -> None:
+def _remove_new_objects(
+    workspace: "Workspace", is_kept: Callable[[Oid], bool], in_memory: dict[Oid, Base]
+) -> None:
     cache, spill, new_objects = workspace.cache, workspace.spill, workspace.new_objects
 
     def late() -> list[tuple[Oid, Any]]:
@@ -131,7 +146,7 @@ def _remove_new_objects(workspace: "Workspace", is_kept: Callable[[Oid], bool]) 
             with suppress(Error):  # using the object will raise it
                 Base._p_activate(obj)
     cache.collect(True)
-    orphans = _Orphans(cache, spill, lambda oid: spill.is_new(oid) and not is_kept(oid))
+    orphans = Orphans(cache, spill, lambda oid: spill.is_new(oid) and not is_kept(oid))
     orphans.objects.update(late())
     for oid, obj in orphans.objects.items():
         if participant := workspace.participants.pop(oid, None):
@@ -143,3 +158,7 @@ def _remove_new_objects(workspace: "Workspace", is_kept: Callable[[Oid], bool]) 
             make_ghost_of(obj, OrphanJar(orphans, oid))
         elif (tracker := tracker_of(obj)) and tracker.head is not None:
             tracker.leave_spill(cache.codec)
+    if earlier := workspace.last_orphans and workspace.last_orphans():
+        earlier.later = orphans
+    workspace.last_orphans = ref(orphans)
+    orphans.objects.update(in_memory)  # they may yet lose their oids with no spill file to tell

@@ -223,7 +223,9 @@ def _redo(
         oid, node = next(reversed(registered.items()))
         workspace.stage_object(node, oid)
         del registered[oid]
-        _write(workspace, [(oid, workspace.staged.pop(oid))])
+        # Staged until it is written, or after a failure a new tree would get an older node back.
+        _write(workspace, [(oid, workspace.staged[oid])])
+        del workspace.staged[oid]
         nodes.append(oid)
     _evict(workspace)
     return delta, nodes
@@ -297,7 +299,7 @@ class BeforeSpill:
                 return True
             return bool(now.index.get(oid) != (0 if then is None else then.index.get(oid)))
 
-        orphans.take_back(workspace, is_kept, has_changed)
+        orphans.take_back(workspace, is_kept, has_changed, kept)
         workspace.spill = then
         workspace.registered.clear()
         workspace.staged.clear()

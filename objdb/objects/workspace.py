@@ -8,7 +8,7 @@ from itertools import islice
 from typing import Any
 from weakref import ref
 
-from objdb.errors import Error, LoadError, UnstorableError
+from objdb.errors import Error, LoadError, StorageError, UnstorableError
 from objdb.objects import diagnosis, mutations, orphans, spilling, trees
 from objdb.objects.bulk import Bulky, Extent, extent_of
 from objdb.objects.cache import Cache
@@ -59,7 +59,7 @@ class Mark:
 class Workspace(WorkspaceBase):
     __slots__ = (
         *("_decoded", "_growth", "_marks", "digest", "guard", "has_bulk", "has_spilled"),
-        *("is_spilling_paused", "new_observer", "relied_on", "undo_log"),
+        *("is_spilling_paused", "last_orphans", "new_observer", "relied_on", "undo_log"),
     )
 
     cache: Cache
@@ -71,6 +71,7 @@ class Workspace(WorkspaceBase):
     digest: Digest | None  # what the participants no longer remember
     is_spilling_paused: bool | None
     has_spilled: bool | None  # set at its end, when it lets go of the file
+    last_orphans: ref[orphans.Orphans] | None  # of the last rollback over a spill
     _growth: Growth | None
     _marks: list[ref[Mark]] | None  # of savepoints, oldest first
     _decoded: int | None
@@ -333,6 +334,8 @@ class Workspace(WorkspaceBase):
         subject = partial(_subject, obj)
         try:
             state = layout.state_of(obj)
+        except StorageError:  # a blob writes its last chunk now
+            raise
         except Exception as error:
             why = f"its __getstate__ raised {error!r}"
             raise diagnosis.refuse(subject(), partial(operator.is_, obj), why) from error
@@ -453,7 +456,10 @@ class Workspace(WorkspaceBase):
         mutations.find_mutations(self.cache)
         if self.spill is not None:
             changed = orphans.take_back(
-                self, lambda oid: False, lambda oid: oid in self.registered or self.has_staged(oid)
+                self,
+                lambda oid: False,
+                lambda oid: oid in self.registered or self.has_staged(oid),
+                {},
             )
             self.registered.update((obj._p_oid, obj) for obj in changed)
             self.spill = None

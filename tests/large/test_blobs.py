@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import pytest
 
 import objdb
+from objdb.storage.scratch import ScratchFile
 from objdb.transactions import ahead
 
 DATA = bytes(range(256)) * 4
@@ -223,6 +224,19 @@ def test_a_task_commits_a_blob(any_db, tiny_chunks):
 
     asyncio.run(upload())
     assert stored(any_db) == DATA
+
+
+def test_a_full_disk_for_the_last_chunk_of_an_open_file_is_a_storage_error(db, monkeypatch):
+    def full(*arguments):
+        raise objdb.StorageError("the disk is full")
+
+    tx = db.transaction()
+    file = tx.root.setdefault("blob", objdb.Blob()).open("wb")
+    file.write(bytes(10_000))
+    with monkeypatch.context() as patch, pytest.raises(objdb.StorageError, match="full"):
+        patch.setattr(ScratchFile, "append", full)
+        tx.commit()
+    assert "blob" not in db.snapshot().root
 
 
 def test_damage_to_the_temporary_file_is_never_stored(db):

@@ -289,6 +289,48 @@ def test_after_an_abort_new_objects_keep_their_state_and_load_on_demand(any_db):
     assert again.users.by_email["b"].email == "b" and again.old.number == -1
 
 
+@pytest.mark.parametrize("ending", ["abort", "rollback"])
+@pytest.mark.parametrize("is_spilled", [False, True])
+def test_rolled_back_objects_keep_the_new_ones_that_are_taken_back_later(db, ending, is_spilled):
+    tx = db.transaction()
+    outer = tx.savepoint()
+    owner = tx.root["owner"] = Thing(number=7)
+    if is_spilled:
+        spill(tx)
+    inner = tx.savepoint()
+    late = tx.root["late"] = objdb.Map()
+    for key in range(MANY):
+        late[key] = Thing(owner=owner)
+    inner.rollback()
+    if ending == "rollback":
+        outer.rollback()
+    tx.abort()
+    with db.transaction() as tx:
+        tx.root["late"] = late
+        assert all(thing.owner is owner for thing in late.values())
+    assert db.snapshot(at=tx.id).root["late"][0].owner.number == 7
+
+
+def test_new_collections_keep_their_contents_wherever_a_spill_fails(db, monkeypatch):
+    put_record = spill_file.SpillFile.put
+
+    def put_until_full(*arguments):
+        if not next(room):
+            raise objdb.StorageError("the disk is full")
+        put_record(*arguments)
+
+    monkeypatch.setattr(spill_file.SpillFile, "put", put_until_full)
+    for records in range(80):
+        room = iter(range(records, -1, -1))
+        count, things, written = objdb.Counter(5), objdb.Map(), set()
+        with pytest.raises(objdb.StorageError, match="full"), db.transaction() as tx:
+            tx.root["new"] = count, things
+            for key in range(0, 100_000, 37):
+                things[key] = None
+                written.add(key)
+        assert count.value == 5 and written <= set(things) <= written | {key}
+
+
 def test_a_retry_and_its_result(db):
     things = objdb.Map()
 

@@ -97,8 +97,14 @@ class SumTracker(Tracker):
     def spill(self, store: Callable[[Any, list[Any]], None], is_last: bool) -> None:
         """Where others may add too, `seen` must be a stored total, so that waits to the end."""
         if (self.is_new or is_last) and self.can_spill():
-            store((self.head, self.added), [])
-            self.added, self.has_writes = 0, False
+            assert self.head is not None
+            total, added = self.head.total, self.added
+            try:
+                store((self.head, added), [])
+                self.added, self.has_writes = 0, False
+            except BaseException:  # a new one outlasts the abort, and must not count it twice
+                self.head.total, self.added = total, added
+                raise
 
     def save_writes(self) -> Any:
         return self.added
