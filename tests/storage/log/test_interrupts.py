@@ -33,6 +33,8 @@ class Interruption:
             return
         if frame.f_code.co_flags & inspect.CO_GENERATOR and event == "call":
             return  # a generator, which may only be being closed
+        if event == "c_return" and argument.__name__ == "__enter__":
+            return  # only on Python 3.14, which leaves any lock taken here; see platforms.md
         if any(outer.f_code.co_name == "__del__" for outer, _ in traceback.walk_stack(frame)):
             return  # Python would swallow it
         self._left -= 1
