@@ -1,6 +1,7 @@
 """A commit with a blob, from a transaction that has spilled, is whole or absent after any fault."""
 
 import errno
+import gc
 import itertools
 import resource
 from contextlib import suppress
@@ -142,6 +143,7 @@ def fill_the_disk(pipe, path):
             tx.root["kept"] = objdb.Blob(bytes(1 << 20))
         with pytest.raises(objdb.StorageError), db.transaction() as tx:
             tx.root["blob"] = objdb.Blob(bytes(7 << 19))
+        gc.collect()  # the limit is on each file, and the failed blob still fills the temporary one
         with db.transaction() as tx:
             tx.root["blob"] = objdb.Blob(bytes(2 << 20))
         return db.snapshot().root["blob"].size
