@@ -24,10 +24,10 @@ def why_fields(snapshot: Version, target: Oid, progress: Progress) -> Report:
     report = _object_fields(snapshot, target)
     survey, places = Survey(snapshot, progress), Places(snapshot)
     referrers, path = bytearray(), [ROOT] if target == ROOT else []
-    for visit, refers in survey.visits(target):
+    for record, _, refers, _ in survey.visits(target):
         if refers:
-            referrers += visit.stored.oid
-            path = path or [*survey.holders_of(visit.position), visit.stored.oid, target]
+            referrers += record.oid
+            path = path or [*survey.holders_of(survey.position), record.oid, target]
 
     def steps() -> Iterator[Report]:
         for holder, held in pairwise(path):

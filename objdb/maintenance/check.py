@@ -51,7 +51,8 @@ def check(storage: Storage, progress: Progress | None = None) -> list[str]:
 def live_problems(snapshot: Version, progress: Progress) -> Iterator[str]:
     """Yield what is wrong with the live collections and blobs, or if nothing is, with indexes."""
     indexed, is_sound = [], True
-    for stored in Traversal(snapshot, progress, with_nodes=True).with_structure():
+    records = Traversal(snapshot, progress, with_nodes=True).records()
+    for stored in filter(None, map(operator.itemgetter(1), records)):
         if found := list(collection_problems(stored)):
             is_sound = False
             yield f"{stored.label} is broken: {found[0]}"

@@ -6,7 +6,7 @@ A collection or a blob is one object with its nodes, so each step of a path is a
 from array import array
 from bisect import bisect_right
 from collections.abc import Container, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 from objdb.maintenance.pickles.safe_unpickle import Reference, safe_loads
 from objdb.maintenance.pickles.stored_object import StoredObject
@@ -20,10 +20,9 @@ from objdb.storage.values import Oid, Record, find_oid, split_oids
 _OVERFLOW = OVERFLOW.encode()
 
 
-class Visit(NamedTuple):
-    stored: StoredObject
-    size: int  # of its record, and of its nodes if it has any
-    position: int  # in the order of the survey
+# An object's record, its size with that of its nodes, whether it or one of those refers to the
+# target, and the object itself if it may have nodes. A plain tuple, since there are millions.
+Visit = tuple[Record, int, bool, StoredObject | None]
 
 
 class Survey:
@@ -36,23 +35,26 @@ class Survey:
         self._holders = bytearray()
         self._positions, self._ends = array("Q"), array("Q")
 
-    def visits(self, target: Oid | None = None) -> Iterator[tuple[Visit, bool]]:
-        """With each, whether it or one of its nodes refers to the target."""
+    @property
+    def position(self) -> int:
+        """Of the object that was visited last."""
+        return self._walk.position
+
+    def visits(self, target: Oid | None = None) -> Iterator[Visit]:
         walk, queued = self._walk, 1
-        for stored in walk:
-            record = stored.record
-            size = record_size(record)
-            refers = _refers_to(record, target)
-            if stored.head or stored.tree or stored.blob:
-                for node in inner_records(stored):
-                    size += record_size(node)
-                    refers = refers or _refers_to(node, target)
-            if walk.queued > queued:
+        for record, stored in walk.records():
+            oid, references, kind, state, _ = record
+            size = len(references) + len(kind) + len(state)
+            refers = bool(references) and _refers_to(record, target)
+            for node in inner_records(stored) if stored else ():
+                size += record_size(node)
+                refers = refers or _refers_to(node, target)
+            if references and walk.queued > queued:
                 queued = walk.queued
-                self._holders += stored.oid
+                self._holders += oid
                 self._positions.append(walk.position)
                 self._ends.append(queued)
-            yield Visit(stored, size, walk.position), refers
+            yield record, size, refers, stored
 
     def holders_of(self, position: int) -> list[Oid]:
         """The objects on the way to the one that was visited there, from the root on."""

@@ -116,8 +116,8 @@ class Traversal:
         self._queue.extend(ROOT)
         return map(self._visit, self._queue)
 
-    def with_structure(self) -> Iterator[StoredObject]:
-        """Like iterating, but quicker, and without most of the objects that have no nodes."""
+    def records(self) -> Iterator[tuple[Record, StoredObject | None]]:
+        """Like iterating, but quicker: most objects that have no nodes come only as records."""
         queue, load, progress = self._queue, self._snapshot.load, self._progress
         always_visited: dict[bytes, bool] = {}
         queue.extend(ROOT)
@@ -127,11 +127,12 @@ class Traversal:
                 name = kind_of(record)
                 is_wanted = always_visited[kind] = name in _WITH_NODES or bool(leaf_kind_for(name))
             if is_wanted or (references and may_have_nodes(record)):
-                yield self._visit(oid)
+                yield record, self._visit(oid)
                 continue
             progress.done += len(state)
             if references:
                 queue.extend(references)
+            yield record, None
 
     def _visit(self, oid: Oid) -> StoredObject:
         stored = StoredObject(self, oid)

@@ -1,11 +1,11 @@
 """Counting the objects and bytes of each class, and finding the largest objects."""
 
 import heapq
-from collections import Counter
+from collections import Counter, defaultdict
 from typing import NamedTuple
 
 from objdb.maintenance.holders import Survey
-from objdb.maintenance.pickles.stored_object import IndexDefinition, class_name
+from objdb.maintenance.pickles.stored_object import IndexDefinition, class_name, kind_named
 from objdb.maintenance.pickles.trees import CATALOGUE, TABLE
 from objdb.maintenance.progress import Progress
 from objdb.storage.protocol import Version
@@ -40,23 +40,28 @@ class Usage(NamedTuple):
 
 
 def usage_of(snapshot: Version, progress: Progress, largest: int = 0) -> Usage:
-    objects: Counter[str] = Counter()
-    sizes: Counter[str] = Counter()
+    by_kind: defaultdict[bytes, list[int]] = defaultdict(lambda: [0, 0])  # objects and bytes
     indexed = []
     heap: list[tuple[int, int, Oid]] = []  # among equals, the one nearer the root is the larger
     survey = Survey(snapshot, progress)
-    for (stored, size, position), _ in survey.visits():
-        if (kind := stored.kind) in (CATALOGUE, TABLE):
+    for record, size, _, stored in survey.visits():
+        sums = by_kind[record.kind]
+        sums[0] += 1
+        sums[1] += size
+        if stored and stored.indexes:
+            indexed.append(IndexedMap(stored.oid, class_name(stored.kind), stored.indexes))
+        if len(heap) < largest:
+            heapq.heappush(heap, (size, -survey.position, record.oid))
+        elif heap and size > heap[0][0]:
+            heapq.heapreplace(heap, (size, -survey.position, record.oid))
+    objects: Counter[str] = Counter()
+    sizes: Counter[str] = Counter()
+    for label, (count, size) in by_kind.items():
+        if (kind := kind_named(label)) in (CATALOGUE, TABLE):
             sizes[OWN_TABLES] += size
         else:
-            objects[kind] += 1
+            objects[kind] += count
             sizes[kind] += size
-        if stored.indexes:
-            indexed.append(IndexedMap(stored.oid, class_name(kind), stored.indexes))
-        if len(heap) < largest:
-            heapq.heappush(heap, (size, -position, stored.oid))
-        elif heap and size > heap[0][0]:
-            heapq.heapreplace(heap, (size, -position, stored.oid))
     return Usage(
         [ClassUsage(class_name(kind), objects[kind], size) for kind, size in sizes.most_common()],
         indexed,

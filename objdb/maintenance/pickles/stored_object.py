@@ -34,7 +34,11 @@ _HEAD_MARK, _BLOB_MARK, _BTREES_MARK = HEAD.encode(), BLOB_PART.encode(), b"BTre
 
 def kind_of(record: Record) -> str:
     """Return the stored name of a record's class, as "module:Name"."""
-    return record.kind.removesuffix(WITH_ARGUMENTS).decode(errors="replace")
+    return kind_named(record.kind)
+
+
+def kind_named(label: bytes) -> str:
+    return label.removesuffix(WITH_ARGUMENTS).decode(errors="replace")
 
 
 def may_have_nodes(record: Record) -> bool:
