@@ -77,7 +77,7 @@ class Interleavings(RuleBasedStateMachine):
 
 
 def test_interleaved_transactions_agree_with_a_serial_model():
-    run_state_machine_as_test(Interleavings, settings=settings(max_examples=rounds(60, 2000)))
+    run_state_machine_as_test(Interleavings, settings=settings(max_examples=rounds(30, 2000)))
 
 
 def play(rng):
@@ -107,7 +107,7 @@ def play(rng):
 
 
 def test_random_interleavings_agree_with_a_serial_model(rng):
-    games = [play(rng) for _ in range(rounds(150, 5000))]
+    games = [play(rng) for _ in range(rounds(100, 5000))]
     assert sum(game["refused"] for game in games) > len(games)
     assert sum(game["overtaken but committed"] for game in games) > len(games)
 

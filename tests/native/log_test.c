@@ -188,8 +188,8 @@ static void add_one(odb_session *session)
         odb_change head;
         uint64_t count;
     } change = {{.size = {0, 0, sizeof change.count}}, count_in(log) + 1};
-    OK(odb_commit(session, log, LOCK, WAIT_MS, ODB_SYNC, log->tip.id, 0, "", 0,
-                  (char *)&change, sizeof change, "", 0, "", 0, &outcome));
+    OK(odb_commit(session, log, LOCK, WAIT_MS, ODB_SYNC, log->tip.id, 0, "", 0, 1,
+                  (char *)&change, sizeof change, -1, "", 0, "", 0, &outcome));
     odb_log_free(log);
 }
 

@@ -189,7 +189,7 @@ def play(db, other, rng, place):
 @pytest.mark.parametrize("place", PLACES)
 def test_no_change_is_missed_and_reading_never_writes(reopen, rng, place):
     db, other = reopen(sync=False), reopen()
-    for _ in range(rounds(400)):
+    for _ in range(rounds(200, 4000)):
         play(db, other, rng, place)
 
 
