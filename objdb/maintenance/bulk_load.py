@@ -1,18 +1,16 @@
 """Building the records of a new tree, Map or blob, bottom up, from its contents in order."""
 
-import pickle
 from collections.abc import Container, Generator, Iterable, Iterator
 from itertools import chain, islice
 from typing import Any, BinaryIO
 
 from objdb.collections.blobs.blob import PART as BLOB_PART
-from objdb.collections.blobs.nodes import CHUNK_SIZE, FAN_OUT
+from objdb.collections.blobs.nodes import CHUNK_SIZE, FAN_OUT, chunk_state
 from objdb.collections.entries import MAX_INLINE, stands_itself
 from objdb.maintenance.pickles.blobs import CHUNK, PAGE
 from objdb.maintenance.pickles.repickle import RecordBuilder, dump
 from objdb.maintenance.pickles.safe_unpickle import Reference
 from objdb.maintenance.pickles.trees import HEAD, LEAF, OVERFLOW, TREE
-from objdb.objects.pickling import PROTOCOL
 from objdb.storage.values import Record
 
 # Small enough for every kind of tree.
@@ -67,9 +65,7 @@ def build_blob(builder: RecordBuilder, target: Reference, file: BinaryIO) -> Ite
     while data := file.read(CHUNK_SIZE):
         size += len(data)
         level.append(chunk := builder.allocate(CHUNK))
-        # Without a frame or a memo, as a blob writes it, so that it is read past the cache.
-        start = pickle.PROTO + bytes([PROTOCOL]) + pickle.BINBYTES + len(data).to_bytes(4, "little")
-        yield Record(chunk.oid, b"", CHUNK.encode(), start + data + pickle.STOP, builder.commit_id)
+        yield Record(chunk.oid, b"", CHUNK.encode(), chunk_state(data), builder.commit_id)
     while len(level) > 1:
         groups = [level[at : at + FAN_OUT] for at in range(0, len(level), FAN_OUT)]
         level = [builder.allocate(PAGE) for _ in groups]

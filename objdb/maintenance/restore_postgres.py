@@ -14,7 +14,7 @@ from psycopg.sql import Identifier
 from objdb.errors import Error, LockTimeoutError, StorageError
 from objdb.storage.postgres import CREATION_TIMEOUT
 from objdb.storage.postgres.address import MAX_NAME_BYTES, Address, parse_url
-from objdb.storage.postgres.building import build, identify
+from objdb.storage.postgres.building import HAS_SCHEMA, build, identify
 from objdb.storage.postgres.connection import Connection, number
 from objdb.storage.postgres.functions import definitions
 from objdb.storage.postgres.locking import try_lock
@@ -35,7 +35,6 @@ _TABLES = """
     SELECT relname::text FROM pg_class JOIN pg_namespace AS n ON n.oid = relnamespace
     WHERE nspname = $1::text AND relkind = 'r' AND relname <> 'objdb_voided'
 """
-_HAS_SCHEMA = "SELECT 1 FROM pg_namespace WHERE nspname = $1::text"
 _SWAP = """
     CREATE UNLOGGED TABLE {other}.incoming AS TABLE {other}.{table};
     TRUNCATE {other}.{table};
@@ -114,7 +113,7 @@ def _swap(connection: Connection, address: Address, draft: Address, stamp: str) 
     _exclude_writers(connection, address)
     other, suffix = _quoted(draft), f"_replaced_{stamp.lower()}"
     kept, count = _beside(address, suffix), 1
-    while connection.rows(_HAS_SCHEMA, kept.schema.encode()):
+    while connection.rows(HAS_SCHEMA, kept.schema.encode()):
         kept = _beside(address, f"{suffix}_{(count := count + 1)}")
     for (table,) in connection.rows(_TABLES, draft.schema.encode()):
         connection.script(address.qualify(_SWAP, other=other, table=table.decode()))

@@ -173,8 +173,8 @@ class Cache(CacheBase):
             if obj is None or (obj._p_changed is None and not is_staged):
                 if workspace:
                     workspace.reads.add(oid)  # also if it is absent
-                kind = self.readable_snapshot(oid).load(oid).kind.removesuffix(WITH_ARGUMENTS)
-                obj = self.ghost(oid, self.classes.class_named(kind.decode(errors="replace")))
+                kind = self.readable_snapshot(oid).load(oid).kind
+                obj = self.ghost(oid, self.classes.class_of_kind(kind))
             if type(obj) in self.classes.leaves:
                 self.nodes.mark_loose(obj)
             touch(obj)
@@ -437,3 +437,8 @@ class Cache(CacheBase):
 
     def db(self) -> "Cache":
         return self
+
+
+def object_name(oid: Oid, class_name: Callable[[Oid], str]) -> str:
+    """For a message."""
+    return "the root Map" if oid == ROOT else f"{class_name(oid)} {oid_text(oid)}"

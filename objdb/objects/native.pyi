@@ -208,7 +208,7 @@ class WorkspaceBase:
     def add_writes_and_heads(self, reads: ReadSet, participants: list[Participant], /) -> None:
         """Add what is staged and not new, and the heads of those that are not new."""
     def records(self, cls: type[Record], /) -> list[Record]: ...
-    def fates(self, internal_classes: frozenset[type], /) -> bytes:
+    def fates(self, internal_classes: set[type], /) -> bytes:
         """A letter for each staged object, in the order of the oids. See objects/detail.py."""
     def set_serials(self, commit_id: CommitId, /) -> bool:
         """Returns whether each staged object is of the class that it was stored as."""

@@ -483,9 +483,8 @@ class Workspace(WorkspaceBase):
         """New objects keep their state and lose their oids, so that a retry can store them."""
         late = list(islice(reversed(self.new_objects.items()), len(self.new_objects) - keep))
         for _, obj in late:
-            if obj._p_changed is None and not extent_of(
-                obj
-            ):  # an earlier rollback left it to its image
+            # An earlier rollback may have left it to its image.
+            if obj._p_changed is None and not extent_of(obj):
                 Base._p_activate(obj)
         for oid, _ in late:
             if participant := self.participants.pop(oid, None):

@@ -25,8 +25,7 @@ from objdb.transactions.validation import OUTLIVED, Validation
 if TYPE_CHECKING:
     from objdb.transactions.locking.resources import Step
 
-_INTERNAL = frozenset({Table, Catalogue})
-INTERNAL_CLASSES.update(_INTERNAL)
+INTERNAL_CLASSES.update((Table, Catalogue))
 
 # After this many tries that collided only inside collections, or with a change of the lock
 # table, the next one takes the commit lock.
@@ -168,7 +167,8 @@ class Committer:
         else:
             if self._writers:
                 workspace.cache.run_busy(self._apply_writes)
-            self._records, self._detail = workspace.records(Record), workspace.fates(_INTERNAL)
+            self._records = workspace.records(Record)
+            self._detail = workspace.fates(INTERNAL_CLASSES)
             if self._deltas:
                 self._detail = encode_detail(self._detail, self._deltas, workspace.cache.codec)
         if self.bulk:

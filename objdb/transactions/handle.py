@@ -9,7 +9,7 @@ from weakref import ref
 from objdb.objects.classes import ClassTable
 from objdb.objects.native import Finalized
 from objdb.objects.pool import CachePool
-from objdb.storage import forks, is_url
+from objdb.storage import forks
 from objdb.storage.protocol import Storage
 from objdb.transactions import commit_lock
 
@@ -65,7 +65,7 @@ class Handle(Finalized):
 
     def compact(self) -> None:
         commit_lock.refuse_thread_deadlock(self.storage)
-        if is_url(self.storage.name):  # on a server even a current cache's lease holds rows back
+        if self.storage.is_remote:  # on a server even a current cache's lease holds rows back
             self.pool.release_snapshots()
         else:  # unloading a current cache would only stall its thread
             self.pool.release_snapshots(spared_from=self.storage.snapshot().id)

@@ -46,7 +46,6 @@ from objdb.transactions.waiting.waits import WaitRequest, check_seconds
 if TYPE_CHECKING:
     from objdb.storage.protocol import Snapshot
     from objdb.transactions.locking.locks import Locks
-    from objdb.transactions.locking.resources import Step
 
 K = TypeVar("K")
 V = TypeVar("V")
@@ -90,7 +89,7 @@ class Transaction(StateMachine):
         ),
         *("_workspace", "_written", "commit_lock", "commit_note", "committer", "driver"),
         *("exclusive", "handle", "read_only", "serializable"),
-        *("_attempt", "interruption", "is_decorated", "locks", "passed", "scanned"),
+        *("_attempt", "interruption", "is_decorated", "locks", "scanned"),
     )
 
     state: State
@@ -108,9 +107,8 @@ class Transaction(StateMachine):
     locks: "Locks | None"
     # What `lock` or `wait` has raised to end this attempt, in case the function swallows it.
     interruption: BaseException | None
-    # By its claims: what they read without validation, and the entries that others held.
+    # What its claims read without validation.
     scanned: list[Interest] | None
-    passed: "list[list[Step]] | None"
 
     def __init__(
         self,
@@ -248,7 +246,8 @@ class Transaction(StateMachine):
                 "not in a `with` block or a call that has joined one"
             )
         reads = [interest_of(workspace), *(self.scanned or ())] if workspace.records_keys else None
-        self.interruption = WaitRequest(reads, self.passed or [], timeout, recheck)
+        passed = [] if self.locks is None else [*self.locks.passed.values()]
+        self.interruption = WaitRequest(reads, passed, timeout, recheck)
         raise self.interruption
 
     def undo(self, commit_id: CommitId) -> None:

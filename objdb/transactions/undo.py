@@ -13,7 +13,7 @@ from objdb.collections import undoing
 from objdb.collections.base import PART_NAMES, Collection
 from objdb.errors import MissingObjectError, ReadOnlyError, SnapshotTooOldError, UndoError
 from objdb.objects import detail
-from objdb.objects.cache import Cache
+from objdb.objects.cache import Cache, object_name
 from objdb.objects.classes import Unloadable
 from objdb.objects.layouts import WITH_ARGUMENTS, Layout
 from objdb.objects.native import Base
@@ -210,7 +210,7 @@ class _Undo:
         return self._object(obj._p_oid)
 
     def _name(self, oid: Oid) -> str:
-        return "the root Map" if oid == ROOT else f"{self._now.class_name(oid)} {oid_text(oid)}"
+        return object_name(oid, self._now.class_name)
 
 
 def _refuse_loading(obj: Unloadable, state: Any) -> NoReturn:

@@ -6,11 +6,12 @@ from itertools import chain, filterfalse, islice
 from typing import Any
 
 from objdb.errors import ConflictError, Error
+from objdb.objects.cache import object_name
 from objdb.objects.detail import readable_deltas_of
 from objdb.objects.native import ReadSet
 from objdb.objects.participant import Delta, Participant
 from objdb.objects.workspace import Workspace
-from objdb.storage.values import ROOT, Commit, CommitId, Oid, oid_text
+from objdb.storage.values import Commit, CommitId, Oid
 
 MAX_ROUNDS = 4
 FEW = 2  # commits, which the critical section may as well check itself
@@ -214,4 +215,4 @@ class Validation:
         )
 
     def name_of(self, oid: Oid) -> str:
-        return "the root Map" if oid == ROOT else f"{self._cache.class_name(oid)} {oid_text(oid)}"
+        return object_name(oid, self._cache.class_name)

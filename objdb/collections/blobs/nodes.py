@@ -26,7 +26,7 @@ class Chunk(Bulky):
         if len(data) <= SMALL:
             self.data = bytes(data)
         else:
-            self._p_extent = new_extent(b"".join((_header(len(data)), data, pickle.STOP)), folder)
+            self._p_extent = new_extent(chunk_state(data), folder)
 
     def __getstate__(self) -> bytes:
         return self.data
@@ -52,6 +52,11 @@ Node: TypeAlias = Chunk | Page | None  # None stands for zeros
 
 def _header(size: int) -> bytes:
     return _START + size.to_bytes(4, "little")
+
+
+def chunk_state(data: Bytes) -> bytes:
+    """A pickle without a frame or a memo, so that `bytes_of` can read it past the cache."""
+    return b"".join((_header(len(data)), data, pickle.STOP))
 
 
 def bytes_of(chunk: Chunk) -> Bytes:

@@ -309,11 +309,7 @@ class KeyTracker(Tracker):
 
     def discard(self, key: Any) -> None:
         """Delete the key if it is there, without reading it."""
-        key = lookup_key(key)
-        self.check_writable()
-        self._write(key, GONE)
-        if self._live:
-            self._live.drop(key)
+        self.set_entry(lookup_key(key), GONE)
 
     def _write(self, key: Any, entry: Any) -> None:
         buffer, workspace = self.buffer, self.workspace
@@ -344,13 +340,9 @@ class KeyTracker(Tracker):
         self.workspace.watched_changes[self.oid] = self.collection
         if key in self.index_backlog:
             return
-        if self.overlay and (write := self.overlay.writes.get(key)):
-            entry = write[1]
-        else:
-            self.read_keys.add(key)
-            entry = self.tree[key] if has_key(self.tree, key) else GONE
+        entry = self.get_entry(key)
         is_object = isinstance(entry, Base) and type(entry) not in BOXES
-        self.index_backlog[key] = entry._p_oid if is_object else None if entry is GONE else PLAIN
+        self.index_backlog[key] = entry._p_oid if is_object else None if entry is ABSENT else PLAIN
 
     def note_all_for_indexes(self) -> None:
         """The collection is new, so none of its keys has entries yet."""

@@ -44,7 +44,7 @@ _SOURCE = """
     SELECT prosrc FROM pg_proc JOIN pg_namespace AS n ON n.oid = pronamespace
     WHERE nspname = $1::text AND proname = 'objdb_outcome'
 """
-_HAS_SCHEMA = "SELECT 1 FROM pg_namespace WHERE nspname = $1::text"
+HAS_SCHEMA = "SELECT 1 FROM pg_namespace WHERE nspname = $1::text"
 _LIMIT_WAIT = "SELECT set_config('lock_timeout', $1::bigint::text, true)"
 _LOCK = f"SELECT pg_advisory_xact_lock({{key}}, {CREATION_LOCK})"
 _INSERT_COMMITS = """
@@ -103,7 +103,7 @@ def build(pool: Pool, contents: Contents, timeout: float) -> None:
         if connection.rows(_OUR_TABLES, schema.encode()):
             raise FileExistsError(errno.EEXIST, "refusing to overwrite", pool.name)
         # IF NOT EXISTS would ask for the right to create schemas even where this one exists.
-        if not connection.rows(_HAS_SCHEMA, schema.encode()):
+        if not connection.rows(HAS_SCHEMA, schema.encode()):
             connection.script(f"CREATE SCHEMA {Identifier(schema).as_string()}")
         tables = map(pool.address.qualify, (TABLES, ADDED_TABLES))
         connection.script(";".join([*tables, *definitions(pool.address)]))

@@ -149,9 +149,8 @@ def resolve_outcome(
     if not token:
         return 0, 0
     deadline, why = time.monotonic() + patience, ""
-    with closing(
-        Pool(pool.address, patience, patience)
-    ) as asking:  # the handle's may be closed meanwhile
+    # Not the handle's pool, which may be closed meanwhile.
+    with closing(Pool(pool.address, patience, patience)) as asking:
         while True:
             try:
                 (row,) = asking.rows(_OUTCOME, token, since)

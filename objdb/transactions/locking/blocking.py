@@ -143,7 +143,6 @@ def claim(transaction: Transaction, selection: object) -> tuple[Any, Any] | None
         transaction.scanned = transaction.scanned or []
         transaction.scanned += attempt.scanned
         locks.passed.update((steps[-1][0], steps) for steps in attempt.passed)
-        transaction.passed = [*locks.passed.values()]
     return found
 
 

@@ -8,10 +8,18 @@ from objdb.storage.protocol import Storage
 from objdb.storage.values import Oid
 from objdb.transactions.locking import entries
 from objdb.transactions.locking.deadlocks import awaited_by
-from objdb.transactions.locking.resources import EXCLUSIVE, EXPLICIT, SHARED, Resource, describe
+from objdb.transactions.locking.resources import (
+    EXCLUSIVE,
+    EXPLICIT,
+    SHARED,
+    Resource,
+    describe,
+    of_either_kind,
+)
 from objdb.transactions.locking.table import LockTable
 
 SHOWN = 10  # locks of one holder
+_SHARED, _EXCLUSIVE = of_either_kind(SHARED), of_either_kind(EXCLUSIVE)
 
 
 def lock_report(storage: Storage) -> list[dict[str, Any]]:
@@ -30,7 +38,7 @@ def lock_report(storage: Storage) -> list[dict[str, Any]]:
 
     rows = []
     for owner in table.owners.values():
-        held = [step for step in owner.holds.items() if step[1] & (SHARED | EXCLUSIVE) * 0x11]
+        held = [step for step in owner.holds.items() if step[1] & (_SHARED | _EXCLUSIVE)]
         if held or owner.steps:
             rows.append(
                 {
@@ -45,5 +53,5 @@ def lock_report(storage: Storage) -> list[dict[str, Any]]:
 
 
 def _text(resource: Resource, modes: int, class_name: Callable[[Oid], str]) -> str:
-    mode = "shared" if modes & SHARED * 0x11 and not modes & EXCLUSIVE * 0x11 else "exclusive"
+    mode = "shared" if modes & _SHARED and not modes & _EXCLUSIVE else "exclusive"
     return f"{describe(resource, class_name)} ({mode}{'' if modes & EXPLICIT else ', automatic'})"

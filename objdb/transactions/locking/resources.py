@@ -10,7 +10,8 @@ from typing import Any
 from objdb.collections.key_encoding import decode_key, encode_key
 from objdb.collections.keys import public_key
 from objdb.collections.text import short
-from objdb.storage.values import ROOT, Oid, oid_text
+from objdb.objects.cache import object_name
+from objdb.storage.values import ROOT, Oid
 
 Resource = bytes
 Step = tuple[Resource, int]  # with one mode
@@ -28,8 +29,15 @@ def automatic(steps: list[Step]) -> list[Step]:
     return [(resource, mode << 4) for resource, mode in steps]
 
 
+def of_either_kind(modes: int) -> int:
+    """These explicit modes and their automatic twins."""
+    return modes | modes << 4
+
+
 def _with_twins(table: dict[int, int]) -> dict[int, int]:
-    return {mode << shift: modes * 0x11 for mode, modes in table.items() for shift in (0, 4)}
+    return {
+        mode << shift: of_either_kind(modes) for mode, modes in table.items() for shift in (0, 4)
+    }
 
 
 # The modes that each one waits for, and those that make it needless.
@@ -71,5 +79,5 @@ def describe(resource: Resource, class_name: Callable[[Oid], str]) -> str:
     oid, key = resource[: len(ROOT)], resource[len(ROOT) :]
     if not oid:
         return "the whole database"
-    name = "the root Map" if oid == ROOT else f"{class_name(oid)} {oid_text(oid)}"
+    name = object_name(oid, class_name)
     return f"key {short(public_key(decode_key(key)))} of {name}" if key else name
