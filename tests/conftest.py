@@ -8,6 +8,7 @@ from hypothesis import HealthCheck, settings
 
 import objdb
 from tests.effort import LONG, SEED, rounds
+from tests.releases import releasing
 from tests.storage.postgres.server import running_server
 
 settings.register_profile(
@@ -81,3 +82,9 @@ def any_db(any_location):
 def shared_location(request, path):
     """A new location on each back end that several handles can open."""
     return path if request.param == "file" else request.getfixturevalue("postgresql_url")
+
+
+@pytest.fixture
+def release(monkeypatch):
+    """Installs a version of a module."""
+    return releasing(monkeypatch)

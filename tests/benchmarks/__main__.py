@@ -15,7 +15,7 @@ from tests.benchmarks import (
     waiting,
 )
 from tests.benchmarks.effort import FULL, QUICK
-from tests.benchmarks.measuring import print_table
+from tests.benchmarks.measuring import print_table, verdict
 from tests.benchmarks.races import ALL, RACES
 from tests.benchmarks.stores import Objdb
 from tests.benchmarks.studies import costs, growth, latency
@@ -41,10 +41,6 @@ def apart(work, effort):
     """In a new process, so that no row runs on the scattered heap that another has left."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(work, effort).result()
-
-
-def verdict(peer, ratio, target):
-    return f"{peer} {ratio:.2f} ({target:.3g}{'' if ratio >= target else ', missed'})"
 
 
 def rows(races, effort, all_ratios):

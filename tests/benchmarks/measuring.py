@@ -66,3 +66,7 @@ def print_table(title, header, rows):
 
 def _line(cells):
     return "| " + " | ".join(map(str, cells)) + " |"
+
+
+def verdict(what, ratio, target):
+    return f"{what} {ratio:.2f} ({target:.3g}{'' if ratio >= target else ', missed'})"

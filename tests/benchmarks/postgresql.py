@@ -21,7 +21,7 @@ from objdb.storage import open_storage
 from objdb.storage.values import LockRequest, Proposal, Record
 from tests.benchmarks.bank import race_transfers
 from tests.benchmarks.effort import FULL
-from tests.benchmarks.measuring import Samples, duration, expect, print_table, race, timed
+from tests.benchmarks.measuring import Samples, duration, expect, print_table, race, timed, verdict
 from tests.benchmarks.slowdowns import slow_flush, slow_network
 from tests.benchmarks.stores import OPENING_BALANCE, Objdb, PlainAccount, Zodb
 from tests.storage.postgres.server import (
@@ -123,10 +123,6 @@ def client_counts(effort):
 
 def rate(samples):
     return f"{1 / samples.median:,.0f} ±{samples.spread:.0%}"
-
-
-def verdict(what, ratio, target):
-    return f"{what} {ratio:.2f} ({target:.3g}{'' if ratio >= target else ', missed'})"
 
 
 def transfers(server, effort, has_targets):

@@ -3,13 +3,6 @@ from contextlib import ExitStack
 import pytest
 
 import objdb
-from tests.releases import releasing
-
-
-@pytest.fixture
-def release(monkeypatch):
-    """Installs a version of a module."""
-    return releasing(monkeypatch)
 
 
 @pytest.fixture
