@@ -1,13 +1,15 @@
-"""objdb.open and Database."""
+"""objdb.open and Database.
+
+What few programs use is imported by the method that needs it, as objdb.storage.deferred does.
+"""
 
 import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import asdict
 from datetime import datetime, timedelta
 from functools import partial
 from types import ModuleType
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
 
 from objdb.collections.initial_commit import initial_commit
 from objdb.collections.map import Map
@@ -15,17 +17,18 @@ from objdb.errors import ReadOnlyError
 from objdb.objects.classes import ClassTable
 from objdb.objects.identity import oid_of
 from objdb.objects.renames import Renames, mistakes_in
-from objdb.storage import Location, create_storage, is_url, open_storage
+from objdb.storage import Location, create_storage, forks, is_url, open_storage
 from objdb.storage.protocol import Storage
 from objdb.storage.values import CommitId, Oid, commit_id_at
 from objdb.transactions.callers import result_goes_to_async_with
 from objdb.transactions.handle import Handle, HasHandle
-from objdb.transactions.history import Commit, public_commits
 from objdb.transactions.migrations import Migration, by_name, migrate
-from objdb.transactions.reindexing import drop_abandoned_links, reindex
 from objdb.transactions.retry import BoundDecorator, Isolation, decorator
 from objdb.transactions.transaction import Transaction, check_options
-from objdb.transactions.waiting.feeds import Feed, Follower, Watcher
+
+if TYPE_CHECKING:
+    from objdb.transactions.history import Commit
+    from objdb.transactions.waiting.feeds import Feed
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -161,22 +164,27 @@ class Database(HasHandle):
         """
         return partial(decorator, self._handle)
 
-    def history(self, obj: object = None) -> list[Commit]:
+    def history(self, obj: object = None) -> "list[Commit]":
         """The kept commits, newest first; given an object or an oid, those that wrote it."""
-        from objdb.maintenance.history import history_of  # here, to keep `import objdb` quick
-
+        with forks.postponed():
+            from objdb.maintenance.history import history_of
+            from objdb.transactions.history import public_commits
         storage = self._handle.storage
         commits = storage.history() if obj is None else history_of(storage, oid_of(obj, storage))
         return public_commits(self._handle, commits)
 
     def watch(
         self, function: Callable[Concatenate[Transaction, P], R], /, *args: P.args, **kw: P.kwargs
-    ) -> Feed[R]:
+    ) -> "Feed[R]":
         """Yield the function's result on a snapshot now, and whenever what it read has changed."""
+        with forks.postponed():
+            from objdb.transactions.waiting.feeds import Watcher
         return Watcher(self._handle, function, args, kw)
 
-    def follow(self, after: CommitId | None = None) -> Feed[Commit]:
+    def follow(self, after: CommitId | None = None) -> "Feed[Commit]":
         """Yield every commit after that one, or from now on, in order."""
+        with forks.postponed():
+            from objdb.transactions.waiting.feeds import Follower
         return Follower(self._handle, after)
 
     def backup(self, location: Location, *, at: CommitId | datetime | None = None) -> None:
@@ -188,8 +196,8 @@ class Database(HasHandle):
 
     def clone(self) -> "Database":
         """A new database in ":memory:", with the same contents and options."""
-        from objdb.maintenance.cloning import clone  # here, to keep `import objdb` quick
-
+        with forks.postponed():
+            from objdb.maintenance.cloning import clone
         options = self._options
         classes = ClassTable(options["renames"], options["allow"])
         storage = clone(self._handle.storage, options["sync"], options["timeout"])
@@ -204,16 +212,20 @@ class Database(HasHandle):
 
         With no class it stores everything under today's names. Returns how many objects it did.
         """
-        from objdb.maintenance.rewriting import rewrite  # here, to keep `import objdb` quick
-
+        with forks.postponed():
+            from objdb.maintenance.rewriting import rewrite
         return rewrite(self._handle, cls, function)
 
     def reindex(self, collection: Map[Any, Any] | Oid | str) -> None:
         """Make a Map's stored indexes those that its class declares, while others go on writing."""
+        with forks.postponed():
+            from objdb.transactions.reindexing import reindex
         reindex(self._handle, collection)
 
     def compact(self) -> None:
         """Drop old versions and unreachable objects now. It also happens by itself."""
+        with forks.postponed():
+            from objdb.transactions.reindexing import drop_abandoned_links
         self._handle.compact()
         with self._handle.pool.caches_set_aside():
             has_dropped = drop_abandoned_links(self._handle)  # of the Maps that it has collected
@@ -225,16 +237,16 @@ class Database(HasHandle):
 
         With `load`, also load everything with today's classes.
         """
-        from objdb.maintenance.check import check  # here, to keep `import objdb` quick
-        from objdb.maintenance.check_loading import loading_problems
-
+        with forks.postponed():
+            from objdb.maintenance.check import check
+            from objdb.maintenance.check_loading import loading_problems
         problems = check(self._handle.storage)
         return loading_problems(self._handle) if load and not problems else problems
 
     def stats(self) -> Stats:
         """This handle's counters."""
         stats = Stats(self._handle.storage.stats())
-        for name, count in asdict(self._handle.counters).items():
+        for name, count in vars(self._handle.counters).items():
             stats[name] = stats.get(name, 0) + count
         return stats
 

@@ -5,8 +5,11 @@ from typing import Any
 from BTrees.OOBTree import OOBTree, OOBucket
 
 from objdb.objects.classes import stored_as
+from objdb.objects.compatibility import check_trees
 from objdb.objects.native import Base
 from objdb.objects.pickling import Image
+
+check_trees(OOBTree)
 
 
 @stored_as("objdb:Leaf", node=True)

@@ -1,17 +1,19 @@
 """Selection and Page: the lazy answer to a query, and one piece of it."""
 
-import base64
 import binascii
 import zlib
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from itertools import islice
 from operator import itemgetter
-from typing import Any, Generic, NoReturn, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, NoReturn, Protocol, TypeVar
 
 from objdb.collections.text import preview, short
 from objdb.collections.views import Redirectable
 from objdb.objects.native import Base
+from objdb.storage.deferred import base64, load
+
+if TYPE_CHECKING:
+    from objdb.collections.page import Page
 
 K = TypeVar("K")
 V = TypeVar("V")
@@ -44,17 +46,6 @@ class Query(Protocol):
         """From a key of the Map to its value."""
 
     def redirected(self, find: Callable[[Any], Any]) -> "Query": ...
-
-
-@dataclass(frozen=True)
-class Page(Generic[K, V]):
-    """`next` is what to pass as `after` for the following page, or None on the last."""
-
-    __module__ = "objdb"
-
-    values: list[V]
-    keys: list[K]
-    next: str | None
 
 
 class Selection(Redirectable, Generic[K, V]):
@@ -100,7 +91,7 @@ class Selection(Redirectable, Generic[K, V]):
             raise TypeError(f"where takes a function of one value, not {short(predicate)}")
         return Selection(self._query, (*self._predicates, predicate))
 
-    def page(self, size: int, after: str | None = None) -> Page[K, V]:
+    def page(self, size: int, after: str | None = None) -> "Page[K, V]":
         """Up to `size` entries, from the start or after the page whose `next` this is."""
         if not isinstance(size, int) or isinstance(size, bool):
             raise TypeError(f"a page's size is an int, not {short(size)}")
@@ -113,7 +104,9 @@ class Selection(Redirectable, Generic[K, V]):
         is_last = len(rows) < size or next(found, None) is None
         keys = list(map(itemgetter(1), rows))
         values = [row[2] for row in rows] if self._predicates else list(map(query.look_up, keys))
-        return Page(values, keys, None if is_last else _cursor(query.position(rows[-1]), name))
+        cursor = None if is_last else _cursor(query.position(rows[-1]), name)
+        page: Page[K, V] = load("objdb.collections.page").Page(values, keys, cursor)
+        return page
 
     def __reduce__(self) -> NoReturn:
         raise TypeError("a Selection is a query and not its answer; store list(selection)")

@@ -4,7 +4,6 @@ Only the unpickler in Python lets us see each state before it is set. It is slow
 the pickles that the one in C has given up on.
 """
 
-import dataclasses
 import io
 import pickle
 from collections.abc import Callable
@@ -14,6 +13,7 @@ from objdb.objects.classes import ClassTable
 from objdb.objects.fields import slots_of
 from objdb.objects.native import Base
 from objdb.objects.renames import renamed
+from objdb.storage.deferred import dataclasses
 
 # It is given each instance's class, and its state under today's names.
 StateObserver = Callable[[type, Any], None]

@@ -3,7 +3,6 @@
 import sys
 
 import persistent
-from BTrees.OOBTree import OOBTree
 
 from objdb.objects.native import Base, CacheBase, ClassTableBase, WorkspaceBase, set_changed
 
@@ -19,11 +18,19 @@ def _behaves_as_expected() -> bool:
     used._p_getattr("anything")
     cache.collect(False)
     return (
-        issubclass(OOBTree, Base)
-        and (used._p_jar, workspace.reads.joined()) == (cache, used._p_oid)
+        (used._p_jar, workspace.reads.joined()) == (cache, used._p_oid)
         and (used._p_changed, unused._p_changed) == (False, True)
         and not cache.has_lost_track()
     )
+
+
+def check_trees(tree_class: type) -> None:
+    """Called when BTrees is imported, which is only once a collection is needed."""
+    if not issubclass(tree_class, Base):
+        raise ImportError(
+            "objdb needs the C extensions of BTrees, which are not in use; unset PURE_PYTHON, and "
+            "install BTrees with them"
+        )
 
 
 def check_persistent() -> None:

@@ -1,7 +1,5 @@
 """What a class says about its attributes: slots, cached properties and defaults."""
 
-import dataclasses
-import dis
 import functools
 from collections.abc import Callable
 from contextlib import suppress
@@ -9,6 +7,7 @@ from types import FunctionType, MemberDescriptorType
 from typing import Any
 
 from objdb.objects.native import instance_dict
+from objdb.storage.deferred import dataclasses, dis
 
 Default = Callable[[Any], object]  # from the instance to the value
 
@@ -70,6 +69,11 @@ def attrs_cached_slots(cls: type) -> set[str]:
     return names
 
 
+def is_dataclass(cls: type) -> bool:
+    """As dataclasses.is_dataclass, which a program that has none need not import."""
+    return hasattr(cls, "__dataclass_fields__")
+
+
 def attributes_of_dataclass(cls: Any) -> set[str]:
     """Its fields, and what its methods assign, as __post_init__ or a property's setter may."""
     names = {field.name for field in dataclasses.fields(cls)} | {*slots_of(cls), "__orig_class__"}
@@ -118,7 +122,7 @@ def accept_state_by_name(cls: Any) -> bool:
 def defaults_of(cls: type) -> dict[str, Default]:
     """The defaults that an old instance lacks, and that no class attribute stands in for."""
     defaults: dict[str, Default] = {}
-    if dataclasses.is_dataclass(cls):
+    if is_dataclass(cls):
         slots = slots_of(cls)
         for field in dataclasses.fields(cls):
             if field.default_factory is not dataclasses.MISSING:

@@ -1,9 +1,9 @@
 """objdb.Persistent: persistent.Persistent, with the gaps in its tracking closed."""
 
-import inspect
 from collections.abc import Callable
 from contextlib import suppress
 from itertools import product
+from types import FunctionType
 from typing import TYPE_CHECKING, Any
 
 from objdb.errors import Error
@@ -17,6 +17,8 @@ from objdb.objects.native import (
     set_dict_descriptor,
 )
 from objdb.objects.trees import keep_entries
+
+_IS_ABSTRACT = 1 << 20  # the flag of a type that inspect.isabstract tests
 
 _prepared: set[type] = set()
 
@@ -80,7 +82,7 @@ class Persistent(_WithDict, PersistentBase):
 
         def __new__(cls, *args, **kwargs):
             if cls not in _prepared:
-                if inspect.isabstract(cls):
+                if cls.__flags__ & _IS_ABSTRACT:
                     missing = ", ".join(sorted(cls.__abstractmethods__))
                     raise TypeError(f"cannot instantiate abstract class {cls.__name__}: {missing}")
                 prepare(cls)
@@ -146,7 +148,7 @@ def _check_nothing_is_hidden(cls: type) -> None:
 
 
 def _is_the_programs(method: object) -> bool:
-    if not inspect.isfunction(method) or is_generated(method):
+    if not isinstance(method, FunctionType) or is_generated(method):
         return False
     return not (method.__module__ or "").startswith(("objdb.", "persistent.", "BTrees."))
 
@@ -155,7 +157,8 @@ def _restore_shadowed_hooks(cls: type) -> None:
     """Our C methods stand in for persistent's, and so must not hide those of a later base."""
     later = cls.__mro__[cls.__mro__.index(PersistentBase) + 1 : cls.__mro__.index(Base)]
     for name in "__getattribute__", "__setattr__", "__delattr__":
-        owner = next((base for base in later if inspect.isfunction(vars(base).get(name))), None)
+        owners = (base for base in later if isinstance(vars(base).get(name), FunctionType))
+        owner = next(owners, None)
         if owner and getattr(cls, name) is getattr(PersistentBase, name):
             setattr(cls, name, vars(owner)[name])
 
@@ -178,5 +181,5 @@ def prepare(cls: type) -> None:
         cls._p_prepare()
     keep_entries(cls)
     track_assignment(cls)
-    if not inspect.isabstract(cls):
+    if not cls.__flags__ & _IS_ABSTRACT:
         _prepared.add(cls)

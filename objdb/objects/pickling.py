@@ -1,6 +1,5 @@
 """States to and from pickles, with persistent objects left as references."""
 
-import dataclasses
 import io
 import pickle
 import sys
@@ -28,12 +27,14 @@ from objdb.objects.fields import (
     defaults_of,
     fill_defaults,
     goes_by_position,
+    is_dataclass,
     slots_of,
 )
 from objdb.objects.layouts import without
 from objdb.objects.main import MAIN_NAMES, main_name
 from objdb.objects.native import Base
 from objdb.objects.trial import try_loading
+from objdb.storage.deferred import dataclasses
 
 PROTOCOL = 5
 MAX_SIZE = 1 << 30
@@ -382,7 +383,7 @@ class Codec:
     def needs_adapting(self, found: Any, data: bytes) -> bool:
         if not isinstance(found, type):
             return False
-        if issubclass(found, Base) or (self.observer and dataclasses.is_dataclass(found)):
+        if issubclass(found, Base) or (self.observer and is_dataclass(found)):
             return True
         return may_have_old_names(data, self.classes.attributes.of(found))
 

@@ -1,6 +1,5 @@
 """The `renames` option: the new names of classes and of attributes."""
 
-import dataclasses
 import sys
 from collections.abc import Iterator, Mapping
 from functools import reduce
@@ -8,6 +7,7 @@ from typing import Any
 
 from objdb.objects.fields import attributes_of_dataclass
 from objdb.objects.main import real_name
+from objdb.storage.deferred import dataclasses
 
 # A key is a class's old dotted name, or a class and an attribute's old name.
 Renames = Mapping[Any, type | str]

@@ -1,12 +1,12 @@
 """Trial loads, which make sure that what is stored can be read back."""
 
 from collections.abc import Callable
-from traceback import walk_tb
 from typing import Any
 
 from objdb.errors import LoadError, UnstorableError
 from objdb.objects.layouts import WITH_ARGUMENTS, Layout
 from objdb.objects.native import Base, blank, make_ghost_of
+from objdb.storage.deferred import traceback
 
 
 class _Unreachable:
@@ -33,7 +33,8 @@ def try_loading(load: Callable[[tuple[Base, ...]], object], references: tuple[Ba
     except Exception as error:
         if not jar.reached:
             raise
-        if any(frame.f_code.co_name == "__hash__" for frame, _ in walk_tb(error.__traceback__)):
+        frames = traceback.walk_tb(error.__traceback__)
+        if any(frame.f_code.co_name == "__hash__" for frame, _ in frames):
             raise LoadError(
                 "a key or member hashes by the state of a persistent object, which may not be "
                 "loaded yet when the key is; hash by that object's identity, or by plain values"

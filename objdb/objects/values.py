@@ -20,7 +20,9 @@ from objdb.objects.native import CONSTANT, NEEDS_BASELINE, OPAQUE, builtin_base
 
 _CONSTANT_TYPES = {
     *(complex, range, type(...), object, re.Pattern, WeakRef, decimal.Decimal, uuid.UUID),
-    *(datetime.date, datetime.time, datetime.datetime, datetime.timedelta, datetime.timezone),
+    *(datetime.time, datetime.timedelta, datetime.timezone),
+    # freezegun may have put its own subclasses in the place of these two.
+    *(cls for cls in datetime.datetime.__mro__ if cls.__module__ == "datetime"),
     *(types.FunctionType, types.ModuleType, types.GenericAlias),
 }
 # Pickle stores these by a name or a text, and never their attributes.

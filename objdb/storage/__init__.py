@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Callable
 
-from objdb.storage import log
+from objdb.storage import forks
 from objdb.storage.protocol import Storage
 from objdb.storage.values import Contents
 
@@ -44,7 +44,9 @@ def open_storage(
         from objdb.storage.postgres import open_postgres
 
         return open_postgres(url, read_only, sync, timeout, initial_commit)
-    return log.open_log(location, read_only, sync, timeout, initial_commit)
+    with forks.postponed():
+        from objdb.storage.log import open_log
+    return open_log(location, read_only, sync, timeout, initial_commit)
 
 
 def create_storage(location: Location, contents: Contents) -> None:
@@ -54,4 +56,6 @@ def create_storage(location: Location, contents: Contents) -> None:
 
         create_postgres(url, contents)
     else:
-        log.create_log(location, contents)
+        with forks.postponed():
+            from objdb.storage.log import create_log
+        create_log(location, contents)

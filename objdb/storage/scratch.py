@@ -1,12 +1,12 @@
 """Unnamed temporary files, for what a transaction has written and memory cannot hold."""
 
 import os
-import tempfile
 import threading
 from contextlib import suppress
 
 from objdb._native import ffi, lib
 from objdb.errors import StorageError
+from objdb.storage.deferred import tempfile
 from objdb.storage.uncopyable import Uncopyable
 
 

@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
 from datetime import datetime, timedelta, timezone
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from operator import attrgetter
+from typing import TYPE_CHECKING, Any, Final, NamedTuple, Protocol
 
 from objdb.errors import MissingObjectError, SnapshotTooOldError, StorageError
 
@@ -20,6 +20,8 @@ EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
 MICROSECOND = timedelta(microseconds=1)
 NOTE_ENCODING = ("utf-8", "surrogatepass")
 UPGRADED = "%s: upgraded from format 1 to format 2, which objdb's release 1 cannot open"
+
+_FIELDS = attrgetter("id", "note", "written", "detail")
 
 split_oids = re.compile(b".{8}", re.DOTALL).findall
 
@@ -81,14 +83,25 @@ class Record(NamedTuple):
     commit_id: CommitId  # in a proposal: 0 for a new object, else anything else
 
 
-@dataclass(frozen=True)
 class Commit:
-    """One commit, as history lists it and validation reads it."""
+    """One commit, as history lists it and validation reads it. It never changes."""
 
-    id: CommitId
-    note: str | None = None
-    written: bytes = field(default=b"", repr=False)  # its write set, joined
-    detail: bytes = field(default=b"", repr=False)  # which keys of collections it wrote
+    def __init__(
+        self, id: CommitId, note: str | None = None, written: bytes = b"", detail: bytes = b""
+    ) -> None:
+        self.id: Final = id
+        self.note: Final = note
+        self.written: Final = written  # its write set, joined
+        self.detail: Final = detail  # which keys of collections it wrote
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Commit) and _FIELDS(self) == _FIELDS(other)
+
+    def __hash__(self) -> int:
+        return hash(self.id)
+
+    def __repr__(self) -> str:
+        return f"Commit(id={self.id}, note={self.note!r})"
 
     @property
     def time(self) -> datetime:

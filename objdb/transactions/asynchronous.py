@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from objdb.errors import CommitUnknownError, Error, LocksUnavailableError, LockTimeoutError
 from objdb.storage import forks
-from objdb.transactions.callbacks import log_callback_failure, logger
+from objdb.storage.deferred import logger
+from objdb.transactions.callbacks import log_callback_failure
 from objdb.transactions.commit_lock import CommitLock, awaiting_lock, refuse_task_deadlock
 from objdb.transactions.handle import Handle
 from objdb.transactions.sleeping import Wait, Wake, suspend

@@ -1,11 +1,11 @@
 """What a decorated call carries from one attempt to the next. Most calls need none."""
 
-import logging
 import os
 import time
 from typing import TYPE_CHECKING, Any
 
 from objdb.errors import ConflictError, LocksUnavailableError, LockTimeoutError
+from objdb.storage.deferred import logger
 from objdb.storage.values import Oid
 from objdb.transactions.handle import Handle
 from objdb.transactions.sleeping import Wait, Wake
@@ -15,7 +15,6 @@ from objdb.transactions.waiting.waits import WaitRequest, sleep_until_changed
 if TYPE_CHECKING:
     from objdb.transactions.locking.resources import Step
 
-logger = logging.getLogger("objdb")
 
 FIRST_BACKOFF, MAX_BACKOFF = 0.0005, 0.1  # seconds
 LOCK_AFTER = 2  # conflicts

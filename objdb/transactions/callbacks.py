@@ -1,10 +1,9 @@
 """The functions given to after_commit."""
 
-import logging
 from collections.abc import Callable
 from types import CoroutineType
 
-logger = logging.getLogger("objdb")
+from objdb.storage.deferred import logger
 
 Callback = Callable[[], object]
 

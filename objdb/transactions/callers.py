@@ -3,13 +3,13 @@
 Anywhere else it must begin within the call, since it sees the database as of that call.
 """
 
-import dis
-import inspect
 import sys
 from functools import lru_cache
 from types import CodeType
 
-_MAY_AWAIT = inspect.CO_COROUTINE | inspect.CO_ASYNC_GENERATOR
+from objdb.storage.deferred import dis
+
+_MAY_AWAIT = 0x80 | 0x200  # inspect.CO_COROUTINE and CO_ASYNC_GENERATOR
 
 
 def result_goes_to_async_with() -> bool:

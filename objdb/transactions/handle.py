@@ -1,29 +1,24 @@
 """What the transactions of one Database share: the storage, the caches and the counters."""
 
-import atexit
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Protocol
 from weakref import ref
 
+from objdb.collections import stored_classes  # noqa: F401
 from objdb.objects.classes import ClassTable
 from objdb.objects.native import Finalized
 from objdb.objects.pool import CachePool
-from objdb.storage import forks
+from objdb.storage import at_exit, forks
 from objdb.storage.protocol import Storage
 from objdb.transactions import commit_lock
 
 
-@dataclass(slots=True)
 class Counters:
     """docs/reference.md says what each counts."""
 
-    commits: int = 0
-    conflicts: int = 0
-    prevalidated: int = 0
-    validated_in_lock: int = 0
-    lock_waits: int = 0
-    deadlocks: int = 0
+    def __init__(self) -> None:
+        self.commits = self.conflicts = self.prevalidated = self.validated_in_lock = 0
+        self.lock_waits = self.deadlocks = 0
 
 
 class Part(Protocol):
@@ -97,7 +92,7 @@ _handles: set[ref[Handle]] = set()
 _storages: set[Storage] = set()
 
 
-@atexit.register
+@at_exit.register
 def _close_storages() -> None:
     for reference in _handles.copy():
         if handle := reference():

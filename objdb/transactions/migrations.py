@@ -1,12 +1,12 @@
 """open(migrations=[...]): functions that each run once for a database, in order."""
 
-import inspect
 import time
 import warnings
 from collections.abc import Callable, Iterable
 
 from objdb.collections.catalogue import find_catalogue, get_catalogue
 from objdb.errors import LockTimeoutError, SelfWaitError
+from objdb.storage.deferred import inspect
 from objdb.transactions.commit_lock import refuse_thread_deadlock
 from objdb.transactions.handle import Handle
 from objdb.transactions.signatures import is_kind_of_function
@@ -17,13 +17,12 @@ Migration = Callable[[Transaction], object]
 
 RETRY_SECONDS = 0.02
 
-_RUN_LATER = inspect.iscoroutinefunction, inspect.isgeneratorfunction, inspect.isasyncgenfunction
-
 
 def by_name(migrations: Iterable[Migration]) -> dict[str, Migration]:
     """Check the list, before anything is opened."""
     if isinstance(migrations, str | set | frozenset) or not isinstance(migrations, Iterable):
         raise TypeError(f"migrations is a list of functions, not {migrations!r:.80}")
+    run_later = inspect.iscoroutinefunction, inspect.isgeneratorfunction, inspect.isasyncgenfunction
     named: dict[str, Migration] = {}
     for function in migrations:
         if not callable(function):
@@ -36,7 +35,7 @@ def by_name(migrations: Iterable[Migration]) -> dict[str, Migration]:
             )
         if name in named:
             raise ValueError(f"two migrations are named {name}, and only one could be recorded")
-        if any(is_kind_of_function(kind, function) for kind in _RUN_LATER):
+        if any(is_kind_of_function(kind, function) for kind in run_later):
             raise TypeError(
                 f"the migration {name} must be a plain function, which runs when called"
             )

@@ -6,18 +6,18 @@ cannot be done, the cache is given up, and is itself the view.
 """
 
 import copy
-import dataclasses
 from contextlib import suppress
 from typing import Any
 
 from objdb.collections import views
 from objdb.errors import Error
 from objdb.objects.cache import Cache
-from objdb.objects.fields import assign, slot_values
+from objdb.objects.fields import assign, is_dataclass, slot_values
 from objdb.objects.native import CONSTANT, Base, find_stored, instance_dict, set_changed
 from objdb.objects.pool import CachePool
 from objdb.objects.values import classify
 from objdb.objects.workspace import Workspace
+from objdb.storage.deferred import dataclasses
 
 # A result that leads to more values than this is assumed to lead to a stored object too.
 SEARCH_LIMIT = 1_000_000
@@ -148,7 +148,7 @@ class _Rebuilder:
             return value
         if issubclass(kind, views.Redirectable):
             return value.redirected(self.rebuild)
-        if dataclasses.is_dataclass(kind) and not issubclass(kind, Base):
+        if is_dataclass(kind) and not issubclass(kind, Base):
             return self._rebuild_dataclass(value)
         raise _CannotRebuildError
 

@@ -1,14 +1,13 @@
 """The retry decorators."""
 
 import functools
-import inspect
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import Any, Concatenate, Literal, ParamSpec, Protocol, TypeVar, overload
 
 from objdb.errors import IsolationError
+from objdb.storage.deferred import inspect
 from objdb.transactions.attempts import GIVES_WAY, Attempts
 from objdb.transactions.blocks import enclosing_transaction, enter_block, leave_block
 from objdb.transactions.handle import Handle, HasHandle, handle_of
@@ -23,17 +22,21 @@ S = TypeVar("S")
 Isolation = Literal["serializable", "snapshot"]
 
 
-@dataclass(frozen=True, slots=True)
 class Policy:
-    attempts: int = 5
-    read_only: bool = False
-    isolation: str = "serializable"
-    note: str | None = None
+    __slots__ = ("attempts", "isolation", "note", "read_only")
 
-    def __post_init__(self) -> None:
-        check_options(self.isolation, self.note)
-        if type(self.attempts) is not int or self.attempts < 1:
-            raise ValueError(f"attempts is a whole number from 1 up, not {self.attempts!r}")
+    def __init__(
+        self,
+        attempts: int = 5,
+        read_only: bool = False,
+        isolation: str = "serializable",
+        note: str | None = None,
+    ) -> None:
+        check_options(isolation, note)
+        if type(attempts) is not int or attempts < 1:
+            raise ValueError(f"attempts is a whole number from 1 up, not {attempts!r}")
+        self.attempts, self.read_only = attempts, read_only
+        self.isolation, self.note = isolation, note
 
     def begin(self, handle: Handle, exclusive: bool, later: bool = False) -> Transaction:
         serializable = self.isolation == "serializable" or self.read_only

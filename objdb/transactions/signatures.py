@@ -1,9 +1,9 @@
 """Where in a decorated function's signature the transaction goes."""
 
-import inspect
 from collections.abc import Callable
 from typing import Any
 
+from objdb.storage.deferred import inspect
 from objdb.transactions.transaction import Transaction
 
 Args = tuple[Any, ...]

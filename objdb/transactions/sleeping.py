@@ -4,7 +4,6 @@ A wait is a generator that yields how long it may sleep, and looks again each ti
 So one piece of code serves `block`, for a thread, and `suspend`, for a task.
 """
 
-import logging
 import threading
 import time
 from collections.abc import Callable, Generator
@@ -12,12 +11,12 @@ from contextlib import closing, suppress
 from typing import TypeVar
 
 from objdb.errors import ClosedError
+from objdb.storage.deferred import logger
 
 T = TypeVar("T")
 Wake = Callable[[], None]  # from any thread, any number of times
 Wait = Generator[float, None, T]
 
-logger = logging.getLogger("objdb")
 
 # How often a listener looks by itself, for what a killed process did not get to announce.
 TICK_SECONDS = 0.2

@@ -3,7 +3,6 @@
 asynchronous.py and two_phase.py drive the same steps in their own ways.
 """
 
-import inspect
 import warnings
 from collections.abc import Callable, Iterable
 from enum import Enum, auto
@@ -21,6 +20,7 @@ from objdb.objects.identity import oid_of
 from objdb.objects.native import Base, ReadSet, StateMachine
 from objdb.objects.workspace import Workspace
 from objdb.storage import forks
+from objdb.storage.deferred import inspect
 from objdb.storage.values import CommitId, Oid, split_oids
 from objdb.transactions.blocks import enter_block, leave_block
 from objdb.transactions.callbacks import NOT_AWAITED, Callback, run_callbacks

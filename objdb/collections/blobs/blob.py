@@ -2,7 +2,6 @@
 
 import copy
 import copyreg
-import shutil
 from collections.abc import Callable
 from typing import Any, BinaryIO, Literal, cast
 
@@ -13,6 +12,7 @@ from objdb.collections.blobs.nodes import CHUNK_SIZE, Bytes
 from objdb.objects.classes import stored_as
 from objdb.objects.native import instance_dict
 from objdb.objects.persistent import Composite
+from objdb.storage.deferred import shutil
 
 PART = "objdb:blob"
 

@@ -3,7 +3,6 @@
 Otherwise it would change under the index when the default does, or with a factory at every load.
 """
 
-import inspect
 from collections import UserDict
 from collections.abc import Callable
 from functools import lru_cache
@@ -13,6 +12,7 @@ from objdb.objects.fields import defaults_of
 from objdb.objects.mutations import stored_state
 from objdb.objects.native import Base, instance_dict, set_changed
 from objdb.objects.workspace import Workspace
+from objdb.storage.deferred import inspect
 
 _NONE = object()
 

@@ -1,7 +1,6 @@
 """From a value to its index keys."""
 
 import functools
-import inspect
 from collections import UserDict, UserList
 from collections.abc import Callable
 from itertools import product
@@ -15,6 +14,7 @@ from objdb.collections.keys import SIMPLE_KEYS, ObjectKey, checked_key
 from objdb.errors import BadKeyError, Error
 from objdb.objects.fields import cached_properties_of, slots_of
 from objdb.objects.native import Base, PersistentBase
+from objdb.storage.deferred import inspect
 from objdb.storage.values import Oid
 
 NONE_TAG = 1

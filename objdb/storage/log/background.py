@@ -1,6 +1,5 @@
 """What follows a commit when the log has grown: a checkpoint, or a compaction."""
 
-import logging
 import threading
 import time
 from contextlib import suppress
@@ -8,6 +7,7 @@ from functools import partial
 
 from objdb._native import lib
 from objdb.errors import ClosedError, Error
+from objdb.storage.deferred import logger
 from objdb.storage.log.checkpoints import (
     discard_checkpoint_draft,
     draft_checkpoint,
@@ -19,8 +19,6 @@ from objdb.storage.log.session import POLL_SECONDS, Session
 from objdb.storage.log.shared_log import SharedLog
 from objdb.storage.scheduler import CompactionScheduler
 from objdb.storage.values import LockRequest
-
-logger = logging.getLogger("objdb")
 
 # What is appended ahead is flushed in such steps, or another writer's flush would take long.
 AHEAD_STEP = 16 << 20

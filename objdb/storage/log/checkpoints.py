@@ -1,18 +1,16 @@
 """The index as a disposable file beside the log, so that opening replays only the rest."""
 
-import logging
 import os
 from contextlib import suppress
 from typing import Any
 
 from objdb._native import ffi, lib
+from objdb.storage.deferred import logger
 from objdb.storage.greenlets import cooperative
 from objdb.storage.log.file import LogFile
 from objdb.storage.log.paths import Paths
 from objdb.storage.log.side_files import CHECKPOINT, CHECKPOINT_DRAFT
 from objdb.storage.log.status import check, disk_errors
-
-logger = logging.getLogger("objdb")
 
 
 def open_indexed(paths: Paths, writable: bool) -> LogFile:

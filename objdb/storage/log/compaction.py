@@ -1,6 +1,5 @@
 """Replacing the log with a copy that leaves out old versions and unreachable objects."""
 
-import logging
 import time
 from contextlib import suppress
 from functools import partial
@@ -8,6 +7,7 @@ from functools import partial
 from objdb._native import ffi, lib
 from objdb.errors import StorageError
 from objdb.storage import forks
+from objdb.storage.deferred import logger
 from objdb.storage.greenlets import cooperative
 from objdb.storage.log.building import draft
 from objdb.storage.log.checkpoints import (
@@ -22,8 +22,6 @@ from objdb.storage.log.shared_log import SharedLog
 from objdb.storage.log.side_files import LOG_DRAFT
 from objdb.storage.log.status import check, check_rename, disk_errors
 from objdb.storage.values import CommitId, LockRequest
-
-logger = logging.getLogger("objdb")
 
 # The copy catches up with new commits until at most this many bytes remain for the lock.
 SMALL_REST = 256 << 10

@@ -1,17 +1,15 @@
 """Compacting ahead of time, when the disk, a quota or a file size limit leaves little space."""
 
 import errno
-import logging
 from functools import partial
 
 from objdb._native import lib
 from objdb.errors import ClosedError, Error
+from objdb.storage.deferred import logger
 from objdb.storage.log.compaction import Compaction
 from objdb.storage.log.file import LogFile
 from objdb.storage.log.shared_log import SharedLog
 from objdb.storage.values import LockRequest
-
-logger = logging.getLogger("objdb")
 
 OUT_OF_SPACE = frozenset((-errno.ENOSPC, -errno.EDQUOT, -errno.EFBIG))
 # To free less than this, a compaction would have to run every few commits.

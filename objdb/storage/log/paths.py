@@ -2,7 +2,6 @@
 
 import errno
 import itertools
-import logging
 import os
 import stat
 from collections.abc import Iterator
@@ -11,11 +10,10 @@ from typing import Protocol
 
 from objdb._native import ffi, lib
 from objdb.errors import FormatError, StorageError
+from objdb.storage.deferred import logger
 from objdb.storage.log.side_files import LOG_DRAFT, SUFFIXES, is_database, is_foreign
 from objdb.storage.log.status import check_rename
 from objdb.storage.uncopyable import Uncopyable
-
-logger = logging.getLogger("objdb")
 
 COPY_BYTES = 1 << 20
 

@@ -1,6 +1,5 @@
 """The reading side of a log, and the read-only handle."""
 
-import logging
 import os
 import time
 from abc import ABC, abstractmethod
@@ -12,6 +11,7 @@ from typing import NoReturn
 from objdb._native import lib
 from objdb.errors import ClosedError, Error, ReadOnlyError
 from objdb.storage import forks
+from objdb.storage.deferred import logger
 from objdb.storage.greenlets import ReentrantLock, cooperative
 from objdb.storage.log.checkpoints import open_indexed
 from objdb.storage.log.file import LogFile, LogSnapshot
@@ -23,8 +23,6 @@ from objdb.storage.recent import RecentCommits
 from objdb.storage.uncopyable import Uncopyable
 from objdb.storage.values import Commit, CommitId, Contents
 from objdb.storage.weak import WeakMembers
-
-logger = logging.getLogger("objdb")
 
 # How often a read-only handle looks at a file that no writer has open.
 IDLE_POLL_SECONDS = 0.05

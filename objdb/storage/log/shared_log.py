@@ -1,6 +1,5 @@
 """How a writable handle finds the current log, takes the commit lock, and recovers."""
 
-import logging
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -10,6 +9,7 @@ from typing import TypeVar
 from objdb._native import ffi, lib
 from objdb.errors import StorageError
 from objdb.storage import greenlets
+from objdb.storage.deferred import logger
 from objdb.storage.greenlets import cooperative
 from objdb.storage.log.checkpoints import open_indexed
 from objdb.storage.log.file import LogFile, LogSnapshot
@@ -22,7 +22,6 @@ from objdb.storage.log.sparing import Sparing
 from objdb.storage.log.status import check, check_without_commit, disk_errors, error_for
 from objdb.storage.values import CommitId, LockRequest
 
-logger = logging.getLogger("objdb")
 T = TypeVar("T")
 
 # A wait for the lock comes back to Python this often, to see whether it was cancelled.
@@ -232,8 +231,8 @@ class SharedLog(LogReader):
             )
         check_without_commit(status, self.name)
         tip = file.tip()
-        logger.log(
-            logging.INFO if in_use or tip.seal_at < tip.commit_at else logging.DEBUG,
+        report = logger.info if in_use or tip.seal_at < tip.commit_at else logger.debug
+        report(
             "%s: recovered up to commit %d by replaying %d bytes",
             *(self.name, tip.id, tip.end - file.native.checkpoint_end),
         )

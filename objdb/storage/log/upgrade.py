@@ -1,12 +1,12 @@
 """Upgrading a log from format 1, by a compaction that keeps every commit."""
 
-import logging
 import os
 from contextlib import closing
 from functools import partial
 
 from objdb._native import lib
 from objdb.errors import FormatError, StorageError
+from objdb.storage.deferred import logger
 from objdb.storage.log.compaction import Compaction
 from objdb.storage.log.file import LogFile
 from objdb.storage.log.paths import Paths
@@ -14,8 +14,6 @@ from objdb.storage.log.session import Session
 from objdb.storage.log.shared_log import SharedLog
 from objdb.storage.log.side_files import LOG_DRAFT
 from objdb.storage.values import UPGRADED, upgrade_error
-
-logger = logging.getLogger("objdb")
 
 
 def upgrade_log(paths: Paths, timeout: float) -> None:

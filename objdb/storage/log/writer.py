@@ -1,6 +1,5 @@
 """The writable handle: commits, and the background work that follows them."""
 
-import logging
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,6 +9,7 @@ from functools import partial
 from objdb._native import ffi, lib
 from objdb.errors import Error, LockTimeoutError
 from objdb.storage import forks, greenlets
+from objdb.storage.deferred import logger
 from objdb.storage.greenlets import ReentrantLock, cooperative
 from objdb.storage.log.background import BackgroundWork
 from objdb.storage.log.batches import pack_into_file
@@ -29,8 +29,6 @@ from objdb.storage.values import (
     Proposal,
     missing_object,
 )
-
-logger = logging.getLogger("objdb")
 
 # Blocks double up to this size, so that a short-lived process leaves no hole in the index.
 MAX_OID_BLOCK = 1024

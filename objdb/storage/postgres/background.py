@@ -1,10 +1,10 @@
 """Runs compactions and sweeps: on request, and on a thread when a commit finds them due."""
 
-import logging
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from objdb.errors import ClosedError, Error, LockTimeoutError
+from objdb.storage.deferred import logger
 from objdb.storage.postgres import committing
 from objdb.storage.postgres.compaction import Compaction, sweep
 from objdb.storage.postgres.connection import Connection, number
@@ -15,8 +15,6 @@ from objdb.storage.postgres.schema import BE_DURABLE, COMPACTION_LOCK
 from objdb.storage.postgres.snapshots import Leases
 from objdb.storage.scheduler import CompactionScheduler
 from objdb.storage.values import LockRequest
-
-logger = logging.getLogger("objdb")
 
 # Seconds until the next try, when another client is compacting and after a failure.
 PAUSE_IF_TAKEN, PAUSE_IF_FAILED = 1.0, 60.0

@@ -1,10 +1,10 @@
 """The reading side of a database on PostgreSQL, and the read-only handle."""
 
-import logging
 from collections.abc import Hashable, Iterator
 from typing import NoReturn
 
 from objdb.errors import ReadOnlyError, SnapshotTooOldError
+from objdb.storage.deferred import logger
 from objdb.storage.postgres import scanning
 from objdb.storage.postgres.connection import number
 from objdb.storage.postgres.journal import PostgresJournal
@@ -17,8 +17,6 @@ from objdb.storage.postgres.timeline import NEWS, Point, Timeline
 from objdb.storage.protocol import LockJournal
 from objdb.storage.uncopyable import Uncopyable
 from objdb.storage.values import MICROSECOND, Commit, CommitId, Contents, too_old
-
-logger = logging.getLogger("objdb")
 
 _POINT_AT = """
     SELECT oldest, id, token, generation FROM {s}.objdb_meta LEFT JOIN LATERAL (

@@ -1,8 +1,7 @@
 """Upgrading a schema from format 1: one transaction adds tables and replaces the functions."""
 
-import logging
-
 from objdb.errors import LockTimeoutError, StorageError
+from objdb.storage.deferred import logger
 from objdb.storage.postgres.address import Address
 from objdb.storage.postgres.connection import Connection, number
 from objdb.storage.postgres.functions import definitions
@@ -19,8 +18,6 @@ from objdb.storage.postgres.schema import (
     SHOW_ALL,
 )
 from objdb.storage.values import UPGRADED, LockRequest, upgrade_error
-
-logger = logging.getLogger("objdb")
 
 # However small `timeout` is, the upgrade waits this long for each lock.
 MIN_PATIENCE = 5.0

@@ -7,9 +7,9 @@ from contextlib import ExitStack
 from typing import TYPE_CHECKING
 
 from objdb.errors import ClosedError
+from objdb.storage import forks
 from objdb.transactions.handle import Handle
 from objdb.transactions.sleeping import Wait, Wake
-from objdb.transactions.waiting.dispatcher import Sleeper, dispatcher_of
 from objdb.transactions.waiting.interests import Interest
 
 if TYPE_CHECKING:
@@ -48,6 +48,8 @@ def sleep_until_changed(
     is_stopped: Callable[[], bool] = bool,
 ) -> Wait[bool]:
     """Returns whether something has changed, or one of the passed entries is free, in time."""
+    with forks.postponed():
+        from objdb.transactions.waiting.dispatcher import Sleeper, dispatcher_of
     dispatcher, deadline = dispatcher_of(handle), time.monotonic() + seconds
     sleeper = Sleeper(interests, wake)
     with ExitStack() as stack:
