@@ -273,6 +273,8 @@ static const odb_read_functions *import_functions(void)
 }
 
 extern PyTypeObject odb_shared_memory_type; /* shared.c */
+extern PyTypeObject odb_oid_queue_type;     /* queue.c */
+extern PyTypeObject odb_references_type;    /* references.c */
 
 static PyModuleDef definition = {
     PyModuleDef_HEAD_INIT,
@@ -294,6 +296,8 @@ PyMODINIT_FUNC PyInit_native(void)
         return NULL;
     PyObject *module = PyModule_Create(&definition);
     if (module && (PyModule_AddType(module, &snapshot_type) ||
+                   PyModule_AddType(module, &odb_oid_queue_type) ||
+                   PyModule_AddType(module, &odb_references_type) ||
                    PyModule_AddType(module, &odb_shared_memory_type)))
         Py_CLEAR(module);
     return module;

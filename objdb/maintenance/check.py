@@ -51,7 +51,7 @@ def check(storage: Storage, progress: Progress | None = None) -> list[str]:
 def live_problems(snapshot: Version, progress: Progress) -> Iterator[str]:
     """Yield what is wrong with the live collections and blobs, or if nothing is, with indexes."""
     indexed, is_sound = [], True
-    records = Traversal(snapshot, progress, with_nodes=True).records()
+    records = Traversal(snapshot, progress, with_nodes=True).records(with_plain=False)
     for stored in filter(None, map(operator.itemgetter(1), records)):
         if found := list(collection_problems(stored)):
             is_sound = False

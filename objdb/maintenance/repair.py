@@ -33,7 +33,7 @@ from objdb.maintenance.pickles.trees import (
     is_leaf_kind,
 )
 from objdb.maintenance.repair_blobs import losses_of, orphaned_blobs
-from objdb.maintenance.traversal import OidQueue
+from objdb.storage.log.native import OidQueue
 from objdb.storage.oidset import OidSet
 from objdb.storage.protocol import Version
 from objdb.storage.values import ROOT, Oid, Record, oid_text, split_oids

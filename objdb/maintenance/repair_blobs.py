@@ -9,7 +9,7 @@ from objdb.maintenance.pickles.blobs import CHUNK, PAGE, StoredBlob, range_text
 from objdb.maintenance.pickles.safe_unpickle import Reference
 from objdb.maintenance.pickles.stored_object import kind_of
 from objdb.maintenance.pickles.trees import BrokenNodeError
-from objdb.maintenance.traversal import OidQueue
+from objdb.storage.log.native import OidQueue
 from objdb.storage.oidset import OidSet
 from objdb.storage.protocol import Version
 from objdb.storage.values import Oid, split_oids

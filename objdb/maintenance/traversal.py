@@ -1,67 +1,16 @@
 """Visiting all that the root reaches, with a few bytes of memory for each object."""
 
-from collections import defaultdict, deque
 from collections.abc import Iterator
-from functools import partial
 
 from objdb.maintenance.pickles.blobs import BLOB
 from objdb.maintenance.pickles.stored_object import StoredObject, kind_of, may_have_nodes
 from objdb.maintenance.pickles.trees import COUNTER, MAP, SET, TABLE, leaf_kind_for
 from objdb.maintenance.progress import Progress, record_size
+from objdb.storage.log.native import OidQueue
 from objdb.storage.protocol import Version
-from objdb.storage.values import ROOT, Oid, Record, split_oids
+from objdb.storage.values import ROOT, Oid, Record
 
-_CHUNK = 4096
 _WITH_NODES = MAP, SET, COUNTER, TABLE, BLOB
-_SEEN, _DONE = 1, 2  # an oid's mark in a queue, or else 0
-
-
-class OidQueue:
-    """A queue that accepts each oid only once. It may grow during iteration."""
-
-    def __init__(self) -> None:
-        # A byte for each oid, by its first seven bytes. Bits would take twice the time.
-        self._marks: defaultdict[bytes, bytearray] = defaultdict(partial(bytearray, 256))
-        self._chunks: deque[bytearray] = deque()
-        self.count = 0  # of all that were ever queued
-        self.position = -1  # among those, of the one that was yielded last
-
-    def __contains__(self, oid: Oid) -> bool:
-        """Tell whether the oid was ever queued or excluded."""
-        return bool(self._marks[oid[:7]][oid[7]])
-
-    def exclude(self, oid: Oid) -> None:
-        """Keep the oid from being queued."""
-        self._marks[oid[:7]][oid[7]] |= _SEEN
-
-    def finish(self, oid: Oid) -> bool:
-        """Have iteration skip the oid from now on. Return False if it was finished before."""
-        page = self._marks[oid[:7]]
-        mark, page[oid[7]] = page[oid[7]], page[oid[7]] | _DONE
-        return not mark & _DONE
-
-    def extend(self, oids: bytes) -> None:
-        """Queue those of the joined oids that are new."""
-        marks, chunks, new = self._marks, self._chunks, bytearray()
-        for oid in split_oids(oids):
-            page, at = marks[oid[:7]], oid[7]
-            if not page[at] & _SEEN:
-                page[at] |= _SEEN
-                new += oid
-        if new:
-            self.count += len(new) // len(ROOT)
-            if chunks and len(chunks[-1]) < _CHUNK:
-                chunks[-1] += new
-            else:
-                chunks.append(new)
-
-    def __iter__(self) -> Iterator[Oid]:
-        marks = self._marks
-        while self._chunks:
-            for oid in split_oids(bytes(self._chunks.popleft())):
-                self.position += 1
-                if marks[oid[:7]][oid[7]] < _DONE:
-                    yield oid
 
 
 def live_records(snapshot: Version) -> Iterator[Record]:
@@ -116,23 +65,26 @@ class Traversal:
         self._queue.extend(ROOT)
         return map(self._visit, self._queue)
 
-    def records(self) -> Iterator[tuple[Record, StoredObject | None]]:
-        """Like iterating, but quicker: most objects that have no nodes come only as records."""
-        queue, load, progress = self._queue, self._snapshot.load, self._progress
-        always_visited: dict[bytes, bool] = {}
+    def records(self, with_plain: bool = True) -> Iterator[tuple[Record, StoredObject | None]]:
+        """Like iterating, but quicker: most objects that have no nodes come only as records, and
+        only `with_plain`."""
+        queue, progress = self._queue, self._progress
+        plain_kinds: set[bytes] = set()
         queue.extend(ROOT)
-        for oid in queue:
-            _, references, kind, state, _ = record = load(oid)
-            if (is_wanted := always_visited.get(kind)) is None:
-                name = kind_of(record)
-                is_wanted = always_visited[kind] = name in _WITH_NODES or bool(leaf_kind_for(name))
-            if is_wanted or (references and may_have_nodes(record)):
-                yield record, self._visit(oid)
-                continue
-            progress.done += len(state)
-            if references:
+        for record in map(self._snapshot.load, queue):
+            if record.kind not in plain_kinds:
+                if (name := kind_of(record)) in _WITH_NODES or leaf_kind_for(name):
+                    yield record, self._visit(record.oid)
+                    continue
+                plain_kinds.add(record.kind)
+            if references := record.references:
+                if may_have_nodes(record):
+                    yield record, self._visit(record.oid)
+                    continue
                 queue.extend(references)
-            yield record, None
+            progress.done += len(record.state)
+            if with_plain:
+                yield record, None
 
     def _visit(self, oid: Oid) -> StoredObject:
         stored = StoredObject(self, oid)

@@ -34,9 +34,9 @@ from objdb.maintenance.pickles.standard_types import NONE_KEY, PATH_KEY, WEAK_RE
 from objdb.maintenance.pickles.stored_object import class_name
 from objdb.maintenance.pickles.trees import LOST, MAP, c_class_name, is_leaf_kind, leaf_kind_for
 from objdb.maintenance.progress import Progress
-from objdb.maintenance.traversal import OidQueue
 from objdb.objects.layouts import WITH_ARGUMENTS
 from objdb.storage import Location, create_storage
+from objdb.storage.log.native import OidQueue
 from objdb.storage.values import ROOT, Commit, Contents, Oid, Record, oid_text
 
 ZODB_BLOB = "ZODB.blob:Blob"

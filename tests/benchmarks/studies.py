@@ -88,7 +88,7 @@ def growth(effort):
             ("transfer", _Grown.transfer, effort.rounds),
             ("commit of one key", _Grown.write_key, effort.long_rounds),
             ("compaction, per object", _Grown.compact, effort.long_rounds),
-            ("check, per object", _Grown.check, 1),
+            ("check, per object", _Grown.check, effort.long_rounds),
         ):
             yield row(title, race({bank.size: partial(work, bank) for bank in banks}, rounds))
         index = [bank.store.db.stats()["index_bytes"] / bank.size for bank in banks]
@@ -192,9 +192,20 @@ def _reads(effort, *kinds):
         return race({store.name: partial(read, store) for store in stores}, effort.rounds)
 
 
-def _import(module, bytecode):
-    """With its bytecode cached, as after an install."""
-    program = f"import time; t = time.perf_counter(); import {module}; print(time.perf_counter()-t)"
+FROM_NOTHING = "importing BTrees alone, or objdb up to its first commit"
+FIRST_TRANSACTION = """
+import objdb
+class Account(objdb.Persistent):
+    balance = 0
+with objdb.open(":memory:") as db, db.transaction() as tx:
+    tx.root["account"] = Account()
+"""
+
+
+def _start(source, bytecode, hidden=()):
+    """In a new interpreter, with its bytecode cached as after an install."""
+    hiding = f"import sys, time; sys.modules.update(dict.fromkeys({hidden!r}))"
+    program = f"{hiding}; t = time.perf_counter()\n{source}\nprint(time.perf_counter() - t)"
     command = [sys.executable, "-E", "-X", f"pycache_prefix={bytecode}", "-c", program]
     if not bytecode.exists():
         subprocess.check_output(command)
@@ -225,12 +236,15 @@ def _costs(effort):
     title = "opening a million after SIGKILL: from the checkpoint, or by full replay"
     yield _compare(title, results, "index", "replay")
 
-    modules = "BTrees.OOBTree", "objdb"
-    with scratch() as new_path:
-        results = race(
-            {name: partial(_import, name, new_path()) for name in modules}, effort.rounds
-        )
-    yield _compare("import: BTrees alone, or objdb", results, *modules)
+    for title, sources, hidden in (
+        ("import: persistent alone, or objdb", ("import persistent", "import objdb"), ()),
+        (f"{FROM_NOTHING}, without ZODB", ("import BTrees", FIRST_TRANSACTION), ("ZODB",)),
+        (f"{FROM_NOTHING}, with ZODB", ("import BTrees", FIRST_TRANSACTION), ()),
+    ):
+        with scratch() as new_path:
+            starts = {source: partial(_start, source, new_path(), hidden) for source in sources}
+            results = race(starts, effort.rounds)
+        yield _compare(title, results, *sources)
 
 
 def costs(effort):

@@ -10,9 +10,10 @@ import pickle
 import weakref
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any
 
+from objdb.storage.log.native import References
 from objdb.storage.values import Oid, split_oids
 
 
@@ -165,23 +166,15 @@ def safe_loads(data: bytes, references: bytes) -> Any:
         [_PythonUnpickler] if _registered_extensions else [SafeUnpickler, _PythonUnpickler]
     )
     for cls in classes:
-        oids = split_oids(references)[::-1]
+        oids = References(references, Reference, pickle.UnpicklingError)
         unpickler = cls(io.BytesIO(data))
-        unpickler.persistent_load = partial(_next_reference, oids)
+        unpickler.persistent_load = oids.take
         try:
             value = unpickler.load()
         except Exception as error:
             reason = f"{type(error).__name__}: {error}"
         else:
-            if not oids:
+            if not oids.left:
                 return value
             reason = "it has fewer references than its record"
     return UnreadablePickle(data, [Reference(oid, "") for oid in split_oids(references)], reason)
-
-
-def _next_reference(oids: list[Oid], kind: object) -> Reference:
-    if not oids:
-        raise pickle.UnpicklingError("it has more references than its record")
-    if type(kind) is not str:
-        raise pickle.UnpicklingError("a reference does not name its class")
-    return Reference(oids.pop(), kind)

@@ -40,6 +40,36 @@ class SharedMemory:
 
     def __new__(cls, session: object, address: int, /) -> Self: ...
 
+class OidQueue:
+    """A queue that accepts each oid only once. It may grow during iteration."""
+
+    count: int  # of all that were ever queued
+    position: int  # among those, of the one that was yielded last
+
+    def __contains__(self, oid: Oid, /) -> bool:
+        """Tell whether the oid was ever queued, excluded or finished."""
+
+    def exclude(self, oid: Oid, /) -> None:
+        """Keep the oid from being queued."""
+
+    def finish(self, oid: Oid, /) -> bool:
+        """Have iteration skip the oid from now on. Return False if it was finished before."""
+
+    def extend(self, oids: bytes, /) -> None:
+        """Queue those of the joined oids that are new."""
+
+    def __iter__(self) -> Self: ...
+    def __next__(self) -> Oid: ...
+
+class References:
+    """Pairs a record's joined oids, in order, with the classes that its pickle names."""
+
+    left: int
+
+    def __new__(cls, oids: bytes, reference: type, error: type[Exception], /) -> Self: ...
+    def take(self, kind: object, /) -> object:
+        """A `reference` with the attributes `oid` and `kind`, whose __init__ is not called."""
+
 def read_commits(
     file: LogFile, offset: int, since: CommitId, until: CommitId, /
 ) -> tuple[list[RawCommit], int] | int:
