@@ -24,7 +24,8 @@ def test_the_queue_gives_each_unfinished_oid_once_and_in_order():
         queue.extend(b"".join(oids))
         waiting += [oid for oid in dict.fromkeys(oids) if oid not in seen]
         seen.update(oids)
-        assert ((oid := any_oid()) in queue) == (oid in seen or oid in finished)
+        oid = any_oid()
+        assert (oid in queue) == (oid in seen or oid in finished)
         if step % 7 == 0:
             queue.exclude(oid)
             seen.add(oid)
