@@ -26,7 +26,7 @@ setup(
         Extension(
             "objdb.storage.log.native",
             sources=sorted(map(str, NATIVE.glob("records/*.c"))),
-            depends=sorted(map(str, [*NATIVE.glob("log/*.h"), *NATIVE.glob("platform/*.h")])),
+            depends=sorted(map(str, set(NATIVE.glob("*/*.h")) - set(OBJECTS.glob("*.h")))),
             include_dirs=[str(NATIVE)],
             define_macros=[("_FILE_OFFSET_BITS", "64")],
             extra_compile_args=FLAGS,

@@ -17,7 +17,9 @@ enum odb_status {
     ODB_CLOSED,
     ODB_MOVED,     /* the log was removed, renamed or overwritten */
     ODB_MOVED_LATE, /* the same, found when the commit was already in it */
-    ODB_LOCKED      /* the lock journal has moved since the commit was checked against it */
+    ODB_LOCKED,     /* the lock journal has moved since the commit was checked against it */
+    ODB_BACKGROUND_DUE, /* these two are for Python: ODB_OK, with that set in the odb_outcome */
+    ODB_LOW_ON_SPACE
 };
 
 enum { ODB_FORMAT_VERSION = 2, ODB_HEADER_SIZE = 36, ODB_PAGE_SIZE = 4096 };
@@ -84,6 +86,7 @@ typedef struct {
     uint64_t salt, generation;
     odb_tip tip;
     uint64_t checkpoint_end; /* how much of the log the loaded checkpoint covered */
+    uint64_t far_behind;     /* a commit that some hundreds have followed, or 0 */
     int checkpoint_failed;   /* it turned out damaged, and the index was rebuilt */
     ODB_LOG_PRIVATE
 } odb_log;
@@ -234,4 +237,4 @@ int odb_compaction_overdue(odb_session *session);
 
 /* reads.c */
 
-uintptr_t odb_read_functions_address(void);
+uintptr_t odb_functions_address(void);

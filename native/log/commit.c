@@ -83,21 +83,22 @@ int odb_catch_up(odb_session *session, odb_log *log)
 /* Kung and Robinson's test, against the commits that pre-validation has not seen. */
 static int validate(odb_session *session, odb_log *log, const proposal *tx)
 {
-    const odb_entry *commit = &log->cursor.entry;
-    uint64_t id = log->tip.id;
-    for (uint64_t offset = log->tip.commit_at; id > tx->since; offset = commit->previous) {
+    odb_entry commit = {.parent = log->tip.id, .previous = log->tip.commit_at};
+    for (uint64_t back = 0; commit.parent > tx->since; back++) {
+        uint64_t id = commit.parent, offset = commit.previous;
         if (tx->flags & ODB_READ_ALL || id == log->tip.oldest)
             return ODB_CONFLICT;
-        TRY(odb_cursor_read(&log->cursor, offset));
-        if (commit->type != ODB_COMMIT)
-            return odb_damaged(offset);
+        if (!odb_recall(&log->recent, back, &commit) || commit.id != id) {
+            TRY(odb_cursor_read(&log->cursor, offset));
+            if ((commit = log->cursor.entry).type != ODB_COMMIT)
+                return odb_damaged(offset);
+        }
         session->validated++;
-        for (size_t at = 0; at < commit->size[0]; at += 8) /* its first part is its write set */
-            if (contains(tx->reads.data, tx->reads.size / 8, commit->part[0] + at))
+        for (size_t at = 0; at < commit.size[0]; at += 8) /* its first part is its write set */
+            if (contains(tx->reads.data, tx->reads.size / 8, commit.part[0] + at))
                 return ODB_CONFLICT;
-        id = commit->parent;
     }
-    return id == tx->since ? ODB_OK : ODB_CONFLICT;
+    return commit.parent == tx->since ? ODB_OK : ODB_CONFLICT;
 }
 
 /* Point each record at its previous version, and refuse what compaction has collected. */
@@ -194,6 +195,8 @@ static int append(odb_shared *shared, odb_log *log, proposal *tx, odb_entry *las
     pthread_mutex_lock(&log->mutex);
     for (size_t i = 0; i < tx->count; i++)
         odb_log_set(log, tx->placements[i].oid, tx->placements[i].offset);
+    if (last->type == ODB_COMMIT)
+        odb_remember(log, last);
     odb_tip_advance(&log->tip, last, writer.at);
     /* Under the mutex, so that a checkpoint never covers a commit that cannot be flushed yet. */
     if (tx->flags & ODB_SYNC)

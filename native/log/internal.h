@@ -39,6 +39,20 @@ typedef struct {
 
 typedef struct odb_chain odb_chain;
 
+enum { ODB_RECENT_COMMITS = 256 };
+
+typedef struct {
+    uint64_t id, parent, previous;
+    uint64_t start, size; /* of its write set, among all the bytes that were ever added */
+} odb_recent_commit;
+
+/* Two rings. */
+typedef struct {
+    uint64_t count, bytes;
+    odb_recent_commit commits[ODB_RECENT_COMMITS];
+    char oids[32 << 10];
+} odb_recent;
+
 /* Some bytes of a file, read ahead. */
 typedef struct {
     uint64_t at;
@@ -58,6 +72,7 @@ typedef struct {
     pthread_mutex_t mutex; /* guards the index, the tip and the cursor */                          \
     uint64_t serial;       /* unlike its address, never given to another */                        \
     odb_chain *chains;     /* see shortcuts.c */                                                   \
+    odb_recent recent;                                                                             \
     odb_index index;                                                                               \
     odb_cursor cursor;                                                                             \
     uint64_t device, inode, forks; /* the last is odb_forks when it was opened */                  \
@@ -143,7 +158,14 @@ typedef struct {
     int (*read_record)(odb_log *log, odb_cursor *cursor, uint64_t oid, uint64_t at);
     int (*read_commits)(odb_log *log, odb_cursor *cursor, uint64_t offset, uint64_t since,
                         uint64_t until, odb_buffer *found, uint64_t *next);
-} odb_read_functions;
+    int (*read_write_sets)(odb_log *log, odb_cursor *cursor, uint64_t since, uint64_t until,
+                           odb_buffer *found);
+    __typeof__(odb_commit) *commit;
+} odb_log_functions;
+
+/* recent.c */
+void odb_remember(odb_log *log, const odb_entry *commit);
+int odb_recall(const odb_recent *recent, uint64_t back, odb_entry *commit);
 
 /* shortcuts.c */
 uint64_t odb_take_shortcut(odb_log *log, uint64_t name, const odb_entry *entry, uint64_t at);

@@ -159,6 +159,8 @@ static int replay_one(odb_log *log, odb_buffer *pending)
         TRY(odb_log_slot(log, records[i].oid, &slot));
     for (size_t i = 0; i < count; i++)
         odb_log_set(log, records[i].oid, records[i].offset);
+    if (entry->type == ODB_COMMIT)
+        odb_remember(log, entry);
     odb_tip_advance(&log->tip, entry, cursor->next);
     return ODB_OK;
 }

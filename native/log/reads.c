@@ -110,14 +110,41 @@ static int read_commits(odb_log *log, odb_cursor *cursor, uint64_t offset, uint6
     return ODB_OK;
 }
 
-uintptr_t odb_read_functions_address(void)
+/* Collect the write sets after `since` and up to `until`, newest first, each after its size. It
+ * collects nothing unless all are in memory. */
+static int read_write_sets(odb_log *log, odb_cursor *cursor, uint64_t since, uint64_t until,
+                           odb_buffer *found)
 {
-    static const odb_read_functions functions = {
+    odb_entry commit;
+    int status = ODB_OK;
+    found->size = 0;
+    TRY(lock_for(log, cursor));
+    for (uint64_t back = 0; !status && until > since; back++) {
+        int is_here = odb_recall(&log->recent, back, &commit);
+        if (commit.id > until)
+            continue;
+        if (!is_here || commit.id != until)
+            break;
+        status = odb_buffer_add(found, &commit.size[0], sizeof commit.size[0]);
+        status = status ? status : odb_buffer_add(found, commit.part[0], commit.size[0]);
+        until = commit.parent;
+    }
+    pthread_mutex_unlock(&log->mutex);
+    if (until != since)
+        found->size = 0;
+    return status;
+}
+
+uintptr_t odb_functions_address(void)
+{
+    static const odb_log_functions functions = {
         .cursor_new = odb_cursor_new,
         .cursor_free = odb_cursor_free,
         .buffer_free = odb_buffer_free,
         .read_record = odb_read_record,
         .read_commits = read_commits,
+        .read_write_sets = read_write_sets,
+        .commit = odb_commit,
     };
     return (uintptr_t)&functions;
 }

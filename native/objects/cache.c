@@ -96,7 +96,7 @@ static int begin(Cache *self, Workspace *workspace, PyObject *snapshot)
         if (unload_stale(self) || (round == 0 && odb_poll(self)) || odb_collect(self, 0) ||
             odb_review_suspects(self))
             return -1;
-    if (self->loaded != self->sentinel->cache->non_ghost_count && drop_orphaned_shadows(self))
+    if (odb_has_lost_track(self) && drop_orphaned_shadows(self))
         return -1;
     if (PyDict_GET_SIZE(self->strays))
         PyDict_Clear(self->strays);
@@ -109,16 +109,19 @@ static int begin(Cache *self, Workspace *workspace, PyObject *snapshot)
     return odb_set_field(&self->snapshot, Py_NewRef(snapshot));
 }
 
+int odb_serve(Cache *self, Workspace *workspace, PyObject *snapshot)
+{
+    if (odb_acquire(self->lock))
+        return -1;
+    int status = begin(self, workspace, snapshot);
+    odb_release(self->lock);
+    return status ? status : odb_add_user(workspace);
+}
+
 METHOD(Cache, serve)
 {
     EXPECT("wO");
-    if (odb_acquire(self->lock))
-        return NULL;
-    int status = begin(self, (Workspace *)args[0], args[1]);
-    odb_release(self->lock);
-    if (!status)
-        status = odb_add_user((Workspace *)args[0]);
-    return odb_none_unless(status);
+    return odb_none_unless(odb_serve(self, (Workspace *)args[0], args[1]));
 }
 
 static int end_participant(PyObject *participant)
@@ -141,9 +144,8 @@ static int end_participants(Workspace *workspace)
     return failed;
 }
 
-METHOD(Cache, end)
+int odb_end(Cache *self)
 {
-    EXPECT("");
     odb_acquire_surely(self->lock);
     Workspace *workspace = self->workspace;
     self->workspace = (Workspace *)Py_NewRef(Py_None);
@@ -153,7 +155,7 @@ METHOD(Cache, end)
     if (!failed && self->sentinel->cache->total_estimated_size > self->size)
         failed = odb_done(CALL_METHOD(self, "evict"));
     odb_release(self->lock);
-    return odb_none_unless(failed);
+    return failed ? -1 : 0;
 }
 
 METHOD(Cache, load_for_persistent)
@@ -360,11 +362,11 @@ METHOD(Cache, may_write)
 METHOD(Cache, has_lost_track)
 {
     EXPECT("");
-    return PyBool_FromLong(self->loaded != self->sentinel->cache->non_ghost_count);
+    return PyBool_FromLong(odb_has_lost_track(self));
 }
 
 static PyMethodDef methods[] = {
-    EXPORT(serve),  EXPORT(end),       EXPORT_AS("setstate", load_for_persistent), EXPORT(collect),
+    EXPORT(serve),  EXPORT_AS("setstate", load_for_persistent), EXPORT(collect),
     EXPORT(admit),  EXPORT(unload),    EXPORT(unload_written), EXPORT(has_suspects),
     EXPORT(ghost),  EXPORT(adopt),     EXPORT(remove_object),  EXPORT(move_ghost),
     EXPORT(oldest), EXPORT(may_write), EXPORT(has_lost_track), EXPORT(unload_if_unused),
@@ -381,7 +383,7 @@ static PyMemberDef members[] = {
     FIXED_FIELD(Cache, classes),   FIXED_FIELD(Cache, workspace), FIXED_FIELD(Cache, lock),
     FIXED_FIELD(Cache, sentinel),  FLAG(Cache, tracks_mutations), FLAG(Cache, is_view),
     FIXED_FIELD(Cache, borrowed),  FLAG(Cache, closed),           FLAG(Cache, reusable),
-    FIXED_FIELD(Cache, summary),
+    FIXED_FIELD(Cache, summary),   FIELD(Cache, handle),
     {"size", T_PYSSIZET, offsetof(Cache, size), READONLY, NULL},
     {"evict_at", T_PYSSIZET, offsetof(Cache, evict_at), 0, NULL},
     {"epoch", T_ULONGLONG, offsetof(Cache, epoch), 0, NULL},

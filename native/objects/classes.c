@@ -38,16 +38,16 @@ static PyObject *new_table(PyTypeObject *type, PyObject *args, PyObject *keyword
     return (PyObject *)self;
 }
 
-METHOD(ClassTable, has_rebound_names)
+/* Returns 1 if a module has bound the name of a known class to another, as a reload does. */
+int odb_has_rebound_names(ClassTable *self)
 {
-    EXPECT("");
     for (Py_ssize_t i = 0; i < PyList_GET_SIZE(self->definitions); i++) {
         PyObject **definition = &PyTuple_GET_ITEM(PyList_GET_ITEM(self->definitions, i), 0);
         PyObject *found = PyDict_GetItemWithError(definition[0], definition[1]);
         if (found && found != definition[2])
-            Py_RETURN_TRUE;
+            return 1;
     }
-    return PyErr_Occurred() ? NULL : Py_NewRef(Py_False);
+    return PyErr_Occurred() ? -1 : 0;
 }
 
 static PyMemberDef table_members[] = {
@@ -55,10 +55,8 @@ static PyMemberDef table_members[] = {
     FIXED_FIELD(ClassTable, named),  FIXED_FIELD(ClassTable, definitions),
     FIXED_FIELD(ClassTable, leaves), FLAG(ClassTable, trusts_all),
     {0}};
-static PyMethodDef table_methods[] = {EXPORT(has_rebound_names), {0}};
 
 PyTypeObject odb_class_table_type = {
     RECORD_TYPE(ClassTable, "ClassTableBase", table_members),
     .tp_new = new_table,
-    .tp_methods = table_methods,
 };

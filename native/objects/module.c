@@ -37,7 +37,7 @@ static int add_types(PyObject *module)
         &odb_lock_type,      &odb_read_set_type,     &odb_layout_type,  &odb_class_table_type,
         &odb_workspace_type, &odb_cache_type,        &odb_shadow_type,  &odb_persistent_type,
         &odb_slot_type,      &odb_attributes_type,   &odb_tracker_type, &odb_map_type,
-        &odb_finalized_type, &odb_state_machine_type};
+        &odb_finalized_type, &odb_transaction_type,  &odb_pool_type};
     odb_persistent_type.tp_base = odb_persistence->pertype;
     odb_slot_type.tp_base = &PyMemberDescr_Type;
     odb_attributes_type.tp_base = &PyDict_Type;
@@ -51,8 +51,8 @@ static int add_functions(PyObject *module)
 {
     PyMethodDef *tables[] = {odb_actor_functions,      odb_ring_functions,    odb_shadow_functions,
                              odb_reference_functions,  odb_staging_functions, odb_search_functions,
-                             odb_persistent_functions, odb_state_functions, odb_comparison_functions,
-                             odb_collection_functions};
+                             odb_persistent_functions, odb_transaction_functions, odb_comparison_functions,
+                             odb_collection_functions, odb_block_functions};
     for (size_t i = 0; i < Py_ARRAY_LENGTH(tables); i++)
         if (PyModule_AddFunctions(module, tables[i]))
             return -1;

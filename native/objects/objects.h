@@ -62,9 +62,10 @@ typedef struct {
     ReadSet *reads;
     PyObject *users, *registered, *staged, *new_objects, *participants, *unprepared, *failure;
     PyObject *watched_names, *watched_classes, *watched_changes, *observer, *spill;
+    PyObject *undo_log, *relied_on, *guard, *digest;
     unsigned forks;
     int countdown; /* operations on collections until it looks at how large it has grown */
-    char writable, records_keys;
+    char writable, records_keys, has_bulk, has_spilled, is_spilling_paused;
 } Workspace;
 
 typedef struct {
@@ -77,7 +78,7 @@ struct Cache {
     PyObject_HEAD
     PyObject *storage, *snapshot, *objects, *get, *new_ghost, *root, *borrowed;
     PyObject *shadows, *suspects, *stale, *polled, *lookups, *misflagged, *loading, *strays;
-    PyObject *summary;
+    PyObject *summary, *handle;
     ClassTable *classes;
     Workspace *workspace; /* None between transactions */
     Lock *lock;
@@ -88,6 +89,28 @@ struct Cache {
     int busy, evicts_at_depth, stride;
     char tracks_mutations, is_view, closed, reusable;
 };
+
+typedef struct {
+    PyObject_HEAD
+    PyObject *storage, *per_thread, *generation, *workspace_class;
+    ClassTable *classes;
+    char writable;
+} Pool;
+
+typedef struct {
+    PyObject_HEAD
+    char needs_finalizing;
+} Finalized;
+
+typedef struct {
+    Finalized base;
+    PyObject *state, *handle, *commit_note, *commit_lock, *committer, *locks;
+    PyObject *reads, *written, *writers, *id, *highest_id;
+    Pool *pool;
+    Workspace *workspace; /* None once the cache has gone back to the pool */
+    int state_number;
+    char read_only, serializable, exclusive, has_result;
+} Transaction;
 
 /* A shadow is a row of nodes, one or more for each mutable value: the value, a header, for a dict
  * its version, and then its members. It holds a reference to the value and to each member. */
@@ -137,11 +160,12 @@ typedef struct {
 extern cPersistenceCAPIstruct *odb_persistence;
 extern PyTypeObject odb_lock_type, odb_read_set_type, odb_layout_type, odb_class_table_type,
     odb_workspace_type, odb_cache_type, odb_shadow_type, odb_persistent_type, odb_slot_type,
-    odb_attributes_type, odb_tracker_type, odb_map_type, odb_finalized_type, odb_state_machine_type;
+    odb_attributes_type, odb_tracker_type, odb_map_type, odb_finalized_type, odb_transaction_type,
+    odb_pool_type;
 extern PyMethodDef odb_actor_functions[], odb_ring_functions[], odb_shadow_functions[],
     odb_reference_functions[], odb_staging_functions[], odb_persistent_functions[],
-    odb_collection_functions[], odb_search_functions[], odb_state_functions[],
-    odb_comparison_functions[];
+    odb_collection_functions[], odb_search_functions[], odb_transaction_functions[],
+    odb_block_functions[],    odb_comparison_functions[];
 extern PyObject *odb_node_classes, *odb_pickle_loads, *odb_pickle_dumps;
 extern unsigned odb_fork_count;
 
@@ -156,7 +180,10 @@ extern unsigned odb_fork_count;
         name_ ? name_ : (name_ = PyUnicode_InternFromString(text));                                \
     })
 #define CALL_METHOD(self, name, ...)                                                               \
-    PyObject_CallMethodObjArgs((PyObject *)(self), NAME(name), ##__VA_ARGS__, NULL)
+    ({                                                                                             \
+        void *arguments_[] = {self, ##__VA_ARGS__};                                                \
+        odb_call_method(NAME(name), arguments_, sizeof arguments_ / sizeof *arguments_);           \
+    })
 
 #define FUNCTION(name)                                                                             \
     static PyObject *name(PyObject *module UNUSED, PyObject *const *args, Py_ssize_t count)
@@ -169,6 +196,7 @@ extern unsigned odb_fork_count;
 
 #define FIELD(type, name) {#name, T_OBJECT_EX, offsetof(type, name), 0, NULL}
 #define FIXED_FIELD(type, name) {#name, T_OBJECT_EX, offsetof(type, name), READONLY, NULL}
+#define PRIVATE_FIELD(type, name) {"_" #name, T_OBJECT_EX, offsetof(type, name), 0, NULL}
 #define FLAG(type, name) {#name, T_BOOL, offsetof(type, name), 0, NULL}
 
 /* For a base class whose references are all listed among its members, and begin as None. */
@@ -229,6 +257,26 @@ static inline Tracker *odb_idle_tracker(PyObject *participant)
     return PyObject_TypeCheck(participant, &odb_tracker_type) && !tracker->has_state ? tracker : NULL;
 }
 
+static inline PyObject *odb_call_method(PyObject *name, void **given, size_t count)
+{
+    PyObject *arguments[8];
+    for (size_t i = 0; i < count; i++)
+        arguments[i] = given[i];
+    return PyObject_VectorcallMethod(name, arguments, count, NULL);
+}
+
+/* After a fork the transaction is the parent's, so the child must not commit it too. */
+static inline int odb_is_open(Workspace *workspace)
+{
+    Cache *cache = workspace->cache;
+    return cache->workspace == workspace && !cache->closed && workspace->forks == odb_fork_count;
+}
+
+static inline int odb_has_lost_track(Cache *cache)
+{
+    return cache->loaded != cache->sentinel->cache->non_ghost_count;
+}
+
 /* The status of a call whose result is of no use. */
 static inline int odb_done(PyObject *result)
 {
@@ -273,13 +321,17 @@ static inline void odb_release(Lock *lock)
     lock->depth -= lock->depth > 0;
 }
 
-/* states.c */
+/* finalizers.c */
 PyObject *odb_take_error(void);
 void odb_raise_later(PyObject *error);
 
 /* read_set.c */
 uint64_t odb_oid_number(const char *oid);
 int odb_read_set_add(ReadSet *reads, PyObject *oid);
+int odb_read_set_update(ReadSet *reads, ReadSet *other);
+int odb_read_set_meets(ReadSet *reads, PyObject *joined);
+ReadSet *odb_read_set_copy(ReadSet *reads);
+PyObject *odb_read_set_joined(ReadSet *reads);
 
 /* ring.c */
 void odb_link(persistent *object);
@@ -302,6 +354,7 @@ void odb_unwatch_attributes(Shadow *shadow);
 
 /* classes.c */
 Layout *odb_layout_of(ClassTable *classes, PyTypeObject *type);
+int odb_has_rebound_names(ClassTable *classes);
 
 /* tracking.c */
 int odb_admit(Cache *cache, persistent *object, Layout *layout, Py_ssize_t pickled_size, int depth);
@@ -330,7 +383,25 @@ PyObject *odb_read_flat(PyObject *data);
 PyObject *odb_resolver(Cache *cache, PyObject *oids, PyObject *found);
 PyObject *odb_new_ghost(Cache *cache, PyObject *oid, Layout *layout);
 
+/* cache.c, pool.c */
+int odb_serve(Cache *cache, Workspace *workspace, PyObject *snapshot);
+int odb_end(Cache *cache);
+int odb_take_back(Pool *pool, Cache *cache);
+
+/* transaction.c, blocks.c, proposal.c */
+int odb_transaction_is_open(Transaction *transaction);
+int odb_enter_block(Transaction *transaction);
+int odb_count(PyObject *handle, PyObject *name, Py_ssize_t amount);
+PyObject *odb_propose(Workspace *workspace, PyObject *handle, PyObject *note, PyTypeObject *type,
+                      PyTypeObject *record_type, PyObject *internal_classes);
+
 /* workspace.c, staging.c */
+PyObject *odb_new_workspace(PyTypeObject *type, Cache *cache, int writable);
+int odb_stage_if_simple(Workspace *workspace);
+int odb_write_set(Workspace *workspace, PyObject **oids, PyObject **writers);
+int odb_add_relied_on(Workspace *workspace, ReadSet *reads, PyObject *participants);
+int odb_end_workspace(Workspace *workspace);
+int odb_end_committed(Workspace *workspace, PyObject *lock);
 int odb_add_user(Workspace *workspace);
 int odb_may_write(Cache *cache, PyObject *actor);
 int odb_stage_flat(Workspace *workspace);

@@ -29,11 +29,24 @@ static int merge_end(ReadSet *reads)
     return 1;
 }
 
+/* Most read sets are this short, and qsort would spend its time in calls. */
+static int sort_if_few(uint64_t *oids, size_t count)
+{
+    for (size_t i = 1; count <= 16 && i < count; i++) {
+        uint64_t next = oids[i];
+        size_t at = i;
+        for (; at && oids[at - 1] > next; at--)
+            oids[at] = oids[at - 1];
+        oids[at] = next;
+    }
+    return count <= 16;
+}
+
 static void sort(ReadSet *reads)
 {
     if (reads->sorted == reads->count)
         return;
-    if (!merge_end(reads))
+    if (!sort_if_few(reads->oids, reads->count) && !merge_end(reads))
         qsort(reads->oids, reads->count, sizeof *reads->oids, in_order);
     size_t kept = 1;
     for (size_t i = 1; i < reads->count; i++)
@@ -95,14 +108,18 @@ METHOD(ReadSet, add)
     return odb_none_unless(odb_read_set_add(self, args[0]));
 }
 
+int odb_read_set_update(ReadSet *self, ReadSet *other)
+{
+    for (size_t i = 0; other != self && i < other->count; i++)
+        if (add_number(self, other->oids[i]))
+            return -1;
+    return 0;
+}
+
 METHOD(ReadSet, update)
 {
     EXPECT("r");
-    ReadSet *other = (ReadSet *)args[0];
-    for (size_t i = 0; other != self && i < other->count; i++)
-        if (add_number(self, other->oids[i]))
-            return NULL;
-    Py_RETURN_NONE;
+    return odb_none_unless(odb_read_set_update(self, (ReadSet *)args[0]));
 }
 
 /* With `found`, list there the keys whose salted hashes are here; without, add those hashes. */
@@ -134,6 +151,15 @@ METHOD(ReadSet, matching_hashes)
     return found;
 }
 
+/* Returns whether any of the joined oids is here. */
+int odb_read_set_meets(ReadSet *self, PyObject *joined)
+{
+    for (Py_ssize_t at = 0; at + 8 <= PyBytes_GET_SIZE(joined); at += 8)
+        if (has(self, PyBytes_AS_STRING(joined) + at))
+            return 1;
+    return 0;
+}
+
 METHOD(ReadSet, intersection)
 {
     EXPECT("B");
@@ -150,14 +176,19 @@ METHOD(ReadSet, intersection)
     return common;
 }
 
-METHOD(ReadSet, joined)
+PyObject *odb_read_set_joined(ReadSet *self)
 {
-    EXPECT("");
     sort(self);
     PyObject *bytes = PyBytes_FromStringAndSize(NULL, (Py_ssize_t)(8 * self->count));
     for (size_t i = 0; bytes && i < 8 * self->count; i++)
         PyBytes_AS_STRING(bytes)[i] = (char)(self->oids[i / 8] >> (56 - 8 * (i % 8)));
     return bytes;
+}
+
+METHOD(ReadSet, joined)
+{
+    EXPECT("");
+    return odb_read_set_joined(self);
 }
 
 METHOD(ReadSet, swap)
@@ -170,23 +201,28 @@ METHOD(ReadSet, swap)
     Py_RETURN_NONE;
 }
 
-METHOD(ReadSet, copy)
+ReadSet *odb_read_set_copy(ReadSet *self)
 {
-    EXPECT("");
     if (self->sorted) /* or each copy would sort the same again */
         sort(self);
     ReadSet *twin = (ReadSet *)PyType_GenericNew(&odb_read_set_type, NULL, NULL);
     if (!twin || !self->count)
-        return (PyObject *)twin;
+        return twin;
     twin->capacity = self->count + 8;
     if (!(twin->oids = PyMem_Malloc(twin->capacity * sizeof *twin->oids))) {
         Py_DECREF(twin);
-        return PyErr_NoMemory();
+        return (ReadSet *)PyErr_NoMemory();
     }
     memcpy(twin->oids, self->oids, self->count * sizeof *self->oids);
     twin->count = self->count;
     twin->sorted = self->sorted;
-    return (PyObject *)twin;
+    return twin;
+}
+
+METHOD(ReadSet, copy)
+{
+    EXPECT("");
+    return (PyObject *)odb_read_set_copy(self);
 }
 
 METHOD(ReadSet, clear)

@@ -18,6 +18,7 @@ static int is_kind(PyObject *given, char kind)
     case 'r': return Py_IS_TYPE(given, &odb_read_set_type);
     case 't': return PyObject_TypeCheck(given, &odb_class_table_type);
     case 'w': return PyObject_TypeCheck(given, &odb_workspace_type);
+    case 'x': return PyObject_TypeCheck(given, &odb_transaction_type);
     default: return 1;
     }
 }

@@ -1,15 +1,15 @@
 /* The base of objects/workspace.py's Workspace: one transaction's state, and who may write. */
 #include "objects.h"
 
-static PyObject *new_workspace(PyTypeObject *type, PyObject *args, PyObject *keywords)
+PyObject *odb_new_workspace(PyTypeObject *type, Cache *cache, int writable)
 {
-    if (odb_check_arguments(&PyTuple_GET_ITEM(args, 0), PyTuple_GET_SIZE(args), "cO"))
-        return NULL;
-    Workspace *self = (Workspace *)odb_new_fields(type, args, keywords);
+    if (!PyType_IsSubtype(type, &odb_workspace_type))
+        return PyErr_Format(PyExc_TypeError, "%R is not a class of workspaces", type);
+    Workspace *self = (Workspace *)odb_new_fields(type, NULL, NULL);
     if (!self)
         return NULL;
-    odb_set_field(&self->cache, Py_NewRef(PyTuple_GET_ITEM(args, 0)));
-    self->writable = self->records_keys = PyTuple_GET_ITEM(args, 1) == Py_True;
+    odb_set_field(&self->cache, Py_NewRef(cache));
+    self->writable = self->records_keys = (char)writable;
     self->forks = odb_fork_count;
     self->countdown = self->cache->stride;
     if (odb_set_field(&self->reads, PyType_GenericAlloc(&odb_read_set_type, 0)) ||
@@ -24,11 +24,12 @@ static PyObject *new_workspace(PyTypeObject *type, PyObject *args, PyObject *key
     return (PyObject *)self;
 }
 
-/* After a fork the transaction is the parent's, so the child must not commit it too. */
-static int is_open(Workspace *workspace)
+static PyObject *new_workspace(PyTypeObject *type, PyObject *args, PyObject *keywords UNUSED)
 {
-    Cache *cache = workspace->cache;
-    return cache->workspace == workspace && !cache->closed && workspace->forks == odb_fork_count;
+    PyObject **given = &PyTuple_GET_ITEM(args, 0);
+    if (odb_check_arguments(given, PyTuple_GET_SIZE(args), "cO"))
+        return NULL;
+    return odb_new_workspace(type, (Cache *)given[0], given[1] == Py_True);
 }
 
 static int is_user(Workspace *workspace, PyObject *actor)
@@ -42,7 +43,7 @@ static int is_user(Workspace *workspace, PyObject *actor)
 int odb_may_write(Cache *cache, PyObject *actor)
 {
     Workspace *workspace = cache->workspace;
-    return IS_SET(workspace) && workspace->writable && is_open(workspace) &&
+    return IS_SET(workspace) && workspace->writable && odb_is_open(workspace) &&
            is_user(workspace, actor);
 }
 
@@ -59,7 +60,7 @@ int odb_add_user(Workspace *workspace)
 METHOD(Workspace, enter)
 {
     EXPECT("");
-    return odb_add_user(self) ? NULL : PyBool_FromLong(is_open(self));
+    return odb_add_user(self) ? NULL : PyBool_FromLong(odb_is_open(self));
 }
 
 METHOD(Workspace, stage_flat)
@@ -68,12 +69,12 @@ METHOD(Workspace, stage_flat)
     return odb_none_unless(odb_stage_flat(self));
 }
 
-METHOD(Workspace, stage_if_simple)
+/* Returns 1 if all is staged. */
+int odb_stage_if_simple(Workspace *self)
 {
-    EXPECT("");
     Cache *cache = self->cache;
     if (odb_acquire(cache->lock))
-        return NULL;
+        return -1;
     int left = odb_has_suspects(cache);
     if (!left)
         left = PyDict_GET_SIZE(self->unprepared) || PyDict_GET_SIZE(self->watched_changes) ||
@@ -81,7 +82,7 @@ METHOD(Workspace, stage_if_simple)
     if (!left && !(left = odb_stage_flat(self)))
         left = PyDict_GET_SIZE(self->registered) != 0;
     odb_release(cache->lock);
-    return left < 0 ? NULL : PyBool_FromLong(!left);
+    return left < 0 ? -1 : !left;
 }
 
 static int note_writer(PyObject *participant, PyObject *oid, PyObject *oids, PyObject *writers)
@@ -93,47 +94,66 @@ static int note_writer(PyObject *participant, PyObject *oid, PyObject *oids, PyO
     return PyList_Append(oids, oid) || PyList_Append(writers, participant);
 }
 
+int odb_write_set(Workspace *self, PyObject **oids, PyObject **writers)
+{
+    if (odb_acquire(self->cache->lock))
+        return -1;
+    *oids = PyList_New(0);
+    *writers = PyList_New(0);
+    PyObject *oid, *value;
+    int failed = !*oids || !*writers;
+    for (Py_ssize_t at = 0; !failed && PyDict_Next(self->staged, &at, &oid, &value);)
+        failed = !((Layout *)PyTuple_GET_ITEM(value, 1))->is_node && PyList_Append(*oids, oid);
+    for (Py_ssize_t at = 0; !failed && PyDict_Next(self->participants, &at, &oid, &value);)
+        failed = !odb_idle_tracker(value) && note_writer(value, oid, *oids, *writers);
+    odb_release(self->cache->lock);
+    if (failed) {
+        Py_CLEAR(*oids);
+        Py_CLEAR(*writers);
+    }
+    return -failed;
+}
+
 METHOD(Workspace, write_set)
 {
     EXPECT("");
-    if (odb_acquire(self->cache->lock))
-        return NULL;
-    PyObject *oids = PyList_New(0), *writers = PyList_New(0), *oid, *value;
-    int failed = !oids || !writers;
-    for (Py_ssize_t at = 0; !failed && PyDict_Next(self->staged, &at, &oid, &value);)
-        failed = !((Layout *)PyTuple_GET_ITEM(value, 1))->is_node && PyList_Append(oids, oid);
-    for (Py_ssize_t at = 0; !failed && PyDict_Next(self->participants, &at, &oid, &value);)
-        failed = !odb_idle_tracker(value) && note_writer(value, oid, oids, writers);
-    odb_release(self->cache->lock);
-    PyObject *result = failed ? NULL : PyTuple_Pack(2, oids, writers);
-    Py_XDECREF(oids);
-    Py_XDECREF(writers);
-    return result;
+    PyObject *oids, *writers;
+    return odb_write_set(self, &oids, &writers) ? NULL : Py_BuildValue("NN", oids, writers);
+}
+
+static int add_oid(ReadSet *reads, PyObject *oid)
+{
+    return odb_check_arguments(&oid, 1, "8") || odb_read_set_add(reads, oid);
 }
 
 static int add_head(ReadSet *reads, PyObject *participant)
 {
-    PyObject *is_new = PyObject_GetAttr(participant, NAME("is_new"));
-    Py_XDECREF(is_new);
-    if (is_new != Py_False)
-        return is_new ? 0 : -1;
-    PyObject *oid = PyObject_GetAttr(participant, NAME("head_oid"));
-    int failed = !oid || odb_check_arguments(&oid, 1, "8") || odb_read_set_add(reads, oid);
-    Py_XDECREF(oid);
-    return failed;
+    if (!PyObject_TypeCheck(participant, &odb_tracker_type)) {
+        PyErr_SetString(PyExc_TypeError, "a participant derives from TrackerBase");
+        return -1;
+    }
+    Tracker *tracker = (Tracker *)participant;
+    return tracker->is_new ? 0 : add_oid(reads, tracker->head_oid);
 }
 
-METHOD(Workspace, add_writes_and_heads)
+/* Add what is validated under any isolation. */
+int odb_add_relied_on(Workspace *self, ReadSet *reads, PyObject *participants)
 {
-    EXPECT("rL");
-    ReadSet *reads = (ReadSet *)args[0];
     PyObject *oid, *staged;
-    int failed = 0;
+    int failed = (IS_SET(self->guard) && add_oid(reads, self->guard)) ||
+                 (IS_SET(self->relied_on) && (odb_check_arguments(&self->relied_on, 1, "r") ||
+                                              odb_read_set_update(reads, (ReadSet *)self->relied_on)));
     for (Py_ssize_t at = 0; !failed && PyDict_Next(self->staged, &at, &oid, &staged);)
         failed = !PyDict_GetItem(self->new_objects, oid) && odb_read_set_add(reads, oid);
-    for (Py_ssize_t i = 0; !failed && i < PyList_GET_SIZE(args[1]); i++)
-        failed = add_head(reads, PyList_GET_ITEM(args[1], i));
-    return odb_none_unless(failed);
+    for (Py_ssize_t i = 0; !failed && i < PyList_GET_SIZE(participants); i++)
+        failed = add_head(reads, PyList_GET_ITEM(participants, i));
+    return -failed;
+}
+
+METHOD(Workspace, add_relied_on)
+{
+    EXPECT("rL");
+    return odb_none_unless(odb_add_relied_on(self, (ReadSet *)args[0], args[1]));
 }
 
 METHOD(Workspace, records)
@@ -148,28 +168,84 @@ METHOD(Workspace, fates)
     return odb_fates(self, args[0]);
 }
 
-METHOD(Workspace, set_serials)
+/* Leave the cache as it is between transactions. May be called twice. */
+int odb_end_workspace(Workspace *self)
 {
-    EXPECT("I");
-    uint64_t commit_id = PyLong_AsUnsignedLongLongMask(args[0]);
+    /* They lead back here, and the cycle would keep the objects alive. */
+    odb_set_field(&self->undo_log, Py_NewRef(Py_None));
+    odb_set_field(&self->observer, Py_NewRef(Py_None));
+    self->has_spilled |= IS_SET(self->spill);
+    odb_set_field(&self->spill, Py_NewRef(Py_None));
+    return self->cache->workspace == self ? odb_end(self->cache) : 0;
+}
+
+METHOD(Workspace, end)
+{
+    EXPECT("");
+    return odb_none_unless(odb_end_workspace(self));
+}
+
+static void set_serials(Workspace *self, uint64_t commit_id)
+{
     PyObject *oid, *staged;
-    int keeps_classes = 1;
     for (Py_ssize_t at = 0; PyDict_Next(self->staged, &at, &oid, &staged);) {
         PyObject *object = PyTuple_GET_ITEM(staged, 0);
         odb_set_serial((persistent *)object, commit_id);
-        keeps_classes &= (PyObject *)Py_TYPE(object) == ((Layout *)PyTuple_GET_ITEM(staged, 1))->cls;
+        if ((PyObject *)Py_TYPE(object) != ((Layout *)PyTuple_GET_ITEM(staged, 1))->cls)
+            self->cache->reusable = 0;
     }
-    return PyBool_FromLong(keeps_classes);
+}
+
+/* Returns 1 if the attributes of the two are equal. */
+static int have_equal(PyObject *first, PyObject *first_name, PyObject *second, PyObject *second_name)
+{
+    PyObject *one = PyObject_GetAttr(first, first_name);
+    PyObject *other = one ? PyObject_GetAttr(second, second_name) : NULL;
+    int are_equal = other ? PyObject_RichCompareBool(one, other, Py_EQ) : -1;
+    Py_XDECREF(one);
+    Py_XDECREF(other);
+    return are_equal;
+}
+
+static int end_at(Workspace *self, PyObject *lock, PyObject *commit_id, PyObject *snapshot)
+{
+    set_serials(self, PyLong_AsUnsignedLongLongMask(commit_id));
+    if ((IS_SET(self->spill) || self->has_bulk) && odb_done(CALL_METHOD(self, "_end_large", commit_id)))
+        return -1;
+    PyObject *held = self->cache->snapshot;
+    int is_next = IS_SET(held) && IS_SET(snapshot) ? have_equal(held, NAME("id"), lock, NAME("parent")) : 0;
+    if (is_next > 0)
+        is_next = have_equal(held, NAME("lineage"), snapshot, NAME("lineage"));
+    if (is_next <= 0)
+        return is_next ? -1 : odb_done(CALL_METHOD(self, "_end_after_others", snapshot));
+    odb_set_field(&self->cache->snapshot, Py_NewRef(snapshot));
+    return odb_end_workspace(self);
+}
+
+/* The same, with the cache brought to the snapshot of the commit that was made with this lock. */
+int odb_end_committed(Workspace *self, PyObject *lock)
+{
+    PyObject *commit_id = PyObject_GetAttr(lock, NAME("commit_id"));
+    PyObject *snapshot = commit_id ? PyObject_GetAttr(lock, NAME("snapshot")) : NULL;
+    int failed = !snapshot || PyObject_SetAttr(lock, NAME("snapshot"), Py_None) || /* would pin it */
+                 odb_acquire(self->cache->lock);
+    if (!failed) {
+        failed = self->cache->workspace == self && end_at(self, lock, commit_id, snapshot);
+        odb_release(self->cache->lock);
+    }
+    Py_XDECREF(snapshot);
+    Py_XDECREF(commit_id);
+    return -failed;
 }
 
 static PyObject *get_is_open(PyObject *self, void *closure UNUSED)
 {
-    return PyBool_FromLong(is_open((Workspace *)self));
+    return PyBool_FromLong(odb_is_open((Workspace *)self));
 }
 
 static PyMethodDef methods[] = {
-    EXPORT(enter),   EXPORT(stage_flat),  EXPORT(stage_if_simple),      EXPORT(write_set),
-    EXPORT(records), EXPORT(set_serials), EXPORT(add_writes_and_heads), EXPORT(fates), {0}};
+    EXPORT(enter),   EXPORT(stage_flat),  EXPORT(end),                  EXPORT(write_set),
+    EXPORT(records), EXPORT(add_relied_on), EXPORT(fates), {0}};
 static PyGetSetDef properties[] = {{"is_open", get_is_open, NULL, NULL, NULL}, {0}};
 static PyMemberDef members[] = {
     FIXED_FIELD(Workspace, cache),        FIXED_FIELD(Workspace, reads),
@@ -179,6 +255,10 @@ static PyMemberDef members[] = {
     FIELD(Workspace, failure),            FLAG(Workspace, writable),
     FIELD(Workspace, watched_names),      FIELD(Workspace, watched_classes),
     FIELD(Workspace, observer),           FIXED_FIELD(Workspace, watched_changes),
+    FIELD(Workspace, undo_log),           FIELD(Workspace, relied_on),
+    FIELD(Workspace, guard),              FIELD(Workspace, digest),
+    FLAG(Workspace, has_bulk),            FLAG(Workspace, has_spilled),
+    FLAG(Workspace, is_spilling_paused),
     FLAG(Workspace, records_keys),        FIELD(Workspace, spill),
     {"countdown", T_INT, offsetof(Workspace, countdown), 0, NULL},
     {0}};

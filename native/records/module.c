@@ -3,11 +3,7 @@
  * cffi gives up the GIL for every call. That costs more than a read from the page cache, and much
  * more when another thread takes it. So each read is first tried here without blocking, holding
  * the GIL, and is repeated without the GIL only if it would have to wait. */
-#define PY_SSIZE_T_CLEAN
-#include <Python.h>
-#include <structmember.h>
-
-#include "log/internal.h"
+#include "records.h"
 
 enum { NONBLOCKING_READS = 16, MAX_IDLE = 16, LARGE = 1 << 20 };
 
@@ -19,38 +15,30 @@ typedef struct {
     odb_buffer found;
 } request;
 
-typedef struct {
-    PyObject_HEAD
-    PyObject *file; /* keeps `log` alive, and never refers back to a snapshot */
-    PyObject *id, *generation;
-    odb_log *log;
-    uint64_t at; /* `id` as a C number */
-} Snapshot;
-
-static const odb_read_functions *functions;
-static PyTypeObject *record_type;
-static PyObject *address_name, *salt_name;
+const odb_log_functions *odb_functions;
+PyObject *odb_ffi;
+static PyTypeObject *record_type, *snapshot_class;
 static odb_cursor *idle[MAX_IDLE]; /* guarded by the GIL */
 static int idle_count;
 
-/* These three return 0, with an exception set, when they fail. */
-static int to_number(PyObject *given, uint64_t *value)
+int odb_to_number(PyObject *given, uint64_t *value)
 {
     *value = PyLong_AsUnsignedLongLong(given);
     return *value != UINT64_MAX || !PyErr_Occurred();
 }
 
-static int to_log(PyObject *file, odb_log **log)
+/* Of the C struct behind a LogFile or a Session. */
+void *odb_address_of(PyObject *owner)
 {
-    PyObject *address = PyObject_GetAttr(file, address_name);
-    *log = address ? PyLong_AsVoidPtr(address) : NULL;
-    Py_XDECREF(address);
-    return *log != NULL;
+    PyObject *number = PyObject_GetAttr(owner, NAME("address"));
+    void *address = number ? PyLong_AsVoidPtr(number) : NULL;
+    Py_XDECREF(number);
+    return address;
 }
 
 static int begin(request *job)
 {
-    job->cursor = idle_count ? idle[--idle_count] : functions->cursor_new();
+    job->cursor = idle_count ? idle[--idle_count] : odb_functions->cursor_new();
     if (!job->cursor)
         PyErr_NoMemory();
     return job->cursor != NULL;
@@ -61,8 +49,8 @@ static void end(request *job)
     if (idle_count < MAX_IDLE && job->cursor->joined.capacity <= LARGE)
         idle[idle_count++] = job->cursor;
     else
-        functions->cursor_free(job->cursor);
-    functions->buffer_free(&job->found);
+        odb_functions->cursor_free(job->cursor);
+    odb_functions->buffer_free(&job->found);
 }
 
 static int run(int (*step)(request *), request *job)
@@ -102,20 +90,38 @@ static PyObject *entry_value(PyTypeObject *type, PyObject *first, const odb_entr
 
 /* Snapshots */
 
-static PyObject *snapshot_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords))
+static PyObject *new_snapshot(PyTypeObject *type, PyObject *file, uint64_t id)
 {
-    PyObject *file, *id;
-    if (!PyArg_UnpackTuple(args, "Snapshot", 2, 2, &file, &id))
-        return NULL;
     Snapshot *self = (Snapshot *)type->tp_alloc(type, 0);
     if (!self)
         return NULL;
     self->file = Py_NewRef(file);
-    self->id = Py_NewRef(id);
-    if (!to_number(id, &self->at) || !to_log(file, &self->log) ||
-        !(self->generation = PyObject_GetAttr(file, salt_name)))
+    self->at = id;
+    if (!(self->id = PyLong_FromUnsignedLongLong(id)) || !(self->log = odb_address_of(file)) ||
+        !(self->generation = PyObject_GetAttr(file, NAME("salt"))))
         Py_CLEAR(self);
     return (PyObject *)self;
+}
+
+/* Of the one subclass, LogSnapshot. */
+PyObject *odb_snapshot_of(PyObject *file, uint64_t id)
+{
+    return new_snapshot(snapshot_class, file, id);
+}
+
+static PyObject *snapshot_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords))
+{
+    PyObject *file, *id;
+    uint64_t number;
+    if (!PyArg_UnpackTuple(args, "Snapshot", 2, 2, &file, &id) || !odb_to_number(id, &number))
+        return NULL;
+    return new_snapshot(type, file, number);
+}
+
+static PyObject *note_subclass(PyObject *subclass, PyObject *Py_UNUSED(nothing))
+{
+    Py_SETREF(snapshot_class, (PyTypeObject *)Py_NewRef(subclass));
+    Py_RETURN_NONE;
 }
 
 static void snapshot_dealloc(Snapshot *self)
@@ -128,7 +134,7 @@ static void snapshot_dealloc(Snapshot *self)
 
 static int find_record(request *job)
 {
-    return functions->read_record(job->log, job->cursor, job->wanted, job->until);
+    return odb_functions->read_record(job->log, job->cursor, job->wanted, job->until);
 }
 
 static PyObject *snapshot_load(Snapshot *self, PyObject *oid)
@@ -147,14 +153,18 @@ static PyObject *snapshot_load(Snapshot *self, PyObject *oid)
     return status ? PyObject_CallMethod((PyObject *)self, "_raise_for", "iO", status, oid) : record;
 }
 
-static PyTypeObject snapshot_type = {
+PyTypeObject odb_snapshot_type = {
     PyVarObject_HEAD_INIT(NULL, 0)
     .tp_name = "objdb.storage.log.native.Snapshot",
     .tp_basicsize = sizeof(Snapshot),
     .tp_flags = Py_TPFLAGS_DEFAULT | Py_TPFLAGS_BASETYPE,
     .tp_new = snapshot_new,
     .tp_dealloc = (destructor)snapshot_dealloc,
-    .tp_methods = (PyMethodDef[]){{"load", (PyCFunction)snapshot_load, METH_O, NULL}, {0}},
+    .tp_methods = (PyMethodDef[]){
+        {"load", (PyCFunction)snapshot_load, METH_O, NULL},
+        {"__init_subclass__", note_subclass, METH_NOARGS | METH_CLASS, NULL},
+        {0},
+    },
     .tp_members = (PyMemberDef[]){
         {"file", T_OBJECT_EX, offsetof(Snapshot, file), READONLY, NULL},
         {"id", T_OBJECT_EX, offsetof(Snapshot, id), READONLY, NULL},
@@ -167,7 +177,7 @@ static PyTypeObject snapshot_type = {
 
 static int find_commits(request *job)
 {
-    return functions->read_commits(job->log, job->cursor, job->wanted, job->since, job->until,
+    return odb_functions->read_commits(job->log, job->cursor, job->wanted, job->since, job->until,
                                    &job->found, &job->next);
 }
 
@@ -194,8 +204,8 @@ static PyObject *read_commits(PyObject *Py_UNUSED(module), PyObject *const *args
     request job = {0};
     if (count != 4)
         return PyErr_Format(PyExc_TypeError, "read_commits takes 4 arguments");
-    if (!to_log(args[0], &job.log) || !to_number(args[1], &job.wanted) ||
-        !to_number(args[2], &job.since) || !to_number(args[3], &job.until) || !begin(&job))
+    if (!(job.log = odb_address_of(args[0])) || !odb_to_number(args[1], &job.wanted) ||
+        !odb_to_number(args[2], &job.since) || !odb_to_number(args[3], &job.until) || !begin(&job))
         return NULL;
     int status = run(find_commits, &job);
     unsigned long long next = job.next;
@@ -203,6 +213,36 @@ static PyObject *read_commits(PyObject *Py_UNUSED(module), PyObject *const *args
         status ? PyLong_FromLong(status) : Py_BuildValue("NK", commit_values(&job.found), next);
     end(&job);
     return result;
+}
+
+/* The commits that are still in memory */
+
+static int find_write_sets(request *job)
+{
+    return odb_functions->read_write_sets(job->log, job->cursor, job->since, job->until, &job->found);
+}
+
+static PyObject *recent_write_sets(PyObject *Py_UNUSED(module), PyObject *const *args, Py_ssize_t count)
+{
+    request job = {0};
+    if (count != 3)
+        return PyErr_Format(PyExc_TypeError, "recent_write_sets takes 3 arguments");
+    if (!(job.log = odb_address_of(args[0])) || !odb_to_number(args[1], &job.since) ||
+        !odb_to_number(args[2], &job.until) || !begin(&job))
+        return NULL;
+    int status = run(find_write_sets, &job);
+    PyObject *found = status || !job.found.size ? Py_NewRef(Py_None) : PyList_New(0);
+    for (size_t at = 0; found && found != Py_None && at < job.found.size;) {
+        uint64_t size;
+        memcpy(&size, job.found.data + at, sizeof size);
+        PyObject *oids = PyBytes_FromStringAndSize(job.found.data + at + sizeof size, (Py_ssize_t)size);
+        if (!oids || PyList_Append(found, oids))
+            Py_CLEAR(found);
+        Py_XDECREF(oids);
+        at += sizeof size + size;
+    }
+    end(&job);
+    return found;
 }
 
 /* Packing records for a commit */
@@ -262,19 +302,15 @@ static PyObject *import_from(const char *module_name, const char *name)
     return value;
 }
 
-static const odb_read_functions *import_functions(void)
+static const odb_log_functions *import_functions(void)
 {
     PyObject *lib = import_from("objdb._native", "lib");
-    PyObject *address = lib ? PyObject_CallMethod(lib, "odb_read_functions_address", NULL) : NULL;
-    const odb_read_functions *table = address ? PyLong_AsVoidPtr(address) : NULL;
+    PyObject *address = lib ? PyObject_CallMethod(lib, "odb_functions_address", NULL) : NULL;
+    const odb_log_functions *table = address ? PyLong_AsVoidPtr(address) : NULL;
     Py_XDECREF(address);
     Py_XDECREF(lib);
     return table;
 }
-
-extern PyTypeObject odb_shared_memory_type; /* shared.c */
-extern PyTypeObject odb_oid_queue_type;     /* queue.c */
-extern PyTypeObject odb_references_type;    /* references.c */
 
 static PyModuleDef definition = {
     PyModuleDef_HEAD_INIT,
@@ -282,6 +318,7 @@ static PyModuleDef definition = {
     .m_size = -1,
     .m_methods = (PyMethodDef[]){
         {"read_commits", (PyCFunction)(void (*)(void))read_commits, METH_FASTCALL, NULL},
+        {"recent_write_sets", (PyCFunction)(void (*)(void))recent_write_sets, METH_FASTCALL, NULL},
         {"pack_changes", pack_changes, METH_O, NULL},
         {0},
     },
@@ -289,13 +326,13 @@ static PyModuleDef definition = {
 
 PyMODINIT_FUNC PyInit_native(void)
 {
-    if (!(functions = import_functions()) ||
-        !(record_type = (PyTypeObject *)import_from("objdb.storage.values", "Record")) ||
-        !(address_name = PyUnicode_InternFromString("address")) ||
-        !(salt_name = PyUnicode_InternFromString("salt")))
+    if (!(odb_functions = import_functions()) || !(odb_ffi = import_from("objdb._native", "ffi")) ||
+        !(record_type = (PyTypeObject *)import_from("objdb.storage.values", "Record")))
         return NULL;
+    snapshot_class = (PyTypeObject *)Py_NewRef(&odb_snapshot_type);
     PyObject *module = PyModule_Create(&definition);
-    if (module && (PyModule_AddType(module, &snapshot_type) ||
+    if (module && (PyModule_AddType(module, &odb_snapshot_type) ||
+                   PyModule_AddType(module, &odb_attachment_type) ||
                    PyModule_AddType(module, &odb_oid_queue_type) ||
                    PyModule_AddType(module, &odb_references_type) ||
                    PyModule_AddType(module, &odb_shared_memory_type)))

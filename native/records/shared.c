@@ -1,10 +1,6 @@
 /* The shared memory as Python sees it. cffi would read its fields with plain loads, which ARM may
  * reorder, and the order in which Python reads them matters. */
-#define PY_SSIZE_T_CLEAN
-#include <Python.h>
-#include <stddef.h>
-
-#include "log/internal.h"
+#include "records.h"
 
 typedef struct {
     PyObject_HEAD

@@ -3,14 +3,18 @@
 The slots of a class that derives from one of its bases begin as None.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Final
 
+from typing_extensions import Self
+
+from objdb.objects.classes import ClassTable
+from objdb.objects.digest import Digest
 from objdb.objects.layouts import Layout
 from objdb.objects.participant import Observer, Participant
 from objdb.objects.workspace import Staged, Workspace
-from objdb.storage.protocol import Snapshot
-from objdb.storage.values import CommitId, Oid, Record
+from objdb.storage.protocol import Snapshot, Storage
+from objdb.storage.values import CommitId, Oid, Proposal, Record
 
 UP_TO_DATE: Final[int]  # a value of _p_state
 
@@ -104,7 +108,6 @@ class ClassTableBase:
     named: Final[dict[str, Layout]]
     leaves: Final[set[type]]  # the classes of BTrees' sets and buckets that were met
     definitions: Final[list[tuple[dict[str, Any], str, object]]]  # a namespace, a name, its value
-    def has_rebound_names(self) -> bool: ...
 
 class CacheBase:
     storage: Any
@@ -116,6 +119,7 @@ class CacheBase:
     objects: Final[Any]  # a PickleCache
     find: Final[Callable[[Oid], Base | None]]
     root: Base | None
+    handle: object  # keeps the database open, except while the cache is idle in its pool
     workspace: Final[Workspace | None]  # None between transactions
     epoch: int  # grows whenever loaded objects may have been replaced under an iterator
     shadows: Final[dict[Oid, Shadow]]
@@ -143,7 +147,6 @@ class CacheBase:
     ) -> None: ...
     def serve(self, workspace: WorkspaceBase, snapshot: Snapshot | None, /) -> None:
         """Unload what the program may have changed since the last transaction, and begin one."""
-    def end(self) -> None: ...
     def setstate(self, obj: Base, /) -> None: ...
     def fetch(self, oid: Oid, /) -> Record: ...
     def collect(self, trust_opaque: bool, /) -> None:
@@ -194,6 +197,13 @@ class WorkspaceBase:
     watched_changes: Final[dict[Oid, Base]]  # what the observer has yet to see
     observer: Observer | None
     spill: Any  # a SpillFile, once it has one
+    undo_log: list[Any] | None  # kept while there are marks; each entry is called to undo
+    relied_on: ReadSet | None  # validated under any isolation, as the BTree nodes above a change
+    guard: Oid | None  # so is this, which says what `watched_names` are
+    digest: Digest | None  # what the participants no longer remember
+    has_bulk: bool  # some new objects may have their records in extents
+    has_spilled: bool  # set at its end, when it lets go of the file
+    is_spilling_paused: bool
     countdown: int  # operations on collections until the next call of `weigh`
 
     def __init__(self, cache: CacheBase, writable: bool, /) -> None: ...
@@ -201,17 +211,29 @@ class WorkspaceBase:
         """Make the caller a user, and return `is_open`."""
     def stage_flat(self) -> None:
         """Stage the registered objects that hold only numbers and strings."""
-    def stage_if_simple(self) -> bool:
-        """Stage those, unless something else may have changed. Returns whether all is staged."""
     def write_set(self) -> tuple[list[Oid], list[Participant]]:
         """What is staged, in which a collection stands for its nodes; and who has writes."""
-    def add_writes_and_heads(self, reads: ReadSet, participants: list[Participant], /) -> None:
-        """Add what is staged and not new, and the heads of those that are not new."""
+    def add_relied_on(self, reads: ReadSet, participants: list[Participant], /) -> None:
+        """Add `relied_on`, `guard`, and unless they are new, what is staged and those heads."""
     def records(self, cls: type[Record], /) -> list[Record]: ...
     def fates(self, internal_classes: set[type], /) -> bytes:
         """A letter for each staged object, in the order of the oids. See objects/detail.py."""
-    def set_serials(self, commit_id: CommitId, /) -> bool:
-        """Returns whether each staged object is of the class that it was stored as."""
+    def end(self) -> None:
+        """Leave the cache as it is between transactions. May be called twice."""
+
+class PoolBase:
+    storage: Final[Storage]
+    classes: ClassTable
+    writable: bool
+    _per_thread: Any  # has `idle`, this thread's caches
+    _generation: object  # of the storage, when a compaction was last looked for
+    _workspace_class: type[Workspace]
+
+    def __init__(self, storage: Storage, classes: ClassTable, /, *others: object) -> None: ...
+    def lend(
+        self, handle: object, snapshot: Snapshot, writable: bool, of_the_past: bool, /
+    ) -> Workspace:
+        """Begin a transaction in this thread's cache, or in a new one."""
 
 class TrackerBase:
     collection: Any
@@ -229,12 +251,64 @@ class Finalized:
 
     needs_finalizing: bool
 
-class StateMachine(Finalized):
+class TransactionBase(Finalized):
     state: int
+    handle: Any
+    read_only: bool
+    serializable: bool
+    exclusive: bool
+    commit_note: str | None
+    commit_lock: Any
+    committer: Any
+    locks: Any
+    is_open: Final[bool]
+    _workspace: Final[Workspace | None]  # until the cache goes back to the pool
+    _reads: ReadSet | None
+    _written: Iterable[Oid] | None
+    _writers: list[Participant] | None  # from its staging on, if there is anything to store
+    _id: CommitId | None
+    _highest_id: int | None  # from new_id
+
+    def __init__(
+        self,
+        handle: object,
+        read_only: bool = False,
+        serializable: bool = True,
+        exclusive: bool = False,
+        note: str | None = None,
+        at: CommitId | None = None,
+        has_result: bool = False,
+        begins_later: bool = False,
+    ) -> None:
+        """With `has_result` it keeps its cache after the end, until `give_back_cache`."""
+    def __enter__(self) -> Self: ...
     def step(self, state: int, /) -> bool:
         """Go to this state if that is a legal step, and return whether it was."""
+    def take_snapshot(self, snapshot: Snapshot | None, /) -> None:
+        """Begin. A driver may bring the newest snapshot, which it has fetched on another thread."""
+    def use(self) -> Workspace:
+        """The workspace, for whoever calls; from now on that thread or task may write."""
+    def stage_if_simple(self) -> bool:
+        """Go on to PREPARED, if at most some flat objects have changed. Returns whether it did."""
+    def propose(
+        self, cls: type[Proposal], record: type[Record], internal_classes: set[type], /
+    ) -> Proposal | None:
+        """If it has written only objects, and no later commit has written what it read."""
+    def finish(self) -> None:
+        """Go on to COMMITTED, and clean up."""
+    def give_back_cache(self) -> None:
+        """Does nothing before it has been cleaned up."""
+    def _note_commit(self) -> None:
+        """Take its id from the commit lock, if the storage has put one there."""
+    def _clean_up(self) -> None:
+        """Give back the locks and the cache. It runs the program's code, and is safe to repeat."""
 
 def allow_step(source: int, target: int, /) -> None: ...
+def enter_block(transaction: TransactionBase, /) -> None: ...
+def leave_block(transaction: TransactionBase, /) -> None: ...
+def open_blocks() -> Sequence[Any]:
+    """The open transactions of this thread's or task's blocks, innermost first."""
+
 def current_actor() -> object:
     """The running task, greenlet or thread."""
 

@@ -17,7 +17,14 @@ from objdb.errors import Error
 from objdb.objects.cache import Cache
 from objdb.objects.classes import ClassTable
 from objdb.objects.growth import WRITE_BYTES
-from objdb.objects.native import NODE_CLASSES, Base, Finalized, ReadSet, set_unstored_weigher
+from objdb.objects.native import (
+    NODE_CLASSES,
+    Base,
+    Finalized,
+    PoolBase,
+    ReadSet,
+    set_unstored_weigher,
+)
 from objdb.objects.weighing import size_of
 from objdb.objects.workspace import Workspace
 from objdb.storage.protocol import Snapshot, Storage
@@ -25,7 +32,7 @@ from objdb.storage.scratch import folder_beside
 from objdb.storage.values import Oid
 from objdb.storage.weak import WeakMembers
 
-MAX_IDLE = 8  # for each thread, and for all the threads that are gone
+MAX_ORPHANS = 8  # the caches that are kept of the threads that are gone
 MAX_PRELOADED_NODES = 256  # for each view at the close, besides those that are known to be used
 
 
@@ -115,37 +122,30 @@ class _PerThread(threading.local):
         self.idle = self._owner.caches
 
 
-class CachePool:
+class CachePool(PoolBase):
     def __init__(self, storage: Storage, classes: ClassTable, size: int, tracks: bool) -> None:
-        self._storage = storage
-        self.classes = classes
+        self._workspace_class, self.writable = Workspace, not storage.read_only
         self._options = size, bool(tracks)
-        self._orphans: deque[Cache] = deque(maxlen=MAX_IDLE)
+        self._orphans: deque[Cache] = deque(maxlen=MAX_ORPHANS)
         self._per_thread = _PerThread(self._orphans)
         # Not a WeakSet, whose callback is Python code that could swallow an interrupt.
         self._caches: set[ref[Cache]] = set()
-        self._generation: object = None
         self._closed = False
         self.folder, self.opened_at = folder_beside(storage.name), time.monotonic()
         if not storage.read_only:
             _writable_pools.add(self)
 
-    def lend(
-        self, handle: object, snapshot: Snapshot, writable: bool, of_the_past: bool
-    ) -> Workspace:
-        """Begin a transaction in this thread's cache, or in a new one."""
-        if self.classes.has_rebound_names():
-            self.classes = self.classes.renewed()
+    def _renew_classes(self) -> None:
+        self.classes = self.classes.renewed()
+
+    def _cache_for(self, snapshot: Snapshot, of_the_past: bool) -> Cache:
+        """For `lend`: an idle one, brought to that snapshot, or else a new one."""
         cache = None if of_the_past else self._idle_cache(snapshot)
         if cache is None:
-            cache = _PooledCache(self._storage, self.classes, *self._options, snapshot)
+            cache = _PooledCache(self.storage, self.classes, *self._options, snapshot)
             self._register(cache)
             cache.reusable = not (of_the_past or cache.closed)
-        cache.handle = handle
-        cache.serve(workspace := Workspace(cache, writable), snapshot)
-        if snapshot.generation != self._generation and not of_the_past:
-            self.notice_compaction()
-        return workspace
+        return cache
 
     def _idle_cache(self, snapshot: Snapshot) -> Cache | None:
         while True:
@@ -172,23 +172,11 @@ class CachePool:
         finally:
             idle[:] = kept
 
-    def take_back(self, cache: Cache) -> None:
-        if cache.reusable:
-            cache.handle = None
-            if (snapshot := cache.snapshot) and snapshot.generation != self._generation:
-                self.notice_compaction()
-            idle = self._per_thread.idle
-            idle.append(cache)
-            if len(idle) > MAX_IDLE:
-                del idle[0]
-        elif cache.closed:
-            cache.close()
-
     def new_view(self, origin: Workspace) -> View:
         """An empty cache at the version where that transaction has ended."""
         cache = origin.cache
         assert isinstance(cache, _PooledCache)
-        view = View(self._storage, cache.classes, *self._options, cache.snapshot)
+        view = View(self.storage, cache.classes, *self._options, cache.snapshot)
         view.is_view, view.handle, view.reads = True, cache.handle, origin.reads
         view.origin, view.written = cache, list(origin.staged) if origin.staged else ()
         self._register(view)
@@ -215,7 +203,7 @@ class CachePool:
 
     def notice_compaction(self) -> None:
         with suppress(Error):  # whoever needs the storage next will hear of it
-            self._generation = self._storage.snapshot().generation
+            self._generation = self.storage.snapshot().generation
             self.release_snapshots(spared_generation=self._generation)
 
     def release_snapshots(self, spared_generation: object = None, spared_from: float = inf) -> None:

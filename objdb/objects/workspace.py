@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from itertools import islice
-from typing import Any
+from typing import Any, ClassVar
 from weakref import ref
 
 from objdb.errors import Error, LoadError, StorageError, UnstorableError
@@ -57,20 +57,11 @@ class Mark:
 
 
 class Workspace(WorkspaceBase):
-    __slots__ = (
-        *("_decoded", "_growth", "_marks", "digest", "guard", "has_bulk", "has_spilled"),
-        *("is_spilling_paused", "last_orphans", "new_observer", "relied_on", "undo_log"),
-    )
+    __slots__ = ("_decoded", "_growth", "_marks", "last_orphans")
+
+    new_observer: ClassVar[Callable[["Workspace"], Observer]]  # the indexes set it
 
     cache: Cache
-    undo_log: list[Any] | None  # kept while there are marks; each entry is called to undo
-    relied_on: ReadSet | None  # validated under any isolation, as the BTree nodes above a change
-    guard: Oid | None  # so is this, which says what `watched_names` are
-    new_observer: Callable[["Workspace"], Observer]
-    has_bulk: bool | None  # some new objects may have their records in extents
-    digest: Digest | None  # what the participants no longer remember
-    is_spilling_paused: bool | None
-    has_spilled: bool | None  # set at its end, when it lets go of the file
     last_orphans: ref[orphans.Orphans] | None  # of the last rollback over a spill
     _growth: Growth | None
     _marks: list[ref[Mark]] | None  # of savepoints, oldest first
@@ -232,7 +223,7 @@ class Workspace(WorkspaceBase):
         if self.spill is not None and not self.failure:
             spilling.spill(self)  # which, unlike staging, evicts as it goes
         self.is_spilling_paused = True
-        if not self.failure and not (self.undo_log is None and self.stage_if_simple()):
+        if not self.failure:
             self.cache.run_busy(self._stage_all)
             if self.observer is not None:
                 self.observer.before_commit()
@@ -266,7 +257,7 @@ class Workspace(WorkspaceBase):
 
     def notify_observer(self) -> bool:
         if self.observer is None and self.watched_changes:
-            self.observer = self.new_observer(self)
+            self.observer = Workspace.new_observer(self)
         return self.observer is not None and self.observer.after_staging()
 
     def stage_nodes(self) -> None:
@@ -494,49 +485,32 @@ class Workspace(WorkspaceBase):
             self.cache.remove_object(obj)
             del self.new_objects[oid]
 
-    # The end
+    # The end. The C code calls the first two after a commit, holding the cache's lock.
 
-    def end(self) -> None:
-        """Leave the cache as it is between transactions. May be called twice."""
-        # They lead back here, and the cycle would keep the objects alive.
-        self.undo_log = self.observer = None
-        if self.spill is not None:
-            self.spill, self.has_spilled = None, True
-        if self.cache.workspace is self:
-            self.cache.end()
-
-    def end_committed(
-        self, commit_id: CommitId, parent: CommitId, snapshot: Snapshot | None
-    ) -> None:
-        """The same, with the cache brought to the snapshot of this transaction's commit."""
+    def _end_large(self, commit_id: CommitId) -> None:
         cache = self.cache
-        with cache.lock:
-            if cache.workspace is not self:
-                return
-            if not self.set_serials(commit_id):
-                cache.reusable = False
-            if (spill := self.spill) is not None:
-                self.spill, self.has_spilled = None, True
-                for oid, obj in cache.objects.lru_items():
-                    if spill.has(oid):
-                        cache.set_serial(obj, commit_id)
-            for obj, _ in self.bulk() if self.has_bulk else ():
-                cache.unload(obj)
-                obj._p_extent = None  # type: ignore[attr-defined]
-            held, is_current = cache.snapshot, True
-            if snapshot is None:
-                cache.snapshot, cache.reusable = None, False
-            elif held and held.id == parent and held.lineage is snapshot.lineage:
-                cache.snapshot = snapshot
-            else:
-                try:
-                    is_current = cache.catch_up(snapshot, own=commit_id, spare_read=True)
-                except Error:  # the commit stands
-                    is_current = False
-            self.undo_log = self.observer = None
-            cache.end()
-            if not is_current:
-                cache.restart_at(snapshot)
+        if (spill := self.spill) is not None:
+            self.spill, self.has_spilled = None, True
+            for oid, obj in cache.objects.lru_items():
+                if spill.has(oid):
+                    cache.set_serial(obj, commit_id)
+        for obj, _ in self.bulk() if self.has_bulk else ():
+            cache.unload(obj)
+            obj._p_extent = None  # type: ignore[attr-defined]
+
+    def _end_after_others(self, snapshot: Snapshot | None) -> None:
+        """Other commits have come between its snapshot and its own."""
+        cache, is_current = self.cache, True
+        if snapshot is None:
+            cache.snapshot, cache.reusable = None, False
+        else:
+            try:
+                is_current = cache.catch_up(snapshot, is_own=True)
+            except Error:  # the commit stands
+                is_current = False
+        self.end()
+        if not is_current:
+            cache.restart_at(snapshot)
 
     def move_new_objects(self, view: Cache) -> None:
         """After the end. Only what this transaction wrote can refer to them, so that goes too."""

@@ -88,6 +88,12 @@ class Storage(Protocol):
     def commits_between(self, since: CommitId, until: CommitId) -> Iterator[Commit]:
         """Those after `since`, oldest first. SnapshotTooOldError rather than leave one out."""
 
+    def recent_write_sets(self, since: CommitId, until: CommitId) -> list[bytes] | None:
+        """Just their write sets, newest first. None unless there are some, and all are at hand."""
+
+    def is_far_behind(self, commit_id: CommitId) -> bool:
+        """Whether hundreds of commits are known to have followed. Either answer is safe."""
+
     def new_oid(self) -> Oid:
         """An oid that no commit has used, and that nobody else is given."""
 

@@ -4,7 +4,7 @@ from collections import deque
 
 from objdb.storage.values import Commit, CommitId
 
-MAX_BYTES = 1 << 20
+MAX_BYTES = 4 << 20
 
 
 class RecentCommits:
@@ -13,15 +13,19 @@ class RecentCommits:
     def __init__(self) -> None:
         self._after: dict[CommitId, Commit] = {}
         self._sizes: deque[tuple[CommitId, int]] = deque()  # by parent, oldest first
-        self._bytes = 0
+        self._bytes = self._newest = 0
         self.after = self._after.get
 
     def add(self, parent: CommitId, commit: Commit) -> None:
         # An oid takes eight times its packed size once the write set is a list, and so does
         # a decoded key.
         size = 400 + 8 * (len(commit.written) + len(commit.detail)) + len(commit.note or "")
-        if size > MAX_BYTES:
+        if size > MAX_BYTES or ((known := self.after(parent)) and known.id == commit.id):
             return
+        # Or each that goes through more commits than fit would drop those that it needs next.
+        if self._bytes + size > MAX_BYTES and parent < self._newest:
+            return
+        self._newest = max(self._newest, parent)
         self._bytes += size
         self._sizes.append((parent, size))
         self._after[parent] = commit
@@ -37,4 +41,4 @@ class RecentCommits:
     def clear(self) -> None:
         self._after.clear()
         self._sizes.clear()
-        self._bytes = 0
+        self._bytes = self._newest = 0

@@ -157,6 +157,7 @@ class LockRequest:
     snapshot: "Snapshot | None" = None  # as of that commit
     is_durable = True  # False for records appended ahead, which a later commit flushes
     met_locks = False  # the commit was refused because the lock journal had moved on
+    missing = 0  # the number of the collected object that it was refused for
     cancelled = False  # set from another thread, to end a wait with LockTimeoutError
 
 

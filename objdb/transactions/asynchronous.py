@@ -17,7 +17,7 @@ from objdb.transactions.commit_lock import CommitLock, awaiting_lock, refuse_tas
 from objdb.transactions.handle import Handle
 from objdb.transactions.sleeping import Wait, Wake, suspend
 from objdb.transactions.states import LOCKING, NEW, PREPARED, STORING, State
-from objdb.transactions.transaction import ASYNCIO, BLOCKING, Transaction
+from objdb.transactions.transaction import ASYNCIO, Transaction
 
 if TYPE_CHECKING:
     from objdb.transactions.locking.resources import Step
@@ -128,7 +128,7 @@ def _refuse_if_busy(transaction: Transaction) -> None:
 
 async def begin(transaction: Transaction) -> None:
     _refuse_if_busy(transaction)
-    if transaction.driver is BLOCKING:
+    if transaction.driver is None:
         transaction.driver = ASYNCIO
     if transaction.state is NEW:
         try:
@@ -161,7 +161,7 @@ async def _begin_remote(transaction: Transaction) -> None:
         snapshot = await asyncio.wrap_future(threads.for_requests.submit(storage.snapshot))
     finally:
         transaction.step(NEW)
-    transaction.take_snapshot(snapshot=snapshot)
+    transaction.take_snapshot(snapshot)
 
 
 async def _acquire(transaction: Transaction, steps: "list[Step]") -> None:

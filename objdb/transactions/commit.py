@@ -20,10 +20,12 @@ from objdb.storage.values import Oid, Proposal, Record, Records
 from objdb.transactions.ahead import Bulk
 from objdb.transactions.commit_lock import CommitLock, refuse_thread_deadlock
 from objdb.transactions.handle import Handle
+from objdb.transactions.states import PREPARED, STORING
 from objdb.transactions.validation import OUTLIVED, Validation
 
 if TYPE_CHECKING:
     from objdb.transactions.locking.resources import Step
+    from objdb.transactions.transaction import Transaction
 
 INTERNAL_CLASSES.update((Table, Catalogue))
 
@@ -31,6 +33,26 @@ INTERNAL_CLASSES.update((Table, Catalogue))
 # table, the next one takes the commit lock.
 OPTIMISTIC_TRIES = 2
 _TRIES = tuple(range(OPTIMISTIC_TRIES + 2))  # that one is repeated if it finds locks
+
+
+def commit_at_once(transaction: "Transaction") -> bool:
+    """The short way, for objects alone and with no overlap to look into. If this returns False,
+    nothing is stored, and a Committer takes over."""
+    storage = transaction.handle.storage
+    if storage.is_remote or not (
+        proposal := transaction.propose(Proposal, Record, INTERNAL_CLASSES)
+    ):
+        return False
+    refuse_thread_deadlock(storage)
+    lock = transaction.commit_lock = CommitLock(storage)
+    try:
+        if not (transaction.step(STORING) and transaction.is_open):
+            transaction.refuse_use()
+        return storage.commit(lock, proposal)
+    except MissingObjectError:
+        return False
+    finally:
+        transaction.step(PREPARED)  # out of STORING, so that finish() or fail() may end it
 
 
 class Committer:
@@ -90,6 +112,7 @@ class Committer:
         storage, validation = self._storage, self._validation
         # An exclusive transaction has waited out all locks, and one that voted was checked then.
         checks_locks, locks_seen = not lock.is_held, None if lock.is_held else 0
+        self._meets_locks, lock.met_locks = self._meets_locks or lock.met_locks, False
         for tries in _TRIES:
             if storage.appended() > validation.since:  # spares most commits the call
                 self._prevalidate(lock)

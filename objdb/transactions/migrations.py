@@ -11,7 +11,7 @@ from objdb.transactions.commit_lock import refuse_thread_deadlock
 from objdb.transactions.handle import Handle
 from objdb.transactions.signatures import is_kind_of_function
 from objdb.transactions.states import ABORTED
-from objdb.transactions.transaction import BLOCKING, MIGRATION, Transaction
+from objdb.transactions.transaction import MIGRATION, Transaction
 
 Migration = Callable[[Transaction], object]
 
@@ -79,7 +79,7 @@ def _run(handle: Handle, name: str, function: Migration, migrations: dict[str, M
         get_catalogue(tx.use()).migrations.put(name, len(recorded) + 1)
         tx.driver = MIGRATION
         function(tx)
-        tx.driver = BLOCKING
+        tx.driver = None
         if tx.state is ABORTED:
             raise RuntimeError(f"the migration {name} aborted its transaction, so it has not run")
 

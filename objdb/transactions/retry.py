@@ -7,9 +7,10 @@ from contextlib import suppress
 from typing import Any, Concatenate, Literal, ParamSpec, Protocol, TypeVar, overload
 
 from objdb.errors import IsolationError
+from objdb.objects.native import enter_block, leave_block, open_blocks
 from objdb.storage.deferred import inspect
 from objdb.transactions.attempts import GIVES_WAY, Attempts
-from objdb.transactions.blocks import enclosing_transaction, enter_block, leave_block
+from objdb.transactions.blocks import enclosing_transaction
 from objdb.transactions.handle import Handle, HasHandle, handle_of
 from objdb.transactions.signatures import Args, Kwargs, TransactionParameter, is_kind_of_function
 from objdb.transactions.sleeping import block, suspend
@@ -60,7 +61,7 @@ class Policy:
 def _run(
     handle: Handle, policy: Policy, parameter: TransactionParameter, args: Args, kwargs: Kwargs
 ) -> Any:
-    if enclosing := enclosing_transaction(handle):
+    if open_blocks() and (enclosing := enclosing_transaction(handle)):
         return parameter.call(policy.joined(enclosing), args, kwargs)
     attempts = None
     while True:
@@ -151,7 +152,7 @@ async def _run_async(
 
 def _give_up(transaction: Transaction, error: BaseException) -> None:
     transaction.abort_for(error)
-    transaction.hand_over()  # only gives its cache back
+    transaction.give_back_cache()
 
 
 def decorate(handle: Handle | None, policy: Policy, function: Callable[..., Any]) -> Any:

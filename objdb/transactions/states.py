@@ -6,6 +6,8 @@ from objdb.objects.native import allow_step
 
 
 class State(IntEnum):
+    """native/objects/transaction.c has the same numbers."""
+
     NEW = auto()  # an exclusive one without the commit lock yet, or one that a task will begin
     LOCKING = auto()  # another thread is waiting for that lock or a snapshot on behalf of its task
     ACTIVE = auto()

@@ -4,27 +4,25 @@ asynchronous.py and two_phase.py drive the same steps in their own ways.
 """
 
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from enum import Enum, auto
 from functools import partial
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, NoReturn, ParamSpec, TypeVar, overload
 
+from objdb.collections.catalogue import summarize
 from objdb.collections.ids import keep_id, take_id
-from objdb.collections.indexes.indexer import watch_indexed_attributes
 from objdb.collections.map import Map
 from objdb.collections.selection import Selection
 from objdb.errors import ConflictError, Error, InactiveTransactionError, ReadOnlyError
 from objdb.objects import spilling
 from objdb.objects.identity import oid_of
-from objdb.objects.native import Base, ReadSet, StateMachine
-from objdb.objects.workspace import Workspace
+from objdb.objects.native import Base, TransactionBase, leave_block
 from objdb.storage import forks
 from objdb.storage.deferred import inspect
 from objdb.storage.values import CommitId, Oid, split_oids
-from objdb.transactions.blocks import enter_block, leave_block
 from objdb.transactions.callbacks import NOT_AWAITED, Callback, run_callbacks
-from objdb.transactions.commit import Committer
+from objdb.transactions.commit import Committer, commit_at_once
 from objdb.transactions.commit_lock import CommitLock
 from objdb.transactions.handle import Handle
 from objdb.transactions.results import hand_over
@@ -44,7 +42,6 @@ from objdb.transactions.waiting.interests import Interest, interest_of
 from objdb.transactions.waiting.waits import WaitRequest, check_seconds
 
 if TYPE_CHECKING:
-    from objdb.storage.protocol import Snapshot
     from objdb.transactions.locking.locks import Locks
 
 K = TypeVar("K")
@@ -56,15 +53,14 @@ NO_KEY: Any = object()
 
 
 class Driver(Enum):
-    """Who commits a transaction."""
+    """Who commits a transaction, unless that is a blocking call of the program's."""
 
-    BLOCKING = auto()
     ASYNCIO = auto()
     TWO_PHASE = auto()
     MIGRATION = auto()
 
 
-BLOCKING, ASYNCIO, TWO_PHASE, MIGRATION = Driver
+ASYNCIO, TWO_PHASE, MIGRATION = Driver
 
 
 def check_options(isolation: str, note: str | None) -> None:
@@ -74,34 +70,27 @@ def check_options(isolation: str, note: str | None) -> None:
         raise TypeError(f"a note is a str, not {type(note).__name__}")
 
 
-class Transaction(StateMachine):
+class Transaction(TransactionBase):
     """One snapshot of the database, and the changes made to it. Get one from a Database."""
 
     __module__ = "objdb"
     __slots__ = (
-        *(
-            "__weakref__",
-            "callbacks",
-            "_has_result",
-            "_highest_id",
-            "_id",
-            "_reads",
-        ),
-        *("_workspace", "_written", "commit_lock", "commit_note", "committer", "driver"),
-        *("exclusive", "handle", "read_only", "serializable"),
-        *("_attempt", "interruption", "is_decorated", "locks", "scanned"),
+        *("__weakref__", "_attempt", "callbacks", "driver", "interruption", "is_decorated"),
+        "scanned",
     )
 
+    if TYPE_CHECKING:
+
+        @property
+        def root(self) -> Map[Any, Any]: ...
+
     state: State
+    handle: Handle
     # These begin as None.
+    driver: Driver | None
     commit_lock: CommitLock | None
-    committer: Committer | None  # from `prepare` on, if there is anything to store
-    _workspace: Workspace | None  # until the cache goes back to the pool
-    _reads: ReadSet | None
-    _written: Iterable[Oid] | None
+    committer: Committer | None  # once it is prepared, if it stores anything the long way
     callbacks: list[Callback] | None
-    _id: CommitId | None
-    _highest_id: int | None  # from new_id
     _attempt: int | None
     is_decorated: bool | None
     locks: "Locks | None"
@@ -110,57 +99,10 @@ class Transaction(StateMachine):
     # What its claims read without validation.
     scanned: list[Interest] | None
 
-    def __init__(
-        self,
-        handle: Handle,
-        read_only: bool = False,
-        serializable: bool = True,
-        exclusive: bool = False,
-        note: str | None = None,
-        at: CommitId | None = None,
-        has_result: bool = False,
-        begins_later: bool = False,
-    ) -> None:
-        """With `has_result` it keeps its cache after the end, until `hand_over` is called."""
-        self.state = NEW
-        self.driver = BLOCKING
-        self.handle = handle
-        self.read_only = read_only
-        self.serializable = serializable
-        self.exclusive = exclusive
-        self.commit_note = note
-        self._has_result = has_result
-        # A snapshot that is dropped needs no end: it lasts as long as any of its objects.
-        self.needs_finalizing = not read_only
-        if not (exclusive or begins_later):
-            self.take_snapshot(at)
-
-    def take_snapshot(self, at: CommitId | None = None, snapshot: "Snapshot | None" = None) -> None:
-        """A driver may bring the newest snapshot, which it has fetched on another thread."""
-        forks.notice()
-        handle = self.handle
-        storage = handle.storage
-        snapshot = snapshot or storage.snapshot(at)
-        writable = not (self.read_only or storage.read_only)
-        workspace = self._workspace = handle.pool.lend(handle, snapshot, writable, at is not None)
-        self._reads = workspace.reads
-        if self.read_only:
-            self._id = snapshot.id
-        self.step(ACTIVE)
-        if writable:
-            try:
-                watch_indexed_attributes(workspace)
-            except BaseException as error:
-                self.abort_for(error)
-                raise
+    # The C code calls these at the beginning.
+    _notice_fork, _summarize = staticmethod(forks.notice), staticmethod(summarize)
 
     # What programs call
-
-    @property
-    def root(self) -> Map[Any, Any]:
-        """Whatever can be reached from here is stored."""
-        cache = self.use().cache
-        return cache.load_root() if cache.root is None else cache.root  # type: ignore[return-value]
 
     @property
     def id(self) -> CommitId | None:
@@ -289,16 +231,6 @@ class Transaction(StateMachine):
         """Drop every change. Does nothing after the end."""
         self.abort_for(None)
 
-    def __enter__(self) -> "Transaction":
-        try:
-            self.use()
-            if not self.read_only:
-                enter_block(self)
-        except KeyboardInterrupt as interrupt:
-            self.abort_for(interrupt)  # __exit__ will not be called
-            raise
-        return self
-
     def __exit__(
         self,
         kind: type[BaseException] | None,
@@ -349,23 +281,8 @@ class Transaction(StateMachine):
     # What drivers call. A commit is prepare(), store() if there is a committer, and finish().
 
     @property
-    def is_open(self) -> bool:
-        return self._workspace is not None and self._workspace.is_open
-
-    @property
     def has_lost(self) -> bool:
         return self.state is CONFLICTED
-
-    def use(self) -> Workspace:
-        """The workspace, for whoever calls; from now on that thread or task may write."""
-        if self.exclusive and (self.state is NEW or self.state is ACTIVE):
-            self._use_lock()
-        if self.locks is not None and self.state is ACTIVE:
-            self.locks.assign_to_caller()
-        workspace = self._workspace
-        if self.state is ACTIVE and workspace is not None and workspace.enter():
-            return workspace
-        self.refuse_use()
 
     def _use_lock(self) -> None:
         lock = self.get_commit_lock()
@@ -376,7 +293,7 @@ class Transaction(StateMachine):
                 forks.notice()
                 blocking.lock_database(self)
                 lock.acquire()
-                self.take_snapshot()
+                self.take_snapshot(None)
             except BaseException:
                 self.abort()
                 raise
@@ -407,8 +324,10 @@ class Transaction(StateMachine):
         if self.state is STORING or self.state is LOCKING:
             self.refuse_use()
         try:
-            self.prepare()
-            if self.committer is not None:
+            if not self.stage_if_simple():
+                self._stage()
+            if self._writers is not None and not commit_at_once(self):
+                self._make_committer()
                 self.store()
             self.finish()
         except BaseException as error:
@@ -417,6 +336,12 @@ class Transaction(StateMachine):
 
     def prepare(self) -> None:
         """Find and pickle what has changed."""
+        if not self.stage_if_simple():
+            self._stage()
+        if self._writers is not None:
+            self._make_committer()
+
+    def _stage(self) -> None:
         workspace = self.use()
         if workspace.writable:
             workspace.prepare()
@@ -426,9 +351,7 @@ class Transaction(StateMachine):
                 spilling.spill_the_rest(workspace)
                 self._written, writers = workspace.spill.write_set(), []
             if has_kept_id or self._written:
-                self.committer = Committer(self.handle, workspace, writers, self.serializable)
-                if self.locks is not None and self.locks.has_asked:
-                    self.committer.owner = self.locks.id
+                self._writers = writers
         else:
             if workspace.failure:
                 workspace.raise_unseen_failure(always=not self.read_only)
@@ -439,11 +362,18 @@ class Transaction(StateMachine):
         if not self.step(PREPARED):
             self.refuse_use()
 
+    def _make_committer(self) -> None:
+        if self.state is not PREPARED or self._workspace is None or self._writers is None:
+            self.refuse_use()  # another thread has ended it
+        self.committer = Committer(self.handle, self._workspace, self._writers, self.serializable)
+        if self.locks is not None and self.locks.has_asked:
+            self.committer.owner = self.locks.id
+
     def store(self, vote_only: bool = False) -> None:
         """Validate and append. To vote is to stop short of appending, and keep the lock."""
         committer = self.committer
         assert committer
-        lock = self.commit_lock = self.commit_lock or CommitLock(self.handle.storage)
+        lock = self.get_commit_lock()
         try:
             if not self.step(STORING):
                 self.refuse_use()
@@ -455,19 +385,6 @@ class Transaction(StateMachine):
                 committer.run(lock, self.commit_note, vote_only)
         finally:
             self.step(PREPARED)  # out of STORING, so that finish() or fail() may end it
-
-    def finish(self) -> None:
-        if self.committer is not None:
-            self._note_commit()
-        if not self.step(COMMITTED):
-            self.refuse_use()
-        self._clean_up()
-
-    def _note_commit(self) -> None:
-        lock = self.commit_lock
-        if self._id is None and lock is not None and lock.commit_id:
-            self._id = lock.commit_id
-            self.handle.counters.commits += 1
 
     def fail(self, error: BaseException) -> None:
         """End it after an error in one of the steps of its commit."""
@@ -486,7 +403,7 @@ class Transaction(StateMachine):
             self._clean_up()
 
     def _end_early(self, outcome: State) -> None:
-        if self.state is PREPARED and self._workspace and self.committer:
+        if self.state is PREPARED and self._workspace and self._writers is not None:
             self._note_commit()
             if self._id is not None:
                 self._workspace.discard_cache()
@@ -495,46 +412,23 @@ class Transaction(StateMachine):
             self.refuse_use()  # only whoever began its commit may see that through
         self._clean_up()
 
-    def _clean_up(self) -> None:
-        """Give back the lock and the cache. It runs the program's code, and is safe to repeat."""
-        workspace, lock = self._workspace, self.commit_lock
-        try:
-            # A storage that was interrupted may have the lock without our knowing.
-            if lock is not None and (lock.is_held or not lock.commit_id):
-                forks.notice()
-                lock.release()
-            if self.locks is not None:
-                self.locks.release()
-            if self.committer is not None and self.committer.bulk:
-                self.committer.bulk.end(self.state is COMMITTED)
-            if workspace is None:
-                pass
-            elif self.state is not COMMITTED:
-                workspace.abort()
-            elif self.committer is not None and lock is not None:
-                snapshot, lock.snapshot = lock.snapshot, None  # or this would pin it for good
-                workspace.end_committed(lock.commit_id, lock.parent, snapshot)
-            else:
-                workspace.end()
-        except BaseException:
-            if workspace is not None:
-                workspace.discard_cache()
-                workspace.end()
-            raise
-        self.committer = None
-        self.needs_finalizing = False
-        if workspace is not None and not self._has_result:
-            self._workspace = None
-            self.handle.pool.take_back(workspace.cache)
+    def _release(self) -> None:
+        """The part of `_clean_up` that most transactions do not need. It is safe to repeat."""
+        lock = self.commit_lock
+        # A storage that was interrupted may have the lock without our knowing.
+        if lock is not None and (lock.is_held or not lock.commit_id):
+            forks.notice()
+            lock.release()
+        if self.locks is not None:
+            self.locks.release()
+        if self.committer is not None and self.committer.bulk:
+            self.committer.bulk.end(self.state is COMMITTED)
 
     def hand_over(self, result: Any = None, call: object = None) -> Any:
         """After the end: the result, with its stored objects made safe to keep."""
-        workspace, pool = self._workspace, self.handle.pool
-        if workspace is not None and not self.needs_finalizing:
-            if result is not None:
-                result = hand_over(result, call, workspace, pool)
-            self._workspace = None
-            pool.take_back(workspace.cache)
+        if result is not None and self._workspace is not None and not self.needs_finalizing:
+            result = hand_over(result, call, self._workspace, self.handle.pool)
+        self.give_back_cache()
         return result
 
     def take_callbacks(self) -> list[Callback]:

@@ -1,17 +1,17 @@
 """Kung and Robinson's serial validation: a transaction is valid if no commit since it began
 wrote anything that it read. The rounds here need no lock; the storage runs the last."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import chain, filterfalse, islice
 from typing import Any
 
 from objdb.errors import ConflictError, Error
-from objdb.objects.cache import object_name
+from objdb.objects.cache import FEW_OBJECTS, object_name, written_since
 from objdb.objects.detail import readable_deltas_of
 from objdb.objects.native import ReadSet
 from objdb.objects.participant import Delta, Participant
 from objdb.objects.workspace import Workspace
-from objdb.storage.values import Commit, CommitId, Oid
+from objdb.storage.values import Commit, CommitId, Oid, split_oids
 
 MAX_ROUNDS = 4
 FEW = 2  # commits, which the critical section may as well check itself
@@ -27,11 +27,15 @@ OUTLIVED = (
 _MovedTotals = dict[Participant, tuple[str, Commit]]
 
 
+def _is_empty(values: Iterable[object]) -> bool:
+    return not any(True for _ in values)
+
+
 class Validation:
     """Made once the transaction is prepared, when its read set is complete."""
 
     __slots__ = (
-        *("_cache", "_last_writers", "_participants", "_reads", "_serializable"),
+        *("_cache", "_moved", "_participants", "_reads", "_serializable"),
         *("_suspects_ghosts", "_workspace", "_checks_writes", "_is_open", "keys_written"),
         *("_moved_heads", "checked", "must_replay", "packed_reads", "since"),
     )
@@ -56,17 +60,13 @@ class Validation:
         else:  # snapshot isolation checks only what was written, and what that relied on
             strict = [each for each in workspace.participants.values() if each.validates_reads]
             self._reads, self._participants = ReadSet(), list({*writers, *strict})
-        if workspace.relied_on is not None:
-            self._reads.update(workspace.relied_on)
         if workspace.digest or workspace.spill is not None:
             self._add_what_left_memory()
-        if workspace.guard:
-            self._reads.add(workspace.guard)
-        workspace.add_writes_and_heads(self._reads, self._participants)
+        workspace.add_relied_on(self._reads, self._participants)
         # If the program made ghosts, any ghost may be something that it read.
         self._suspects_ghosts = serializable and cache.has_lost_track()
         self.packed_reads = None if self._suspects_ghosts else self._reads.joined()
-        self._last_writers: dict[Participant, Commit] = {}
+        self._moved: set[Participant] = set()  # written by the commits that it has passed
 
     def _add_what_left_memory(self) -> None:
         workspace, spill = self._workspace, self._workspace.spill
@@ -105,6 +105,9 @@ class Validation:
 
     def validate_until(self, until: CommitId) -> None:
         by_head = {each.head_oid: each for each in self._participants if not each.is_new}
+        if self._passes_without_detail(until, by_head):
+            self.since = until
+            return
         moved_totals: _MovedTotals = {}
         for commit in self._cache.storage.commits_between(self.since, until):
             self.checked += 1
@@ -113,6 +116,42 @@ class Validation:
         for participant, (what, commit) in moved_totals.items():  # any one will do
             raise self._conflict_within(participant, what, commit)
         self.since = until
+
+    def _passes_without_detail(self, until: CommitId, by_head: dict[Oid, Participant]) -> bool:
+        """Whether those commits overlap at most in collections that it has not read."""
+        storage, workspace = self._cache.storage, self._workspace
+        if self._suspects_ghosts or workspace.digest or workspace.spill is not None:
+            return False
+        if write_sets := storage.recent_write_sets(self.since, until):
+            overlap = self._reads.intersection(b"".join(write_sets))
+        elif storage.is_far_behind(self.since):
+            # Asking each object for its last writer does not take longer with every commit.
+            oids = split_oids(self._reads.joined())
+            if len(oids) > (FEW_OBJECTS // 10 if storage.is_remote else FEW_OBJECTS):
+                return False
+            snapshot = storage.snapshot(until)
+            overlap, missing = written_since(self.since, snapshot, oids)
+            if missing or snapshot.id != until or not self._cache.shares_lineage(snapshot):
+                return False
+        else:
+            return False
+        if not all(head in by_head and self._is_blind(by_head[head]) for head in overlap):
+            return False
+        for head in overlap:
+            self._note_moved(by_head[head])
+        self.checked += len(write_sets or ())
+        return True
+
+    def _is_blind(self, participant: Participant) -> bool:
+        """Whether no write to it can invalidate this transaction."""
+        if self._is_open or not (self._serializable or _is_empty(participant.encoded_keys())):
+            return False
+        reads = participant.reads()
+        return not (reads.has_ranges or reads.keys)
+
+    def _note_moved(self, participant: Participant) -> None:
+        self._moved.add(participant)
+        self.must_replay = self.must_replay or participant.has_writes
 
     def _overlap(self, commit: Commit) -> set[Oid]:
         """The part of that commit's write set which is in our read set."""
@@ -150,10 +189,9 @@ class Validation:
                 moved_totals.setdefault(participant, (what, commit))
             else:  # it may have moved back
                 moved_totals.pop(participant, None)
-            self._last_writers[participant] = commit
+            self._note_moved(participant)
             if self._is_open:
                 self.keys_written.setdefault(participant, []).extend(delta.written())
-            self.must_replay = self.must_replay or participant.has_writes
 
     def _check_digest(
         self, commit: Commit, head: Oid, delta: Delta | None, participant: Participant | None
@@ -201,10 +239,11 @@ class Validation:
 
     def failed_replay(self, participant: Participant, error: Error) -> Error:
         """The error to raise when a collection no longer takes the transaction's writes."""
-        if (commit := self._last_writers.get(participant)) is None:
+        if participant not in self._moved:
             return error
-        message = f"commit {commit.id} changed {self.name_of(participant.oid)}, and now {error}"
-        return ConflictError(f"{message}. Nothing was stored", [participant.oid], commit.id)
+        winner = self._cache.fetch(participant.head_oid).commit_id
+        message = f"commit {winner} changed {self.name_of(participant.oid)}, and now {error}"
+        return ConflictError(f"{message}. Nothing was stored", [participant.oid], winner)
 
     def _message(self, what: str, commit: Commit) -> str:
         note = f" ({commit.note[:100]!r})" if commit.note else ""

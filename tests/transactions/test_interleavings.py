@@ -19,6 +19,7 @@ from hypothesis.stateful import (
 )
 
 import objdb
+from objdb.storage.log.shared_log import SharedLog
 from objdb.transactions.validation import Validation
 from tests.effort import rounds
 from tests.models import Thing
@@ -198,4 +199,11 @@ def test_the_state_machine_fails_when_validation_is_broken(monkeypatch, verdict,
     monkeypatch.setattr(Validation, "_overlap", bug)
     first_failure = settings(max_examples=2000, phases=[Phase.generate], report_multiple_bugs=False)
     with pytest.raises(verdict):
+        run_state_machine_as_test(Interleavings, settings=first_failure)
+
+
+def test_the_state_machine_fails_when_the_write_sets_in_memory_are_wrong(monkeypatch):
+    monkeypatch.setattr(SharedLog, "recent_write_sets", lambda *arguments: [b""])
+    first_failure = settings(max_examples=2000, phases=[Phase.generate], report_multiple_bugs=False)
+    with pytest.raises(MissedConflictError):
         run_state_machine_as_test(Interleavings, settings=first_failure)

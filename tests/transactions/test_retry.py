@@ -9,6 +9,7 @@ import time
 import pytest
 
 import objdb
+from objdb.objects.cache import FEW_OBJECTS
 from tests.transactions.scenes import (
     PATIENCE,
     balance,
@@ -238,8 +239,10 @@ def test_a_thread_that_fell_behind_does_not_give_up_the_gil_for_each_commit(path
             calls.append(function)
 
     with objdb.open(path, sync=False) as db:
-        behind = with_accounts(db).transaction()
-        behind.root["bob"].balance = 1
+        with with_accounts(db).transaction() as tx:
+            tx.root["many"] = objdb.Map({n: objdb.Map() for n in range(FEW_OBJECTS)})
+        behind = db.transaction()
+        behind.root["bob"].balance = sum(map(len, behind.root["many"].values()))
         for _ in range(500):
             deposit(db)
         sys.setprofile(count)

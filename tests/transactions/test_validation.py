@@ -10,6 +10,7 @@ import pytest
 import transaction
 
 import objdb
+from objdb.objects.cache import FEW_OBJECTS
 from objdb.objects.pickling import Codec
 from objdb.storage import recent
 from objdb.transactions.handle import handle_of
@@ -117,8 +118,9 @@ def test_stages_repeat_while_commits_keep_coming_but_not_for_ever(db, path):
     create(db)
     with objdb.open(path) as other:
         tx = copying_a_to_b(db)
+        tx.root["index"][0] = 0
         burst()
-        with counters(db) as grown, cutting_in(db, "commits_between", burst, times=100):
+        with counters(db) as grown, cutting_in(db, "recent_write_sets", burst, times=100):
             tx.commit()
     assert grown["prevalidated"] == MAX_ROUNDS * (FEW + 1)
     assert grown["validated_in_lock"] == FEW + 1
@@ -254,7 +256,10 @@ def test_write_sets_take_bounded_memory_while_an_old_transaction_is_open(path, m
     monkeypatch.setattr(recent, "MAX_BYTES", 50_000)
     with objdb.open(path, sync=False) as db, objdb.open(path) as reader:
         create(db)
+        with db.transaction() as tx:
+            tx.root["many"] = [Account() for _ in range(FEW_OBJECTS)]
         old = copying_a_to_b(reader)
+        assert not any(account.balance for account in old.root["many"])  # too many to ask each
         churn(5)
         tracemalloc.start()
         try:

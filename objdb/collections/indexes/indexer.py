@@ -10,7 +10,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from objdb.collections.catalogue import Catalogue, get_catalogue, summarize
+from objdb.collections.catalogue import Catalogue, get_catalogue
 from objdb.collections.indexes import tables
 from objdb.collections.indexes.defaults import keep_defaults, with_defaults
 from objdb.collections.indexes.extraction import (
@@ -51,13 +51,6 @@ Entries = dict[int, tuple[bytes, ...]]
 _Target = tuple[StoredIndex, int, set[object]]
 
 _AFTER_ALL_LINKS = b"\xff" * 9
-
-
-def watch_indexed_attributes(workspace: Workspace) -> None:
-    """At the beginning of a transaction that can write."""
-    summary = workspace.cache.summary.get("watch") or summarize(workspace)
-    workspace.guard, workspace.watched_names, workspace.watched_classes = summary
-    workspace.new_observer = Indexer
 
 
 def indexer_of(workspace: Workspace) -> "Indexer":
@@ -397,3 +390,6 @@ class Indexer:
         for (_, types), (_, index, *_) in self._new_types.items():
             tables.checked_types(index).add(types)
         self._new_types.clear()
+
+
+Workspace.new_observer = Indexer

@@ -5,8 +5,9 @@ from typing import NoReturn
 from typing_extensions import Self
 
 from objdb.storage.log.cursors import RawCommit
-from objdb.storage.log.file import LogFile
-from objdb.storage.values import CommitId, Oid, Record
+from objdb.storage.log.file import LogFile, LogSnapshot
+from objdb.storage.log.session import Session
+from objdb.storage.values import CommitId, LockRequest, Oid, Proposal, Record
 
 class Snapshot:
     # None of these can be assigned.
@@ -20,6 +21,29 @@ class Snapshot:
 
     def _raise_for(self, status: int, oid: Oid) -> NoReturn:
         """A subclass defines this, to raise the error of a load that failed."""
+
+class Attachment:
+    """The session and the file that a handle uses now."""
+
+    _attached: tuple[Session, LogFile] | None
+    _latest: LogSnapshot | None
+
+    def snapshot(self, at: CommitId | None = None) -> LogSnapshot:
+        """Calls `_find_snapshot`, unless the newest is wanted and the file is replayed that far."""
+
+    def appended(self) -> CommitId: ...
+    def _append(
+        self,
+        attached: tuple[Session, LogFile],
+        lock: LockRequest,
+        proposal: Proposal,
+        changes: bytes | int,
+        flags: int,
+        wait_ms: int,
+        /,
+    ) -> int:
+        """Call odb_commit, and fill in the lock's outcome. `changes` are the proposal's records,
+        packed, or the descriptor of a file with them."""
 
 class SharedMemory:
     """The fields of odb_shared. Every processor loads and stores them in the program's order."""
@@ -77,6 +101,9 @@ def read_commits(
 
     Returns the batch and the offset of the next one, or the status if the read failed.
     """
+
+def recent_write_sets(file: LogFile, since: CommitId, until: CommitId, /) -> list[bytes] | None:
+    """As Storage.recent_write_sets."""
 
 def pack_changes(records: list[Record], /) -> bytes:
     """Join the records into the buffer that odb_commit takes."""

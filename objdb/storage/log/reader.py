@@ -16,6 +16,7 @@ from objdb.storage.greenlets import ReentrantLock, cooperative
 from objdb.storage.log.checkpoints import open_indexed
 from objdb.storage.log.file import LogFile, LogSnapshot
 from objdb.storage.log.journal import LogJournal
+from objdb.storage.log.native import recent_write_sets
 from objdb.storage.log.paths import Paths
 from objdb.storage.log.scanning import entries_until, find_problems
 from objdb.storage.log.session import Session
@@ -64,6 +65,9 @@ class LogReader(Uncopyable, ABC):
             raise ClosedError(f"{self.name} is closed")
 
     def snapshot(self, at: CommitId | None = None) -> LogSnapshot:
+        return self._find_snapshot(at)
+
+    def _find_snapshot(self, at: CommitId | None) -> LogSnapshot:
         if at is None:
             return self._visible()
         newest = self._appended()
@@ -71,6 +75,12 @@ class LogReader(Uncopyable, ABC):
             return newest
         file = self._file_with(at, newest.file)
         return LogSnapshot(file, file.last_commit_id(at))
+
+    def recent_write_sets(self, since: CommitId, until: CommitId) -> list[bytes] | None:
+        return recent_write_sets(self._appended().file, since, until)
+
+    def is_far_behind(self, commit_id: CommitId) -> bool:
+        return bool(commit_id < self._appended().file.native.far_behind)
 
     def commits_between(self, since: CommitId, until: CommitId) -> Iterator[Commit]:
         while since < until:
@@ -82,7 +92,7 @@ class LogReader(Uncopyable, ABC):
                 since, until
             ):
                 self._recent.add(since, commit)
-                yield commit
+                yield self._recent.after(since) or commit  # that one may be decoded already
                 since = commit.id
 
     def _file_with(self, commit_id: CommitId, current: LogFile, later: int = 0) -> LogFile:

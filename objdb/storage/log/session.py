@@ -47,6 +47,7 @@ class Session(Uncopyable):
                 with suppress(FileExistsError):
                     os.close(paths.create(LOCK))
             self.native = self._open_privately()
+            self.address = int(ffi.cast("uintptr_t", self.native))
             forks.register(self)
         about = os.fstat(self._fd)
         self._identity = hash((about.st_dev, about.st_ino)) % 2**64

@@ -14,6 +14,7 @@ from objdb.storage.greenlets import cooperative
 from objdb.storage.log.checkpoints import open_indexed
 from objdb.storage.log.file import LogFile, LogSnapshot
 from objdb.storage.log.journal import LogJournal
+from objdb.storage.log.native import Attachment, recent_write_sets
 from objdb.storage.log.paths import Paths, directory_of
 from objdb.storage.log.reader import LogReader
 from objdb.storage.log.session import POLL_SECONDS, Session
@@ -30,17 +31,15 @@ SLICE_MS = 50
 MIN_PATIENCE = 5.0
 
 
-class SharedLog(LogReader):
+class SharedLog(Attachment, LogReader):
     read_only = is_remote = False
     accepts_old_format = False  # only the upgrade does
 
     def __init__(self, paths: Paths, timeout: float) -> None:
-        super().__init__(paths)
+        LogReader.__init__(self, paths)
         self.paths = paths
         self.timeout = timeout
         self.patience = max(timeout, MIN_PATIENCE)
-        self._attached: tuple[Session, LogFile] | None = None
-        self._latest: LogSnapshot | None = None
         self._failures = 0
         self.sparing = Sparing(self.name)
         self._waiting: set[LockRequest] = set()  # those of greenlets that wait for the commit lock
@@ -93,9 +92,9 @@ class SharedLog(LogReader):
                 file.follow(appended)
                 return LogSnapshot(file, appended)
 
-    def appended(self) -> CommitId:
-        appended: CommitId = (self._attached or self.current())[0].shared.appended
-        return appended
+    def recent_write_sets(self, since: CommitId, until: CommitId) -> list[bytes] | None:
+        file = (self._attached or self.current())[1]  # mostly it is current, and replayed that far
+        return recent_write_sets(file, since, until) or super().recent_write_sets(since, until)
 
     def _kept_microseconds(self) -> int:
         kept: int = self.current()[0].shared.keep_history

@@ -1,12 +1,12 @@
 """The writable handle: commits, and the background work that follows them."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 from functools import partial
 
-from objdb._native import ffi, lib
+from objdb._native import lib
 from objdb.errors import Error, LockTimeoutError
 from objdb.storage import forks, greenlets
 from objdb.storage.deferred import logger
@@ -15,7 +15,7 @@ from objdb.storage.log.background import BackgroundWork
 from objdb.storage.log.batches import pack_into_file
 from objdb.storage.log.compaction import Compaction
 from objdb.storage.log.disk_space import OUT_OF_SPACE, SpaceReclaimer
-from objdb.storage.log.file import LogFile, LogSnapshot
+from objdb.storage.log.file import LogFile
 from objdb.storage.log.native import pack_changes
 from objdb.storage.log.paths import DiskPaths, Paths
 from objdb.storage.log.session import Session
@@ -23,7 +23,6 @@ from objdb.storage.log.shared_log import SLICE_MS, SharedLog
 from objdb.storage.log.status import check_without_commit, error_for
 from objdb.storage.values import (
     MICROSECOND,
-    NOTE_ENCODING,
     LockRequest,
     Oid,
     Proposal,
@@ -34,8 +33,6 @@ from objdb.storage.values import (
 MAX_OID_BLOCK = 1024
 # How long close() waits to seal the log. Whoever keeps the lock longer seals it later.
 SEAL_WAIT = 0.1
-
-_new_outcome = partial(ffi.new, ffi.typeof("odb_outcome *"))
 
 
 class WritableLog(SharedLog):
@@ -79,50 +76,32 @@ class WritableLog(SharedLog):
         return number.to_bytes(8, "big")
 
     def commit(self, lock: LockRequest, proposal: Proposal, vote_only: bool = False) -> bool:
-        since, reads, records, note_text, detail, locks_seen = proposal
-        if isinstance(records, list):
-            changes, changes_fd = pack_changes(records), -1
+        changes: bytes | int
+        if isinstance(records := proposal.records, list):
+            changes = pack_changes(records)
         else:
-            batches = pack_into_file(records, self.name)
-            changes, changes_fd = b"", batches.fd
-        note = note_text.encode(*NOTE_ENCODING) if note_text else b""
+            changes = (_batches := pack_into_file(records, self.name)).fd
         flags = self._flags if lock.is_durable else lib.ODB_AHEAD
         if vote_only:
             flags |= lib.ODB_VOTE_ONLY
-        if reads is None:
-            reads, flags = b"", flags | lib.ODB_READ_ALL
-        if locks_seen is None:
-            locks_seen, flags = 0, flags | lib.ODB_PAST_LOCKS
-
-        commit, wait_ms = lib.odb_commit, self._wait_ms
+        append: Callable[..., int] = self._append
+        wait_ms = self._wait_ms
         if greenlets.are_in_use():
-            commit, wait_ms = cooperative(commit), 0
-        outcome = _new_outcome()
+            append, wait_ms = cooperative(append), 0
         started = time.monotonic()
-        session, file = self._attached or self.current()  # the C code checks that it is current
-        while True:
-            try:
-                status = commit(
-                    session.native, file.native, id(lock), wait_ms, flags, since, locks_seen,
-                    reads, len(reads), len(records), changes, len(changes), changes_fd,
-                    note, len(note), detail, len(detail), outcome,
-                )  # fmt: skip
-            finally:
-                lock.commit_id = outcome.id
-            if not status:
-                lock.parent = outcome.parent
-                if not vote_only:
-                    lock.snapshot = self._latest = LogSnapshot(file, lock.commit_id)
-                if outcome.background_due:
-                    if outcome.low_on_space:
-                        self._reclaimer.when_low(self, file)
-                    self._background.after_commit(self, session, file, lock)
-                return True
+        attached = self._attached or self.current()  # the C code checks that it is current
+        while status := append(attached, lock, proposal, changes, flags, wait_ms):
+            session, file = attached
+            if status in (lib.ODB_BACKGROUND_DUE, lib.ODB_LOW_ON_SPACE):
+                if status == lib.ODB_LOW_ON_SPACE:
+                    self._reclaimer.when_low(self, file)
+                self._background.after_commit(self, session, file, lock)
+                break
             if status in (lib.ODB_CONFLICT, lib.ODB_LOCKED):
                 lock.met_locks = status == lib.ODB_LOCKED
                 return False
             if status == lib.ODB_MISSING:
-                raise missing_object(outcome.missing.to_bytes(8, "big"), self.name)
+                raise missing_object(lock.missing.to_bytes(8, "big"), self.name)
             if status == lib.ODB_BUSY:
                 self._keep_waiting(session, lock, started, self.timeout)
             elif status == lib.ODB_UNFINISHED:
@@ -132,7 +111,8 @@ class WritableLog(SharedLog):
                 started = time.monotonic()
             elif status != lib.ODB_STALE:  # that means the log was replaced, so try again
                 raise error_for(status, self.name)
-            session, file = self.current()
+            attached = self.current()
+        return True
 
     def keep_history(self, period: timedelta) -> None:
         microseconds = min(period // MICROSECOND, 2**62)

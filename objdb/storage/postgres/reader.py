@@ -145,6 +145,12 @@ class PostgresReader(Uncopyable):
                 yield stored.commit
                 since = stored.id
 
+    def recent_write_sets(self, since: CommitId, until: CommitId) -> None:
+        """Beside a round trip, going through the commits costs nothing."""
+
+    def is_far_behind(self, commit_id: CommitId) -> bool:
+        return self._timeline.is_far_behind(commit_id)
+
     def _gone(self, since: CommitId) -> SnapshotTooOldError:
         return SnapshotTooOldError(f"{self.name} no longer has the commits that followed {since}")
 

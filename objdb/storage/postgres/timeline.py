@@ -1,6 +1,7 @@
 """What a handle has learned of the server's commits. After a restore it starts a new one."""
 
 import struct
+from collections import deque
 from typing import NamedTuple
 
 from objdb.storage.postgres.rows import unpack_commits
@@ -9,6 +10,8 @@ from objdb.storage.recent import RecentCommits
 from objdb.storage.values import CommitId
 
 NEWS = f"SELECT {{s}}.objdb_news($1, $2) WHERE {FORMAT_DECLARED}"
+
+FAR = 256  # commits
 
 _NEWS_HEAD = struct.Struct(">qq?")
 
@@ -27,6 +30,7 @@ class Timeline:
         self.visible: CommitId = 0
         self.first: CommitId = 0  # what was read before this commit cannot be trusted
         self.oldest: CommitId = 0  # that the server keeps
+        self._last_ids: deque[CommitId] = deque([0], maxlen=FAR)
         recent = RecentCommits()
         self.commit_after, self.remember = recent.after, recent.add
 
@@ -49,6 +53,10 @@ class Timeline:
         # With no call in it, no other thread runs between this test and the assignment.
         if point > self.newest:
             self.newest = point
+            self._last_ids.append(point.id)
+
+    def is_far_behind(self, commit_id: CommitId) -> bool:
+        return commit_id < self._last_ids[0]
 
     def note_visible(self, commit_id: CommitId) -> None:
         if commit_id > self.visible:

@@ -8,11 +8,10 @@ from typing import Any, Generic, NoReturn, TypeVar
 from objdb.collections.base import Collection
 from objdb.errors import ClosedError, InactiveTransactionError, SnapshotTooOldError, StorageError
 from objdb.objects.detail import is_ahead
-from objdb.objects.native import call_tracker, find_stored
+from objdb.objects.native import call_tracker, enter_block, find_stored, leave_block
 from objdb.storage import forks, values
 from objdb.storage.protocol import Snapshot
 from objdb.storage.values import CommitId
-from objdb.transactions.blocks import enter_block, leave_block
 from objdb.transactions.handle import Handle
 from objdb.transactions.history import Commit, public_commit
 from objdb.transactions.results import SEARCH_LIMIT

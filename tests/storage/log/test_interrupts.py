@@ -121,7 +121,7 @@ def test_an_interrupt_at_every_point_of_a_compaction(path, in_memory):
 def test_ctrl_c_ends_a_wait_for_the_lock(tallied, fork, exclusive):
     def wait(pipe):
         def announce(frame, event, function):
-            if event == "c_call" and function.__name__ in ("odb_commit", "odb_journal_write"):
+            if event == "c_call" and function.__name__ in ("_append", "odb_journal_write"):
                 sys.setprofile(None)
                 threading.Timer(0.02, pipe.send, ["waiting"]).start()
 
