@@ -66,7 +66,7 @@ typedef struct {
     uint64_t log_serial, final_until; /* whose bytes it has read, and how far they are final */    \
     int nonblocking; /* if not 0: EAGAIN rather than wait, or read more times than this */         \
     odb_window window, earlier; /* two, since a scan alternates between nodes and their objects */ \
-    odb_buffer joined;
+    odb_buffer joined, oids; /* the fragments of an entry, and its packed list unpacked */
 
 #define ODB_LOG_PRIVATE                                                                            \
     pthread_mutex_t mutex; /* guards the index, the tip and the cursor */                          \

@@ -156,6 +156,7 @@ void odb_cursor_clear(odb_cursor *cursor)
     odb_buffer_free(&cursor->window.bytes);
     odb_buffer_free(&cursor->earlier.bytes);
     odb_buffer_free(&cursor->joined);
+    odb_buffer_free(&cursor->oids);
 }
 
 void odb_cursor_free(odb_cursor *cursor)
@@ -180,6 +181,8 @@ void odb_cursor_aim(odb_cursor *cursor, int fd, uint64_t salt)
     odb_cursor_forget(cursor, 0);
     if (cursor->joined.capacity > WRITE_BUFFER)
         odb_buffer_free(&cursor->joined);
+    if (cursor->oids.capacity > WRITE_BUFFER)
+        odb_buffer_free(&cursor->oids);
 }
 
 static int reaches(const odb_window *window, uint64_t offset)

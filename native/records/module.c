@@ -46,7 +46,7 @@ static int begin(request *job)
 
 static void end(request *job)
 {
-    if (idle_count < MAX_IDLE && job->cursor->joined.capacity <= LARGE)
+    if (idle_count < MAX_IDLE && job->cursor->joined.capacity + job->cursor->oids.capacity <= LARGE)
         idle[idle_count++] = job->cursor;
     else
         odb_functions->cursor_free(job->cursor);

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 PAGE, HEADER, FRAME = 4096, 36, 7
 FIRST, LAST, PRESENT = 1, 2, 0xA4
+PACKED = 0x10
 NUMBERS = {
     1: ("record", ["oid", "id", "previous"], ["references", "kind", "state"]),
     2: (
@@ -70,18 +71,34 @@ def entries(log):
             payload = b""
 
 
+def _number(data, at):
+    """The one that starts there, and where it ends."""
+    number = shift = 0
+    while True:
+        number |= (data[at] & 0x7F) << shift
+        at, shift = at + 1, shift + 7
+        if data[at - 1] < 0x80:
+            return number, at
+
+
+def _unpacked(steps):
+    oids, oid, at = [], 0, 0
+    while at < len(steps):
+        step, at = _number(steps, at)
+        oid = (oid + (-(step + 1) // 2 if step % 2 else step // 2)) % 2**64
+        oids.append(struct.pack(">Q", oid))
+    return b"".join(oids)
+
+
 def _decode(payload):
-    type_name, numbers, parts = NUMBERS[payload[0]]
+    type_name, numbers, parts = NUMBERS[payload[0] & ~PACKED]
     fields, at = {"type": type_name}, 1
     for name in numbers + parts:
-        fields[name] = shift = 0
-        while True:
-            fields[name] |= (payload[at] & 0x7F) << shift
-            at, shift = at + 1, shift + 7
-            if payload[at - 1] < 0x80:
-                break
+        fields[name], at = _number(payload, at)
     for name in parts:
         fields[name], at = payload[at : at + fields[name]], at + fields[name]
+    if payload[0] & PACKED:
+        fields[parts[0]] = _unpacked(fields[parts[0]])
     assert payload[at:] == (b"" if type_name == "record" else b"\n")
     return fields
 

@@ -5,13 +5,19 @@ import os
 import pickle
 import re
 import time
+from contextlib import closing
 from datetime import timedelta
 
+import pytest
+
 import objdb
+from objdb.storage import open_storage
+from objdb.storage.values import Record
 from tests.documentation import PROJECT, blocks_of
 from tests.models import Thing
 from tests.storage.log import plain_reader, tally
 from tests.storage.log.plain_reader import oids_in
+from tests.storage.proposals import store
 
 
 def worked_example():
@@ -128,3 +134,33 @@ def test_objects_and_collections_are_laid_out_as_described(db, path):
         (0, len(members), attributes["set"].to_bytes(8, "big"))
         for _, _, members, *_ in deltas.values()
     ] and len(deltas) == 1
+
+
+@pytest.mark.parametrize("count", [7, 8, 3000])
+def test_lists_of_oids_are_packed_in_whatever_order_they_are(db, path, rng, count):
+    things = [Thing(number=number) for number in range(count)]
+    with db.transaction() as tx:
+        tx.root["all"] = Thing(members=things)
+    chosen = rng.choices(range(count), k=count)
+    with db.transaction() as tx:
+        members = tx.root["all"].members
+        holder = tx.root["some"] = Thing(members=[members[number] for number in chosen])
+    log = path.read_bytes()
+    record = plain_reader.newest_records(log)[int.from_bytes(holder._p_oid, "big")]
+    assert record.references == b"".join(things[number]._p_oid for number in chosen)
+    overhead = record.end - record.offset - len(record.kind) - len(record.state)
+    assert overhead > 8 * count if count < 8 else overhead < 40 + 2.1 * count
+    with objdb.open(path) as other, other.snapshot() as tx:
+        assert [thing.number for thing in tx.root["some"].members] == chosen
+
+
+@pytest.mark.parametrize("far", [2**40, 2**61, 2**62 + 5])
+def test_oids_that_lie_far_apart_come_back_as_they_were(path, far):
+    oids = [(n + far * (n % 2)).to_bytes(8, "big") for n in range(100, 120)]
+    objdb.open(path).close()
+    with closing(open_storage(path)) as storage:
+        records = [Record(oid, b"".join(oids), b"kind", b"state", 0) for oid in oids]
+        store(storage, *records)
+    with closing(open_storage(path)) as storage:
+        assert storage.snapshot().load(oids[1]).references == b"".join(oids)
+    assert plain_reader.commits(path.read_bytes())[-1].write_set == b"".join(sorted(oids))

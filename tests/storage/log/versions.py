@@ -8,7 +8,7 @@ def version_of(path):
 
 
 def label_as_format_1(path):
-    """The entries of both formats are alike, so this makes a closed log one of format 1."""
+    """Make a closed log one of format 1, as far as this release can tell."""
     with path.open("r+b") as log:
         header = bytearray(log.read(32))
         header[8] = 1
