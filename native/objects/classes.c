@@ -8,6 +8,7 @@ static PyMemberDef layout_members[] = {
     FLAG(Layout, is_plain),       FLAG(Layout, restores_plainly),
     FLAG(Layout, needs_baseline), FLAG(Layout, needs_review),
     FLAG(Layout, has_own_setattr), FLAG(Layout, admits_object_setattr),
+    FLAG(Layout, is_plain_node),
     {0}};
 
 PyTypeObject odb_layout_type = {
@@ -32,6 +33,7 @@ static PyObject *new_table(PyTypeObject *type, PyObject *args, PyObject *keyword
     if (self && (odb_set_field(&self->kinds, PyDict_New()) ||
                  odb_set_field(&self->layouts, PyDict_New()) ||
                  odb_set_field(&self->named, PyDict_New()) ||
+                 odb_set_field(&self->names, PyDict_New()) ||
                  odb_set_field(&self->leaves, PySet_New(NULL)) ||
                  odb_set_field(&self->definitions, PyList_New(0))))
         Py_CLEAR(self);
@@ -53,6 +55,7 @@ int odb_has_rebound_names(ClassTable *self)
 static PyMemberDef table_members[] = {
     FIXED_FIELD(ClassTable, kinds),  FIXED_FIELD(ClassTable, layouts),
     FIXED_FIELD(ClassTable, named),  FIXED_FIELD(ClassTable, definitions),
+    FIXED_FIELD(ClassTable, names),
     FIXED_FIELD(ClassTable, leaves), FLAG(ClassTable, trusts_all),
     {0}};
 

@@ -1,16 +1,16 @@
 /* Loading a ghost. It stays a ghost for other threads until its state is decoded, so that even
  * the C code of BTrees, which takes no lock, waits here and never sees it empty. */
 #include "objects.h"
+#include "opcodes.h"
 
 enum { OID, REFERENCES, KIND, STATE, COMMIT_ID, RECORD_FIELDS };
-enum { STACK_GLOBAL = 0x93 }; /* the opcode by which a pickle names a class */
 
 /* A stored version, decoded. */
 typedef struct {
     PyObject *kind, *state, *references;
     Py_ssize_t pickled_size;
     uint64_t commit_id; /* 0 for an image that this transaction has staged */
-    int is_flat;        /* the state is a new dict, fit to be the object's own */
+    int is_own_dict;    /* the state is a new dict, fit to be the object's own */
 } version;
 
 PyObject *odb_fetch_record(Cache *cache, PyObject *oid)
@@ -35,18 +35,24 @@ PyObject *odb_fetch_record(Cache *cache, PyObject *oid)
 
 static PyObject *decode(Cache *cache, PyObject *data, PyObject *oids, version *found)
 {
-    if (!PyBytes_GET_SIZE(oids)) {
-        PyObject *flat = odb_read_flat(data);
-        if ((found->is_flat = flat != NULL))
-            return flat;
+    if (PyBytes_GET_SIZE(oids) && !(found->references = PyList_New(0)))
+        return NULL;
+    PyObject *state = odb_unpickle_builtin(cache, data, oids, found->references);
+    if (state) {
+        found->is_own_dict = Py_REFCNT(state) == 1;
+        return state;
+    }
+    if (!found->references) {
+        /* STACK_GLOBAL is how a pickle names a class. */
         if (cache->classes->trusts_all &&
             !memchr(PyBytes_AS_STRING(data), STACK_GLOBAL, (size_t)PyBytes_GET_SIZE(data)))
             return PyObject_CallOneArg(odb_pickle_loads, data);
         return CALL_METHOD(cache, "unpickle", data, Py_None);
     }
-    found->references = PyList_New(0);
-    PyObject *resolve = found->references ? odb_resolver(cache, oids, found->references) : NULL;
-    PyObject *state = resolve ? CALL_METHOD(cache, "unpickle", data, resolve) : NULL;
+    if (odb_set_field(&found->references, PyList_New(0)))
+        return NULL;
+    PyObject *resolve = odb_resolver(cache, oids, found->references);
+    state = resolve ? CALL_METHOD(cache, "unpickle", data, resolve) : NULL;
     Py_XDECREF(resolve);
     return state;
 }
@@ -103,7 +109,7 @@ static int is_whole_dict(Layout *layout, PyObject *state)
 /* The names are interned, or each object would have copies of its own. */
 static int set_attributes(PyObject *object, const version *found)
 {
-    PyObject **dict = found->is_flat ? _PyObject_GetDictPtr(object) : NULL, *state = found->state;
+    PyObject **dict = found->is_own_dict ? _PyObject_GetDictPtr(object) : NULL, *state = found->state;
     if (dict)
         return odb_set_field(dict, Py_NewRef(state));
     PyObject *attributes = PyObject_GenericGetDict(object, NULL), *name, *value;

@@ -4,7 +4,7 @@
 #include <pthread.h>
 
 cPersistenceCAPIstruct *odb_persistence;
-PyObject *odb_node_classes, *odb_pickle_loads, *odb_pickle_dumps;
+PyObject *odb_node_classes, *odb_pickle_loads;
 unsigned odb_fork_count;
 
 static void count_fork(void)
@@ -26,9 +26,8 @@ static int import_dependencies(void)
     }
     PyObject *pickle = PyImport_ImportModule("pickle");
     odb_pickle_loads = pickle ? PyObject_GetAttrString(pickle, "loads") : NULL;
-    odb_pickle_dumps = odb_pickle_loads ? PyObject_GetAttrString(pickle, "dumps") : NULL;
     Py_XDECREF(pickle);
-    return odb_pickle_dumps ? 0 : -1;
+    return odb_pickle_loads ? 0 : -1;
 }
 
 static int add_types(PyObject *module)
@@ -52,7 +51,7 @@ static int add_functions(PyObject *module)
     PyMethodDef *tables[] = {odb_actor_functions,      odb_ring_functions,    odb_shadow_functions,
                              odb_reference_functions,  odb_staging_functions, odb_search_functions,
                              odb_persistent_functions, odb_transaction_functions, odb_comparison_functions,
-                             odb_collection_functions, odb_block_functions};
+                             odb_collection_functions, odb_block_functions, odb_adopting_functions};
     for (size_t i = 0; i < Py_ARRAY_LENGTH(tables); i++)
         if (PyModule_AddFunctions(module, tables[i]))
             return -1;

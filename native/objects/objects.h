@@ -42,12 +42,12 @@ typedef struct {
     PyObject_HEAD
     PyObject *cls, *default_names, *restore, *deactivate;
     char is_node, is_btrees, is_plain, restores_plainly, needs_baseline, needs_review;
-    char has_own_setattr, admits_object_setattr;
+    char has_own_setattr, admits_object_setattr, is_plain_node;
 } Layout;
 
 typedef struct {
     PyObject_HEAD
-    PyObject *kinds, *layouts, *named, *leaves, *definitions;
+    PyObject *kinds, *layouts, *named, *names, *leaves, *definitions;
     char trusts_all;
 } ClassTable;
 
@@ -71,6 +71,7 @@ typedef struct {
 typedef struct {
     PyObject_HEAD
     PyObject *collection, *cache, *workspace, *found, *read_keys, *overlay, *head_oid;
+    PyObject *parts, *tree, *live, *reads, *unprepared;
     char is_new, has_state; /* beyond the keys in `read_keys` */
 } Tracker;
 
@@ -166,7 +167,9 @@ extern PyMethodDef odb_actor_functions[], odb_ring_functions[], odb_shadow_funct
     odb_reference_functions[], odb_staging_functions[], odb_persistent_functions[],
     odb_collection_functions[], odb_search_functions[], odb_transaction_functions[],
     odb_block_functions[],    odb_comparison_functions[];
-extern PyObject *odb_node_classes, *odb_pickle_loads, *odb_pickle_dumps;
+extern PyTypeObject odb_write_buffer_type;
+extern PyMethodDef odb_adopting_functions[], odb_leaf_functions[];
+extern PyObject *odb_node_classes, *odb_pickle_loads;
 extern unsigned odb_fork_count;
 
 #define IS_PERSISTENT(object) PyObject_TypeCheck(object, odb_persistence->pertype)
@@ -376,8 +379,17 @@ int odb_catch_strays(Cache *cache, persistent *ghost, Layout *layout);
 int odb_unload(Cache *cache, persistent *object);
 int odb_unload_written(Cache *cache, PyObject *written, PyObject *snapshot, int spare_read);
 
-/* flat.c */
-PyObject *odb_read_flat(PyObject *data);
+/* pickler.c, unpickler.c */
+int odb_pickle_constant(PyObject *state, PyObject *names, PyObject **data, PyObject **references);
+PyObject *odb_unpickle_builtin(Cache *cache, PyObject *data, PyObject *oids, PyObject *found);
+
+/* adopting.c, entries.c, keys.c */
+int odb_adopt_if_ordinary(Workspace *workspace, persistent *object);
+int odb_check_write(PyObject *write);
+int odb_is_value_object(PyObject *entry);
+int odb_stands_itself(PyObject *value);
+PyObject *odb_get(Tracker *tracker, PyObject *key, PyObject *fallback);
+PyObject *odb_set(Tracker *tracker, PyObject *key, PyObject *value);
 
 /* references.c */
 PyObject *odb_resolver(Cache *cache, PyObject *oids, PyObject *found);

@@ -1,8 +1,8 @@
-/* The steps that a commit takes for every object: pickling a state that is too simple to need any
+/* The steps that a commit takes for every object: staging a state that is too simple to need any
  * care, and making its record. */
 #include "objects.h"
 
-enum { SMALL_SIZE = 32 << 10, SMALL_DEPTH = 8, VALUE_SIZE = 8, PROTOCOL = 5 };
+enum { SMALL_SIZE = 32 << 10, SMALL_DEPTH = 8, VALUE_SIZE = 8 };
 
 /* `room` is about how many bytes of pickle are left. It also ends the walk of a cycle. */
 static int fits(PyObject *value, int levels, Py_ssize_t *room)
@@ -40,53 +40,94 @@ FUNCTION(is_small_and_builtin)
     return PyBool_FromLong(fits(args[0], SMALL_DEPTH, &room));
 }
 
-/* The object's __dict__, borrowed, if it has only numbers and strings, and all are stored. */
-static PyObject *flat_attributes(PyObject *object)
+/* NULL with no error if only Python can take it. */
+static PyObject *state_of(persistent *object, Layout *layout)
 {
-    PyObject **place = _PyObject_GetDictPtr(object), *dict = place ? *place : NULL, *name, *value;
-    Py_ssize_t room = SMALL_SIZE;
-    if (!dict || !PyDict_CheckExact(dict) || !fits(dict, 1, &room))
-        return NULL;
-    for (Py_ssize_t at = 0; PyDict_Next(dict, &at, &name, &value);)
-        if (odb_is_volatile(name))
-            return NULL;
-    return dict;
+    if (layout->is_plain_node)
+        return CALL_METHOD(layout, "state_of", object);
+    PyObject **place = layout->is_plain ? _PyObject_GetDictPtr((PyObject *)object) : NULL;
+    if (!place || !*place)
+        return place ? PyDict_New() : NULL;
+    return PyDict_CheckExact(*place) && Py_REFCNT(*place) <= 2 ? Py_NewRef(*place) : NULL;
 }
 
-/* Returns 1 if the object was flat and is staged, 0 if it is left to Python, or -1. */
+/* The functions from here on return 1 if they did their part, 0 to leave the object to Python, or -1. */
+
+static int adopt_all(Workspace *workspace, PyObject *references)
+{
+    int status = 1;
+    for (Py_ssize_t i = 0; status > 0 && i < PyTuple_GET_SIZE(references); i++)
+        status = odb_adopt_if_ordinary(workspace, (persistent *)PyTuple_GET_ITEM(references, i));
+    return status;
+}
+
+static int log_staging(Workspace *workspace, persistent *object)
+{
+    PyObject *undo_log = PyObject_GetAttr((PyObject *)workspace, NAME("undo_log"));
+    Py_XDECREF(undo_log);
+    return !undo_log || (IS_SET(undo_log) && odb_done(CALL_METHOD(workspace, "_log_staging", object))) ? -1 : 1;
+}
+
+static int keep_image(Workspace *workspace, persistent *object, Layout *layout, PyObject *data,
+                      PyObject *references)
+{
+    Cache *cache = workspace->cache;
+    if (odb_admit(cache, object, layout, PyBytes_GET_SIZE(data), IF_MUTABLE) < 0)
+        return -1;
+    int may_have_leaves = PyTuple_GET_SIZE(references) && PySet_GET_SIZE(cache->classes->leaves);
+    if ((layout->needs_review || may_have_leaves) &&
+        odb_done(CALL_METHOD(cache, "review", object, layout, references)))
+        return -1;
+    int collects = PyGC_Disable(); /* a finalizer could change the object, now that it is pickled */
+    PyObject *staged = PyTuple_Pack(4, object, layout, data, references);
+    if (collects)
+        PyGC_Enable();
+    int failed = !staged || log_staging(workspace, object) < 0 ||
+                 PyDict_SetItem(workspace->staged, object->oid, staged);
+    Py_XDECREF(staged);
+    if (failed)
+        return -1;
+    object->state = UP_TO_DATE;
+    odb_touch(object); /* so that it becomes a suspect if the program holds its __dict__ */
+    return odb_discard(workspace->registered, object->oid) ? -1 : 1;
+}
+
 static int stage(Workspace *workspace, persistent *object)
 {
     Cache *cache = workspace->cache;
-    Layout *layout = (Layout *)PyDict_GetItem(cache->classes->layouts, (PyObject *)Py_TYPE(object));
-    PyObject *attributes = layout && layout->is_plain ? flat_attributes((PyObject *)object) : NULL;
-    if (!attributes || object->state != CHANGED || Py_REFCNT(attributes) > 2)
+    if (!IS_PERSISTENT(object) || object->state != CHANGED || object->jar != (PyObject *)cache)
         return 0;
-    PyObject *protocol = PyLong_FromLong(PROTOCOL), *no_references = PyTuple_New(0);
-    PyObject *data = PyObject_Vectorcall(odb_pickle_dumps, (PyObject *[]){attributes, protocol}, 2, NULL);
-    PyObject *staged = data ? PyTuple_Pack(4, object, layout, data, no_references) : NULL;
-    int failed = !staged ||
-                 odb_admit(cache, object, layout, PyBytes_GET_SIZE(data), IF_MUTABLE) < 0 ||
-                 PyDict_SetItem(workspace->staged, object->oid, staged);
-    if (!failed) {
-        object->state = UP_TO_DATE;
-        odb_touch(object); /* so that it becomes a suspect if the program holds its __dict__ */
-    }
-    Py_XDECREF(staged);
-    Py_XDECREF(data);
-    Py_DECREF(no_references);
-    Py_DECREF(protocol);
-    return failed ? -1 : 1;
+    Layout *layout = (Layout *)PyDict_GetItem(cache->classes->layouts, (PyObject *)Py_TYPE(object));
+    PyObject *state = layout ? state_of(object, layout) : NULL, *data, *references;
+    if (!state)
+        return PyErr_Occurred() ? -1 : 0;
+    int status = odb_pickle_constant(state, cache->classes->names, &data, &references);
+    Py_DECREF(state); /* or it would count as held */
+    if (status <= 0)
+        return status;
+    if ((status = adopt_all(workspace, references)) > 0)
+        status = keep_image(workspace, object, layout, data, references);
+    Py_DECREF(data);
+    Py_DECREF(references);
+    return status;
 }
 
+FUNCTION(stage_if_constant)
+{
+    EXPECT("w8");
+    PyObject *object = Py_XNewRef(PyDict_GetItem(((Workspace *)args[0])->registered, args[1]));
+    int status = object ? stage((Workspace *)args[0], (persistent *)object) : 1;
+    Py_XDECREF(object);
+    return status < 0 ? NULL : PyBool_FromLong(status);
+}
+
+/* One round: the new objects that it finds are registered, and left for the next. */
 int odb_stage_flat(Workspace *workspace)
 {
     PyObject *objects = PyDict_Values(workspace->registered);
     int status = objects ? 0 : -1;
-    for (Py_ssize_t i = 0; status >= 0 && i < PyList_GET_SIZE(objects); i++) {
-        persistent *object = (persistent *)PyList_GET_ITEM(objects, i);
-        if ((status = stage(workspace, object)) > 0)
-            status = odb_discard(workspace->registered, object->oid);
-    }
+    for (Py_ssize_t i = 0; status >= 0 && i < PyList_GET_SIZE(objects); i++)
+        status = stage(workspace, (persistent *)PyList_GET_ITEM(objects, i));
     Py_XDECREF(objects);
     return status < 0 ? -1 : 0;
 }
@@ -103,6 +144,20 @@ static PyObject *joined_oids(PyObject *objects)
             Py_SETREF(joined, PyErr_Format(PyExc_ValueError, "a referenced object has no oid"));
     }
     return joined;
+}
+
+/* New objects are mostly staged in the order in which they were adopted. So `at`, a place among
+ * them, follows the staged ones, which spares a bulk commit a cache miss for each look-up. */
+static int is_new(Workspace *workspace, PyObject *oid, Py_ssize_t *at)
+{
+    PyObject *next;
+    for (Py_ssize_t ahead = *at, tries = 0; tries < 4; tries++) {
+        if (PyDict_Next(workspace->new_objects, &ahead, &next, NULL) && next == oid) {
+            *at = ahead;
+            return 1;
+        }
+    }
+    return PyDict_GetItem(workspace->new_objects, oid) != NULL;
 }
 
 static PyObject *new_record(PyTypeObject *type, PyObject *oid, PyObject *staged, int is_new)
@@ -125,43 +180,48 @@ PyObject *odb_records(Workspace *workspace, PyTypeObject *type)
     if (!PyType_IsSubtype(type, &PyTuple_Type))
         return PyErr_Format(PyExc_TypeError, "a record is a tuple");
     PyObject *records = PyList_New(0), *oid, *staged;
-    for (Py_ssize_t at = 0; records && PyDict_Next(workspace->staged, &at, &oid, &staged);) {
-        int is_new = PyDict_GetItem(workspace->new_objects, oid) != NULL;
-        PyObject *record = new_record(type, oid, staged, is_new);
+    int collects = PyGC_Disable(); /* a collection would find nothing among them */
+    for (Py_ssize_t at = 0, new_at = 0; records && PyDict_Next(workspace->staged, &at, &oid, &staged);) {
+        PyObject *record = new_record(type, oid, staged, is_new(workspace, oid, &new_at));
         if (!record || PyList_Append(records, record))
             Py_CLEAR(records);
         Py_XDECREF(record);
     }
+    if (collects)
+        PyGC_Enable();
     return records;
 }
 
-/* An oid and its letter. Bytes compare as the oids do, since those are big-endian. */
-enum { FATE_SIZE = 9 };
+typedef struct {
+    uint64_t oid;
+    char letter;
+} fate;
 
 static int in_order_of_oids(const void *first, const void *second)
 {
-    return memcmp(first, second, 8);
+    uint64_t one = ((const fate *)first)->oid, other = ((const fate *)second)->oid;
+    return (one > other) - (one < other);
 }
 
 PyObject *odb_fates(Workspace *workspace, PyObject *internal_classes)
 {
-    Py_ssize_t count = PyDict_GET_SIZE(workspace->staged), done = 0;
-    char *rows = PyMem_Malloc((size_t)count * FATE_SIZE);
+    Py_ssize_t count = PyDict_GET_SIZE(workspace->staged), done = 0, new_at = 0;
+    fate *rows = PyMem_Malloc((size_t)count * sizeof *rows);
     if (!rows)
         return PyErr_NoMemory();
     PyObject *oid, *staged;
     for (Py_ssize_t at = 0; done < count && PyDict_Next(workspace->staged, &at, &oid, &staged);) {
         Layout *layout = (Layout *)PyTuple_GET_ITEM(staged, 1);
         int is_internal = layout->is_node || PySequence_Contains(internal_classes, layout->cls) > 0;
-        char *row = memcpy(rows + FATE_SIZE * done++, PyBytes_AS_STRING(oid), 8);
-        row[8] = is_internal ? 'i' : PyDict_GetItem(workspace->new_objects, oid) ? 'a' : 'c';
+        char letter = is_new(workspace, oid, &new_at) ? 'a' : 'c';
+        rows[done++] = (fate){odb_oid_number(PyBytes_AS_STRING(oid)), is_internal ? 'i' : letter};
     }
-    qsort(rows, (size_t)done, FATE_SIZE, in_order_of_oids);
+    qsort(rows, (size_t)done, sizeof *rows, in_order_of_oids);
     PyObject *fates = PyErr_Occurred() ? NULL : PyBytes_FromStringAndSize(NULL, done);
     for (Py_ssize_t i = 0; fates && i < done; i++)
-        PyBytes_AS_STRING(fates)[i] = rows[FATE_SIZE * i + 8];
+        PyBytes_AS_STRING(fates)[i] = rows[i].letter;
     PyMem_Free(rows);
     return fates;
 }
 
-PyMethodDef odb_staging_functions[] = {EXPORT(is_small_and_builtin), {0}};
+PyMethodDef odb_staging_functions[] = {EXPORT(is_small_and_builtin), EXPORT(stage_if_constant), {0}};

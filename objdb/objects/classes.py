@@ -65,7 +65,6 @@ class ClassTable(ClassTableBase):
         self._found: dict[tuple[str, str], Any] = {}
         self._stand_ins: dict[str, type] = {}
         self._unloadable: dict[str, type] = {}  # those of them that need no new try
-        self.names: dict[type, str] = {}  # of the persistent classes that are fine to refer to
         self.ordinary: set[type] = set()  # plain classes that are proven and need no special care
         # With each, whether it has defaults, and whether its instances may need adapting.
         self.globals: dict[tuple[str, str], tuple[Any, bool, bool]] = {}

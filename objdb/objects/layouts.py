@@ -10,6 +10,7 @@ from persistent.mapping import PersistentMapping
 
 from objdb.objects import trees
 from objdb.objects.assignment import admits_object_setattr, has_own_setattr
+from objdb.objects.bulk import Bulky
 from objdb.objects.fields import (
     assign,
     cached_properties_of,
@@ -34,6 +35,7 @@ class Layout(LayoutBase):
         prepare(cls)
         self.cls = cls
         self.is_node = cls in NODE_CLASSES
+        self.is_plain_node = self.is_node and not issubclass(cls, Bulky)
         self.is_tree = trees.is_tree(cls)
         self.is_leaf = trees.is_leaf(cls)
         self.is_btrees = self.is_tree or self.is_leaf

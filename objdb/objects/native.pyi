@@ -55,7 +55,7 @@ class PersistentBase(Base):
     """Waits for another thread's load, and checks every assignment."""
 
 class MapBase(PersistentBase):
-    """Has a __getitem__ that answers from `found`, or else calls the tracker's look_up."""
+    """Has the three operators for items. They go to the tracker, unless `found` has the answer."""
 
 class Lock:
     """Re-entrant, and owned by a thread or a greenlet."""
@@ -94,6 +94,7 @@ class LayoutBase:
     is_node: bool
     is_btrees: bool
     is_plain: bool  # its state is just its __dict__, and an instance has passed a trial load
+    is_plain_node: bool  # a node of objdb's own that never has its record in an extent
     restores_plainly: bool  # a dict of attributes is all that a load takes
     needs_baseline: bool  # its attributes can change while its state does not
     needs_review: bool  # the cache's `review` must see it after each load
@@ -106,6 +107,7 @@ class ClassTableBase:
     kinds: Final[dict[bytes, Layout]]
     layouts: Final[dict[type, Layout]]
     named: Final[dict[str, Layout]]
+    names: Final[dict[type, str]]  # of the persistent classes that are fine to refer to
     leaves: Final[set[type]]  # the classes of BTrees' sets and buckets that were met
     definitions: Final[list[tuple[dict[str, Any], str, object]]]  # a namespace, a name, its value
 
@@ -210,7 +212,7 @@ class WorkspaceBase:
     def enter(self) -> bool:
         """Make the caller a user, and return `is_open`."""
     def stage_flat(self) -> None:
-        """Stage the registered objects that hold only numbers and strings."""
+        """Stage the registered objects that hold only numbers, strings, references and tuples."""
     def write_set(self) -> tuple[list[Oid], list[Participant]]:
         """What is staged, in which a collection stands for its nodes; and who has writes."""
     def add_relied_on(self, reads: ReadSet, participants: list[Participant], /) -> None:
@@ -245,6 +247,14 @@ class TrackerBase:
     is_new: bool
     has_state: bool  # unless this is set, it has no writes, and `end` is not called
     overlay: Any  # the writes that the stored nodes do not show yet
+    parts: Any
+    tree: Any
+
+class WriteBufferBase:
+    tree: Any
+    writes: dict[Any, Any]
+    version: int
+    growth: int
 
 class Finalized:
     """Calls `_finalize` when it is dropped. An interrupt repeats that, and is raised afterwards."""
@@ -362,6 +372,21 @@ def find_stored(value: object, cache: CacheBase, budget: int, /) -> tuple[list[B
 
 def call_tracker(collection: Base, method: str, /, *arguments: object) -> Any:
     """Call a method of the collection's tracker, holding the cache's lock."""
+
+def adopt_if_ordinary(workspace: WorkspaceBase, obj: Base, /) -> bool:
+    """Adopt it if it is nobody's, and of a known class. Returns whether it is the cache's now."""
+
+def adopt_if_ordinary_entry(workspace: WorkspaceBase, write: tuple[Any, Any, bool], /) -> bool:
+    """The same for the entry of a write. Returns whether that needs nothing more."""
+
+def stage_if_constant(workspace: WorkspaceBase, oid: Oid, /) -> bool:
+    """Stage it as `stage_flat` would. Returns whether it is no longer registered."""
+
+def keys_of_large_writes(writes: list[Any], limit: int, /) -> list[Any]:
+    """Those whose key and entry take more than so many bytes in a leaf."""
+
+def leaf_cuts(items: tuple[Any, ...], most: int, limit: int, evenly: bool, /) -> list[int]:
+    """Where to cut a leaf's keys and entries, so that no part has more items or bytes."""
 
 def set_unstored_weigher(weigh: Callable[[Any, Any], None], /) -> None:
     """It gets the key and value of one in 31 writes to collections that are not stored."""

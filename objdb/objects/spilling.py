@@ -21,7 +21,14 @@ from objdb.errors import (
 )
 from objdb.objects import detail, eviction, mutations, orphans
 from objdb.objects.digest import WRITE
-from objdb.objects.native import NODE_CLASSES, Base, reference_resolver, set_changed, take_shadow
+from objdb.objects.native import (
+    NODE_CLASSES,
+    Base,
+    reference_resolver,
+    set_changed,
+    stage_if_constant,
+    take_shadow,
+)
 from objdb.objects.participant import Delta, Participant
 from objdb.objects.spill_file import RedoLog, SpillFile
 from objdb.objects.spill_index import INTERNAL, NEW, NODE
@@ -221,8 +228,9 @@ def _redo(
     delta = redo(batch)
     while len(registered) > others:
         oid, node = next(reversed(registered.items()))
-        workspace.stage_object(node, oid)
-        del registered[oid]
+        if not stage_if_constant(workspace, oid):
+            workspace.stage_object(node, oid)
+            del registered[oid]
         # Staged until it is written, or after a failure a new tree would get an older node back.
         _write(workspace, [(oid, workspace.staged[oid])])
         del workspace.staged[oid]

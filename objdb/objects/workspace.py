@@ -4,7 +4,7 @@ import operator
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from itertools import islice
+from itertools import filterfalse, islice
 from typing import Any, ClassVar
 from weakref import ref
 
@@ -25,8 +25,10 @@ from objdb.objects.native import (
     ReadSet,
     Shadow,
     WorkspaceBase,
+    adopt_if_ordinary,
     foreign_objects,
     set_changed,
+    stage_if_constant,
     take_shadow,
 )
 from objdb.objects.participant import Observer, Participant
@@ -191,17 +193,10 @@ class Workspace(WorkspaceBase):
         self.new_objects[oid] = self.registered[oid] = obj
         cache.adopt(obj, oid)
 
-    def adopt_if_ordinary(self, obj: Base) -> bool:
-        """The common case of `adopt_all`: it belongs to nobody, and its class is known."""
-        if obj._p_jar is not None or type(obj) not in self.cache.classes.layouts:
-            return False
-        self.adopt(obj)
-        return True
-
     def adopt_all(self, references: tuple[Base, ...], subject: Callable[[], Subject]) -> None:
         cache = self.cache
         for obj in foreign_objects(references, cache):
-            if self.adopt_if_ordinary(obj):
+            if adopt_if_ordinary(self, obj):
                 continue
             orphans.load_if_orphan(obj)
             if obj._p_jar is None:
@@ -268,15 +263,8 @@ class Workspace(WorkspaceBase):
     def stage_registered(self, refused: dict[Oid, Base] | None = None) -> None:
         """One round. With `refused`, what cannot be stored goes there, and is no error."""
         cache, registered = self.cache, self.registered
-        oids = list(registered)
-        for count, oid in enumerate(oids):
-            # The first of a new class must pass its trial load before C can do the others.
-            if count < 2 and self.undo_log is None:
-                self.stage_flat()
-            if (obj := registered.get(oid)) is None:
-                if not registered:
-                    return
-                continue
+        for oid in filterfalse(partial(stage_if_constant, self), list(registered)):
+            obj = registered[oid]
             is_unstored = oid in self.new_objects and oid not in self.staged
             if self.watched_names and not obj._p_changed:
                 self.watched_changes[oid] = obj
@@ -304,8 +292,7 @@ class Workspace(WorkspaceBase):
         if not layout.is_proven:
             self._check_class(obj, partial(_subject, obj))
             prove_loadable(layout, lambda ghosts: cache.codec.load((image[0], ghosts)), image[1])
-        if self.undo_log is not None:
-            self.undo_log.append(partial(self._unstage, obj, oid, self.staged.get(oid)))
+        self._log_staging(obj)
         self.staged[oid] = obj, layout, image[0], image[1]
         set_changed(obj, False)
 
@@ -314,8 +301,7 @@ class Workspace(WorkspaceBase):
         oid = obj._p_oid
         with self.cache.lock:
             self.cache.collect(False)
-            if self.undo_log is not None:
-                self.undo_log.append(partial(self._unstage, obj, oid, self.staged.get(oid)))
+            self._log_staging(obj)
             self.staged[oid] = obj, layout, image[0], image[1]
             self.cache.unload(obj)
             if self.watched_names:
@@ -358,6 +344,11 @@ class Workspace(WorkspaceBase):
                 cache.stale.add(oid)
         if layout.needs_review or (image[1] and cache.classes.leaves):
             cache.review(obj, layout, image[1])
+
+    def _log_staging(self, obj: Base) -> None:
+        if self.undo_log is not None:
+            oid = obj._p_oid
+            self.undo_log.append(partial(self._unstage, obj, oid, self.staged.get(oid)))
 
     def _unstage(self, obj: Base, oid: Oid, earlier: Staged | None) -> None:
         self.registered[oid] = obj

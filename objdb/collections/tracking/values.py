@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable
 from functools import partial
+from itertools import filterfalse
 from typing import Any
 
 from objdb.collections.entries import BOXES, boxed, same, unboxed
-from objdb.collections.keys import SIMPLE_KEYS
 from objdb.collections.text import short
 from objdb.collections.tracking.writes import LIVE, Write
 from objdb.errors import Error, LoadError, UnstorableError
@@ -20,6 +20,7 @@ from objdb.objects.native import (
     TOO_DEEP,
     Base,
     Shadow,
+    adopt_if_ordinary_entry,
     not_merely_held,
     take_shadow,
 )
@@ -40,27 +41,21 @@ def adopt_entries(workspace: Workspace, collection: Base, writes: Iterable[Write
     def adopt(objects: tuple[Base, ...], key: Any, value: object) -> None:
         workspace.adopt_all(objects, lambda: Subject(label(collection, key), value))
 
-    for key, entry, _ in writes:
-        if type(entry) in SIMPLE_KEYS:
-            continue
+    for key, entry, _ in filterfalse(partial(adopt_if_ordinary_entry, workspace), writes):
         if type(entry) in BOXES and (references := unboxed(entry)[1]):
             adopt(references, key, references)
-        if isinstance(entry, Base) and not workspace.adopt_if_ordinary(entry):
+        if isinstance(entry, Base):
             adopt((entry,), key, entry)
 
 
 def adopt_what_can_be(workspace: Workspace, collection: Base, writes: Iterable[Write]) -> list[Any]:
     """The same, but it returns the keys that it refuses, or whose values are not encoded."""
     refused = []
-    for write in writes:
+    for write in filterfalse(partial(adopt_if_ordinary_entry, workspace), writes):
         key, entry, _ = write
         if entry is LIVE:
             refused.append(key)
-        elif type(entry) not in SIMPLE_KEYS and not (
-            issubclass(type(entry), Base)
-            and type(entry) not in BOXES
-            and workspace.adopt_if_ordinary(entry)
-        ):
+        else:
             try:
                 adopt_entries(workspace, collection, (write,))
             except UnstorableError:
