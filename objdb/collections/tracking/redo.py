@@ -14,8 +14,10 @@ from objdb.collections.keys import (
     unordered,
     without_classes,
 )
-from objdb.collections.nodes import Head
+from objdb.collections.nodes import Head, Tree
+from objdb.collections.splitting import append_items, small_item_bytes, split_leaves
 from objdb.collections.tracking.writes import GONE, Write
+from objdb.objects.native import keys_of_large_writes
 from objdb.objects.participant import Delta
 
 BATCH = 500  # writes. All the leaves that one batch changes are in memory at once.
@@ -48,34 +50,53 @@ def redo_batch(batch: tuple[Any, Head, list[Any], list[Write]]) -> Delta:
 
 
 def redo(writes: Collection[Write], tree: Any, head: Head) -> Delta:
-    added: list[Any] = []
-    changed: list[Any] = []
-    rewritten: list[Any] = []
+    before = head.total
     # Deletions first: they may make room for keys of another type.
-    removed: list[Any] = []
-    for key, entry, deletes in writes:
-        if not deletes:
-            continue
+    removed, rewritten = _delete(filter(itemgetter(2), writes), tree)
+    stored = [write for write in writes if write[1] is not GONE]
+    changed: list[Any] = []
+    if not (added := _append(stored, tree) if len(stored) > Tree.max_leaf_size else []):
+        for key, entry, _ in stored:
+            try:
+                if tree.insert(key, entry):
+                    added.append(key)
+                elif same(tree[key], entry):
+                    rewritten.append(key)
+                else:
+                    tree[key] = entry
+                    changed.append(key)
+            except UNORDERED as error:
+                raise unordered(key, error) from None
+        if large := keys_of_large_writes(stored, small_item_bytes()):
+            split_leaves(tree, large)
+    head.total = after = before + len(added) - len(removed)
+    return Delta(before, after, added, removed, changed, rewritten)
+
+
+def _delete(writes: Iterable[Write], tree: Any) -> tuple[list[Any], list[Any]]:
+    """Returns the keys that were removed, and those that were not there."""
+    removed, absent = [], []
+    for key, entry, _ in writes:
         if has_key(tree, key):
             stored_key = tree.minKey(key)
             if entry is GONE or not indistinguishable(stored_key, key):
                 del tree[key]
                 removed.append(stored_key)
         elif entry is GONE and is_key(key):
-            rewritten.append(without_classes(key))  # which need not be importable
-    for key, entry, _ in writes:
-        if entry is GONE:
-            continue
-        try:
-            if tree.insert(key, entry):
-                added.append(key)
-            elif same(tree[key], entry):
-                rewritten.append(key)
-            else:
-                tree[key] = entry
-                changed.append(key)
-        except UNORDERED as error:
-            raise unordered(key, error) from None
-    before = head.total
-    head.total = after = before + len(added) - len(removed)
-    return Delta(before, after, added, removed, changed, rewritten)
+            absent.append(without_classes(key))  # which need not be importable
+    return removed, absent
+
+
+def _append(writes: list[Write], tree: Any) -> list[Any]:
+    """Add the keys and return them, if they all follow those in the tree."""
+    try:
+        if tree and not tree.maxKey() < min(map(itemgetter(0), writes)):
+            return []
+        writes = sorted(writes, key=itemgetter(0))
+    except UNORDERED:
+        return []
+    items: list[Any] = [None] * (2 * len(writes))
+    items[::2] = keys = list(map(itemgetter(0), writes))
+    items[1::2] = map(itemgetter(1), writes)
+    append_items(tree, tuple(items))
+    return keys
