@@ -1,4 +1,4 @@
-/* The way from a collection to its tracker, under the cache's lock, and a Map's warm look-up. */
+/* The way from a collection to its tracker, under the cache's lock, and a Map's operators. */
 #include "objects.h"
 
 /* A collection's __dict__. The tracker is a field of the dict and not of the collection, which
@@ -48,6 +48,18 @@ static int enlist(Tracker *tracker, persistent *collection, Cache *cache)
     return odb_set_field(&tracker->workspace, Py_NewRef(workspace));
 }
 
+/* NULL with no error if only the method itself can do it. */
+static PyObject *short_cut(Tracker *tracker, PyObject *const *args, Py_ssize_t count)
+{
+    if (count == 4 && args[1] == NAME("set"))
+        return odb_set(tracker, args[2], args[3]);
+    if (count == 4 && args[1] == NAME("get"))
+        return odb_get(tracker, args[2], args[3]);
+    if (count == 3 && (args[1] == NAME("look_up") || args[1] == NAME("get")))
+        return odb_get(tracker, args[2], NULL);
+    return NULL;
+}
+
 static PyObject *call_with_lock(PyObject *const *args, Py_ssize_t count)
 {
     PyObject *collection = args[0];
@@ -59,7 +71,8 @@ static PyObject *call_with_lock(PyObject *const *args, Py_ssize_t count)
     Cache *cache = odb_cache_of((persistent *)collection);
     PyObject *arguments[4] = {tracker}, *result = NULL;
     memcpy(arguments + 1, args + 2, (size_t)(count - 2) * sizeof *args);
-    if (!cache || !enlist((Tracker *)tracker, (persistent *)collection, cache))
+    if ((!cache || !enlist((Tracker *)tracker, (persistent *)collection, cache)) &&
+        !(result = short_cut((Tracker *)tracker, args, count)) && !PyErr_Occurred())
         result = PyObject_VectorcallMethod(args[1], arguments, (size_t)count - 1, NULL);
     Py_DECREF(tracker);
     return result;
@@ -171,17 +184,30 @@ static PyObject *look_up(PyObject *map, PyObject *key)
     return call_tracker(NULL, (PyObject *[]){map, NAME("look_up"), key}, 3);
 }
 
+static int assign(PyObject *map, PyObject *key, PyObject *value)
+{
+    if (!value)
+        return odb_done(CALL_METHOD(map, "_p_delete", key));
+    if (odb_done(call_tracker(NULL, (PyObject *[]){map, NAME("set"), key, value}, 4)))
+        return -1;
+    if (odb_is_atom(value) || _PyType_Lookup(Py_TYPE(value), NAME("_p_declares_indexes")) != Py_True)
+        return 0;
+    return odb_done(CALL_METHOD(map, "_p_adopt", value));
+}
+
 PyTypeObject odb_map_type = {
     PyVarObject_HEAD_INIT(NULL, 0).tp_name = "objdb.objects.native.MapBase",
     .tp_base = &odb_persistent_type,
     .tp_flags = Py_TPFLAGS_BASETYPE,
-    .tp_as_mapping = &(PyMappingMethods){.mp_subscript = look_up},
+    .tp_as_mapping = &(PyMappingMethods){.mp_subscript = look_up, .mp_ass_subscript = assign},
 };
 
 static PyMemberDef tracker_members[] = {
     FIELD(Tracker, collection), FIELD(Tracker, cache),     FIELD(Tracker, workspace),
     FIELD(Tracker, found),      FIELD(Tracker, read_keys), FIELD(Tracker, overlay),
     FIELD(Tracker, head_oid),   FLAG(Tracker, is_new),     FLAG(Tracker, has_state),
+    FIELD(Tracker, parts),      FIELD(Tracker, tree),      PRIVATE_FIELD(Tracker, live),
+    PRIVATE_FIELD(Tracker, reads), PRIVATE_FIELD(Tracker, unprepared),
     {0}};
 
 PyTypeObject odb_tracker_type = {

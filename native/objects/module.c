@@ -36,7 +36,7 @@ static int add_types(PyObject *module)
         &odb_lock_type,      &odb_read_set_type,     &odb_layout_type,  &odb_class_table_type,
         &odb_workspace_type, &odb_cache_type,        &odb_shadow_type,  &odb_persistent_type,
         &odb_slot_type,      &odb_attributes_type,   &odb_tracker_type, &odb_map_type,
-        &odb_finalized_type, &odb_transaction_type,  &odb_pool_type};
+        &odb_finalized_type, &odb_transaction_type,  &odb_pool_type,    &odb_write_buffer_type};
     odb_persistent_type.tp_base = odb_persistence->pertype;
     odb_slot_type.tp_base = &PyMemberDescr_Type;
     odb_attributes_type.tp_base = &PyDict_Type;

@@ -38,6 +38,8 @@ class Map(SortedCollection[K], MapBase, MutableMapping[K, V]):
     if TYPE_CHECKING:
 
         def __getitem__(self, key: K) -> V: ...
+        def __setitem__(self, key: K, value: V) -> None: ...
+        def __delitem__(self, key: K) -> None: ...
 
     @overload
     def get(self, key: K, /) -> V | None: ...
@@ -46,13 +48,11 @@ class Map(SortedCollection[K], MapBase, MutableMapping[K, V]):
     def get(self, key: K, /, default: Any = None) -> Any:
         return call_tracker(self, "get", key, default)
 
-    def __setitem__(self, key: K, value: V) -> None:
-        call_tracker(self, "set", key, value)
-        # Until it has an oid it has no indexes, and each of its queries would be a scan.
-        if getattr(type(value), "_p_declares_indexes", False):
-            self._p_adopt(value)
-
     def _p_adopt(self, value: Any) -> None:
+        """Called for a Map with indexes that is put into this one.
+
+        Until it has an oid it has no indexes, and each of its queries would be a scan.
+        """
         if self._p_jar is not None and value._p_jar is None:
             self._p_jar.add(value)
 
@@ -61,7 +61,7 @@ class Map(SortedCollection[K], MapBase, MutableMapping[K, V]):
             indexer_of(workspace).add_indexes(self, declared_indexes(type(self)), is_built=True)
             tracker_of(self).note_all_for_indexes()
 
-    def __delitem__(self, key: K) -> None:
+    def _p_delete(self, key: K) -> None:
         if not call_tracker(self, "contains", key):
             raise KeyError(key)
         call_tracker(self, "discard", key)

@@ -47,15 +47,7 @@ _NO_TREE = OOBTree()
 
 
 class KeyTracker(Tracker):
-    __slots__ = (
-        "_early_scans",
-        "_live",
-        "_reads",
-        "_unprepared",
-        "buffer",
-        "index_backlog",
-        "tree",
-    )
+    __slots__ = ("_early_scans", "buffer", "index_backlog")
 
     # Each part is made when it is first needed: most transactions only look up a key or two.
     buffer: WriteBuffer | None

@@ -25,7 +25,7 @@ class Tracker(TrackerBase):
     the cache's lock: the collection calls them through `call_tracker`.
     """
 
-    __slots__ = ("head", "oid", "parts", "validates_reads")
+    __slots__ = ("head", "oid", "validates_reads")
 
     collection: Base
     cache: Cache | None  # None while the collection is not stored

@@ -12,6 +12,7 @@ from objdb.collections.keys import UNORDERED, has_key, unordered
 from objdb.collections.nodes import Head
 from objdb.collections.ranges import Range, has_key_in, walk
 from objdb.collections.tracking.gaps import Gaps
+from objdb.objects.native import WriteBufferBase
 
 GONE: Any = object()  # as an entry: the key is deleted
 LIVE: Any = object()  # as an entry: the value is among the live ones, and not encoded yet
@@ -20,16 +21,31 @@ LIVE: Any = object()  # as an entry: the value is among the live ones, and not e
 Write = tuple[Any, Any, bool]
 
 SHORTEST_GAP = 8  # fewer deleted keys in a row are as quickly stepped over
+_ORDERED_TYPES = int, str, bytes  # any two keys of one of these compare
 
 
-class WriteBuffer:
+class WriteBuffer(WriteBufferBase):
+    """native/objects/keys.c has the common case of `put`."""
+
     def __init__(self, tree: Any, head: Head | None) -> None:
         self.tree, self.head = tree, head
         self.writes: dict[Any, Write] = {}
         self.version = 0  # grows whenever a key comes or goes
         self.growth = 0  # of the length
-        self._added = OOBTree()  # written keys that the stored tree lacks, or that are hidden
         self._hidden: set[Any] = set()  # stored keys that were deleted
+        # The added keys, which the stored tree lacks or hides. Most are never needed in order, so
+        # they wait unsorted if they are of the type of the last one that was seen to compare.
+        self._sorted = OOBTree()
+        self._unsorted: set[Any] = set()
+        self._unsorted_type: type | None = None
+
+    @property
+    def _added(self) -> Any:
+        self._unsorted_type = None
+        if self._unsorted:
+            self._sorted.update(keys := dict.fromkeys(self._unsorted))
+            self._unsorted.difference_update(keys)
+        return self._sorted
 
     @cached_property
     def _gaps(self) -> Gaps:
@@ -44,7 +60,11 @@ class WriteBuffer:
             if earlier or (self._hidden and self._hides_all()) or key not in self.tree:
                 if earlier and not self._hides_all():
                     self.tree.get(key)  # only to see that it compares
-                self._added[key] = None
+                if type(key) is self._unsorted_type:
+                    self._unsorted.add(key)
+                else:
+                    self._added[key] = None
+                    self._unsorted_type = type(key) if type(key) in _ORDERED_TYPES else None
                 self.growth += 1
                 self.version += 1
         except UNORDERED as error:
@@ -75,7 +95,8 @@ class WriteBuffer:
 
     def reset(self, writes: dict[Any, Write]) -> None:
         """Have just these, over a stored tree that may be quite another."""
-        self.writes, self.growth, self._added, self._hidden = writes, 0, OOBTree(), set()
+        self.writes, self.growth, self._hidden = writes, 0, set()
+        self._sorted, self._unsorted, self._unsorted_type = OOBTree(), set(), None
         self.__dict__.pop("_gaps", None)
         for key in writes:
             self._place(key)

@@ -1,0 +1,160 @@
+/* The common cases of KeyTracker.get and KeyTracker.set, in collections/tracking/keys.py. The caller
+ * holds the cache's lock. Each gives NULL with no error to leave its case to that method. */
+#include "objects.h"
+
+typedef struct {
+    PyObject_HEAD
+    PyObject *tree, *writes, *hidden, *unsorted, *unsorted_type;
+    Py_ssize_t version, growth;
+} WriteBuffer;
+
+static PyMemberDef buffer_members[] = {
+    FIELD(WriteBuffer, tree),
+    FIELD(WriteBuffer, writes),
+    PRIVATE_FIELD(WriteBuffer, hidden),
+    PRIVATE_FIELD(WriteBuffer, unsorted),
+    PRIVATE_FIELD(WriteBuffer, unsorted_type),
+    {"version", T_PYSSIZET, offsetof(WriteBuffer, version), 0, NULL},
+    {"growth", T_PYSSIZET, offsetof(WriteBuffer, growth), 0, NULL},
+    {0}};
+
+PyTypeObject odb_write_buffer_type = {
+    RECORD_TYPE(WriteBuffer, "WriteBufferBase", buffer_members),
+    .tp_new = odb_new_fields,
+};
+
+/* Such a key is its own stored form, and any two of one type compare. */
+static int is_simple_key(PyObject *key)
+{
+    return PyLong_CheckExact(key) || PyUnicode_CheckExact(key) || PyBytes_CheckExact(key);
+}
+
+/* The key does not compare with those in the tree, and Python says what follows from that. */
+static PyObject *unless_unordered(void)
+{
+    if (PyErr_ExceptionMatches(PyExc_TypeError) || PyErr_ExceptionMatches(PyExc_ArithmeticError))
+        PyErr_Clear();
+    return NULL;
+}
+
+static WriteBuffer *overlay_of(Tracker *tracker)
+{
+    WriteBuffer *buffer = (WriteBuffer *)tracker->overlay;
+    return PyObject_TypeCheck(buffer, &odb_write_buffer_type) && PyDict_Check(buffer->writes) ? buffer : NULL;
+}
+
+static int is_memorable(Tracker *tracker)
+{
+    return PyObject_TypeCheck(tracker->cache, &odb_cache_type) && !tracker->is_new &&
+           PyDict_Check(tracker->found);
+}
+
+static PyObject *get_stored(Tracker *tracker, PyObject *key, PyObject *fallback)
+{
+    if (IS_SET(tracker->read_keys) && PySet_Add(tracker->read_keys, key))
+        return NULL;
+    PyObject *entry = is_memorable(tracker) ? PyDict_GetItemWithError(tracker->found, key) : NULL;
+    if (entry || PyErr_Occurred())
+        return Py_XNewRef(entry);
+    PyObject *tree = Py_NewRef(tracker->tree), *absent = Py_NotImplemented; /* which is no entry */
+    entry = PyObject_VectorcallMethod(NAME("get"), (PyObject *[]){tree, key, absent}, 3, NULL);
+    Py_DECREF(tree);
+    if (!entry)
+        return unless_unordered();
+    if (entry == absent)
+        Py_SETREF(entry, Py_XNewRef(fallback));
+    else if (!odb_is_atom(entry) && !odb_is_value_object(entry))
+        Py_SETREF(entry, CALL_METHOD(tracker, "_value_of", key, entry));
+    else if (is_memorable(tracker) &&
+             (PyDict_SetItem(((Cache *)tracker->cache)->lookups, tracker->head_oid, tracker->found) ||
+              PyDict_SetItem(tracker->found, key, entry)))
+        Py_CLEAR(entry);
+    return entry;
+}
+
+/* With no `fallback`, a key that is absent is left to Python too. */
+PyObject *odb_get(Tracker *tracker, PyObject *key, PyObject *fallback)
+{
+    if (!is_simple_key(key) || !IS_SET(tracker->tree))
+        return NULL;
+    if (!IS_SET(tracker->overlay))
+        return get_stored(tracker, key, fallback);
+    WriteBuffer *buffer = overlay_of(tracker);
+    PyObject *write = buffer ? PyDict_GetItemWithError(buffer->writes, key) : NULL;
+    if (!write)
+        return buffer && !PyErr_Occurred() ? get_stored(tracker, key, fallback) : NULL;
+    if (odb_check_write(write))
+        return NULL;
+    PyObject *entry = PyTuple_GET_ITEM(write, 1);
+    return odb_is_atom(entry) || odb_is_value_object(entry) ? Py_NewRef(entry) : NULL;
+}
+
+/* Returns 1, 0 or -1. */
+static int is_none(PyObject *owner, PyObject *name)
+{
+    PyObject *value = IS_SET(owner) ? PyObject_GetAttr(owner, name) : Py_NewRef(Py_None);
+    Py_XDECREF(value);
+    return value ? value == Py_None : -1;
+}
+
+/* Whether the caller may write, and only the buffer need know: no index, savepoint, decoded value,
+ * deleted key or length that was read. Returns 1, 0 or -1. */
+static int concerns_only_the_buffer(Tracker *tracker, WriteBuffer *buffer)
+{
+    if (IS_SET(tracker->live) || !PySet_Check(buffer->hidden) || PySet_GET_SIZE(buffer->hidden) ||
+        !PyDict_Check(tracker->parts) ||
+        (PyDict_GET_SIZE(tracker->parts) && PyDict_GetItem(tracker->parts, NAME("objdb:indexes"))))
+        return 0;
+    int answer = is_none(tracker->reads, NAME("lengths"));
+    if (answer <= 0 || !(IS_SET(tracker->cache) || IS_SET(tracker->workspace)))
+        return answer;
+    if (!PyObject_TypeCheck(tracker->workspace, &odb_workspace_type) || !PyDict_Check(tracker->unprepared) ||
+        (PyObject *)((Workspace *)tracker->workspace)->cache != tracker->cache)
+        return 0;
+    if ((answer = is_none(tracker->workspace, NAME("undo_log"))) <= 0)
+        return answer;
+    PyObject *actor = odb_current_actor();
+    answer = actor ? IS_SET(tracker->cache) && odb_may_write((Cache *)tracker->cache, actor) : -1;
+    Py_XDECREF(actor);
+    return answer;
+}
+
+/* Returns 1, 0 or -1. No Python code runs in here, so an interrupt cannot split it. */
+static int put(Tracker *tracker, WriteBuffer *buffer, PyObject *write, int is_stored)
+{
+    PyObject *key = PyTuple_GET_ITEM(write, 0);
+    if ((!is_stored && (PyObject *)Py_TYPE(key) != buffer->unsorted_type) ||
+        PyDict_GetItem(buffer->writes, key))
+        return 0;
+    if (IS_SET(tracker->workspace) &&
+        (PyDict_SetItem(tracker->unprepared, key, Py_None) ||
+         PyDict_SetItem(((Workspace *)tracker->workspace)->unprepared, (PyObject *)tracker, Py_None)))
+        return -1;
+    if ((!is_stored && PySet_Add(buffer->unsorted, key)) || PyDict_SetItem(buffer->writes, key, write))
+        return -1;
+    buffer->growth += !is_stored;
+    buffer->version += !is_stored;
+    return 1;
+}
+
+/* The first write of a key, to a collection that has been written to already. */
+PyObject *odb_set(Tracker *tracker, PyObject *key, PyObject *value)
+{
+    WriteBuffer *buffer = overlay_of(tracker);
+    if (!buffer || !is_simple_key(key) || !odb_stands_itself(value))
+        return NULL;
+    Py_INCREF(buffer);
+    PyObject *write = PyTuple_Pack(3, key, value, Py_False), *tree = Py_NewRef(buffer->tree);
+    int status = write ? concerns_only_the_buffer(tracker, buffer) : -1;
+    int is_stored = status > 0 ? PySequence_Contains(tree, key) : 0;
+    if (is_stored < 0)
+        unless_unordered();
+    /* Loading a node may have run any code. */
+    int is_as_before = overlay_of(tracker) == buffer && buffer->tree == tree && !IS_SET(tracker->live) &&
+                       (!IS_SET(tracker->workspace) || PyDict_Check(tracker->unprepared));
+    status = status > 0 && is_stored >= 0 && is_as_before && put(tracker, buffer, write, is_stored) > 0;
+    Py_XDECREF(write);
+    Py_DECREF(tree);
+    Py_DECREF(buffer);
+    return status ? Py_NewRef(Py_None) : NULL;
+}
