@@ -90,11 +90,13 @@ PyObject *odb_get(Tracker *tracker, PyObject *key, PyObject *fallback)
 }
 
 /* Returns 1, 0 or -1. */
-static int is_none(PyObject *owner, PyObject *name)
+static int has_read_no_length(Tracker *tracker)
 {
-    PyObject *value = IS_SET(owner) ? PyObject_GetAttr(owner, name) : Py_NewRef(Py_None);
-    Py_XDECREF(value);
-    return value ? value == Py_None : -1;
+    if (!IS_SET(tracker->reads))
+        return 1;
+    PyObject *lengths = PyObject_GetAttr(tracker->reads, NAME("lengths"));
+    Py_XDECREF(lengths);
+    return lengths ? lengths == Py_None : -1;
 }
 
 /* Whether the caller may write, and only the buffer need know: no index, savepoint, decoded value,
@@ -105,14 +107,13 @@ static int concerns_only_the_buffer(Tracker *tracker, WriteBuffer *buffer)
         !PyDict_Check(tracker->parts) ||
         (PyDict_GET_SIZE(tracker->parts) && PyDict_GetItem(tracker->parts, NAME("objdb:indexes"))))
         return 0;
-    int answer = is_none(tracker->reads, NAME("lengths"));
+    int answer = has_read_no_length(tracker);
     if (answer <= 0 || !(IS_SET(tracker->cache) || IS_SET(tracker->workspace)))
         return answer;
-    if (!PyObject_TypeCheck(tracker->workspace, &odb_workspace_type) || !PyDict_Check(tracker->unprepared) ||
-        (PyObject *)((Workspace *)tracker->workspace)->cache != tracker->cache)
+    Workspace *workspace = (Workspace *)tracker->workspace;
+    if (!PyObject_TypeCheck(workspace, &odb_workspace_type) || IS_SET(workspace->undo_log) ||
+        (PyObject *)workspace->cache != tracker->cache || !PyDict_Check(tracker->unprepared))
         return 0;
-    if ((answer = is_none(tracker->workspace, NAME("undo_log"))) <= 0)
-        return answer;
     PyObject *actor = odb_current_actor();
     answer = actor ? IS_SET(tracker->cache) && odb_may_write((Cache *)tracker->cache, actor) : -1;
     Py_XDECREF(actor);

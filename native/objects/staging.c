@@ -61,13 +61,6 @@ static int adopt_all(Workspace *workspace, PyObject *references)
     return status;
 }
 
-static int log_staging(Workspace *workspace, persistent *object)
-{
-    PyObject *undo_log = PyObject_GetAttr((PyObject *)workspace, NAME("undo_log"));
-    Py_XDECREF(undo_log);
-    return !undo_log || (IS_SET(undo_log) && odb_done(CALL_METHOD(workspace, "_log_staging", object))) ? -1 : 1;
-}
-
 static int keep_image(Workspace *workspace, persistent *object, Layout *layout, PyObject *data,
                       PyObject *references)
 {
@@ -82,7 +75,8 @@ static int keep_image(Workspace *workspace, persistent *object, Layout *layout, 
     PyObject *staged = PyTuple_Pack(4, object, layout, data, references);
     if (collects)
         PyGC_Enable();
-    int failed = !staged || log_staging(workspace, object) < 0 ||
+    int failed = !staged ||
+                 (IS_SET(workspace->undo_log) && odb_done(CALL_METHOD(workspace, "_log_staging", object))) ||
                  PyDict_SetItem(workspace->staged, object->oid, staged);
     Py_XDECREF(staged);
     if (failed)
