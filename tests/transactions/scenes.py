@@ -156,3 +156,19 @@ def end_connections(server):
         "SELECT pg_terminate_backend(pid, 10000) FROM pg_stat_activity "
         "WHERE backend_type = 'client backend' AND pid <> pg_backend_pid()"
     )
+
+
+def calls_in(function, *args):
+    """How many calls this thread makes meanwhile: a measure of work that no load can disturb."""
+    count = 0
+
+    def note(frame, event, argument):
+        nonlocal count
+        count += event in ("call", "c_call")
+
+    sys.setprofile(note)
+    try:
+        function(*args)
+    finally:
+        sys.setprofile(None)
+    return count

@@ -66,7 +66,10 @@ def break_deadlocks(table: LockTable) -> None:
 
 
 def _cycle_through(table: LockTable, waiter: Owner) -> list[Owner]:
-    if not waiter.steps or waiter.holds.keys().isdisjoint(table.queued):
+    if not waiter.steps:
+        return []
+    is_last = table.locks[waiter.steps[0][0]].queue[-1] is waiter
+    if is_last and waiter.holds.keys().isdisjoint(table.queued):
         return []  # nobody waits for it, as in a plain queue
     return shortest_path(table, waiter, lambda owner: owner is waiter, _decisive_edges)
 

@@ -71,5 +71,6 @@ def _restore(table: LockTable, owners: list[Any], queues: list[Any]) -> None:
                 holders.setdefault(mode, set()).add(owner)
     for text, waiters in queues:
         queued: Resource = bytes.fromhex(text)
-        table.locks[queued].queue = [table.owners[each] for each in waiters]
+        for at, waiter in enumerate(waiters):
+            table.locks[queued].enqueue(table.owners[waiter], at)
         table.queued.add(queued)

@@ -6,6 +6,7 @@ journal, and so they all agree on each grant and each victim without asking one 
 
 from collections import deque
 from collections.abc import Iterator
+from itertools import takewhile
 from typing import Any
 
 from objdb.transactions.locking.resources import (
@@ -42,11 +43,24 @@ class Owner:
 
 
 class Lock:
-    __slots__ = ("holders", "queue")
+    __slots__ = ("holders", "queue", "wanted")
 
     def __init__(self) -> None:
         self.holders: dict[int, set[Owner]] = {}  # by mode
         self.queue: list[Owner] = []
+        self.wanted: dict[int, int] = {}  # for each mode, how many in the queue wait for it
+
+    def enqueue(self, owner: Owner, at: int) -> None:
+        self.queue.insert(at, owner)
+        mode = owner.steps[0][1]
+        self.wanted[mode] = self.wanted.get(mode, 0) + 1
+
+    def dequeue(self, owner: Owner) -> None:
+        self.queue.remove(owner)
+        mode = owner.steps[0][1]
+        self.wanted[mode] -= 1
+        if not self.wanted[mode]:
+            del self.wanted[mode]
 
 
 class LockTable:
@@ -75,7 +89,7 @@ class LockTable:
             return True
         if any(self.holders_against(owner, step)):
             return False
-        return bool(held) or not any(each.steps[0][1] & CONFLICTS[mode] for each in lock.queue)
+        return bool(held) or not sum(lock.wanted) & CONFLICTS[mode]
 
     def first_taken(self, owner: Owner | None, steps: list[Step]) -> Step | None:
         return next((step for step in steps if not self.is_free(owner, step)), None)
@@ -95,12 +109,14 @@ class LockTable:
         if not owner.steps:
             self.done_waiting.append(owner.id)
             return
-        resource = owner.steps[0][0]
-        queue = self.locks[resource].queue
-        at = len(queue)
-        if resource in owner.holds:  # those in the queue may be waiting for what it holds
-            at = sum(resource in each.holds for each in queue)
-        queue.insert(at, owner)
+        # An upgrade goes first, since those in the queue may be waiting for what it holds.
+        self._enqueue(owner, is_first=owner.steps[0][0] in owner.holds)
+
+    def _enqueue(self, owner: Owner, is_first: bool) -> None:
+        """Even the first stands behind the upgrades that are there."""
+        lock = self.locks[resource := owner.steps[0][0]]
+        upgrades = takewhile(lambda each: resource in each.holds, lock.queue)
+        lock.enqueue(owner, len([*upgrades]) if is_first else len(lock.queue))
         self.queued.add(resource)
         self.newly_waiting.append(owner)
 
@@ -114,7 +130,7 @@ class LockTable:
 
     def jump_queue(self, owner: Owner) -> None:
         """Grant what it waits for, which only other waiters are in the way of."""
-        self.locks[owner.steps[0][0]].queue.remove(owner)
+        self.locks[owner.steps[0][0]].dequeue(owner)
         self.grant(owner, step := owner.steps.pop(0))
         self._serve(step[0])
         self._proceed(owner)
@@ -122,8 +138,8 @@ class LockTable:
     def cancel(self, owner: Owner) -> None:
         """End its wait."""
         if owner.steps:
-            resource, owner.steps = owner.steps[0][0], []
-            self.locks[resource].queue.remove(owner)
+            self.locks[resource := owner.steps[0][0]].dequeue(owner)
+            owner.steps = []
             self.done_waiting.append(owner.id)
             self._serve(resource)
 
@@ -138,6 +154,9 @@ class LockTable:
             owner.holds[resource] &= ~modes
             if not owner.holds[resource]:
                 del owner.holds[resource]
+                if owner.steps and owner.steps[0][0] == resource:  # it is no upgrade any more
+                    self.locks[resource].dequeue(owner)
+                    self._enqueue(owner, is_first=True)
         for resource in freed:
             self._serve(resource)
 
@@ -159,17 +178,19 @@ class LockTable:
         """Grant the lock to each waiter that no holder and no earlier waiter is in the way of."""
         if (lock := self.locks.get(resource)) is None:
             return
-        served, blocked = [], 0
+        served, blocked, wanted = [], 0, sum(lock.wanted)
         for owner in lock.queue:
             is_upgrade, step = resource in owner.holds, owner.steps[0]
-            if blocked == ALL_MODES and not is_upgrade:
+            if not (wanted & ~blocked or is_upgrade):
                 break
             if (is_upgrade or not step[1] & blocked) and not any(self.holders_against(owner, step)):
                 self.grant(owner, step)
                 served.append(owner)
+            elif not is_upgrade:  # the same holders are in the way of all who want this mode
+                blocked |= step[1]
             blocked |= CONFLICTS[step[1]]
         for owner in served:
-            lock.queue.remove(owner)
+            lock.dequeue(owner)
             del owner.steps[0]
         if not lock.queue:
             self.queued.discard(resource)

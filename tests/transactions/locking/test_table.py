@@ -9,12 +9,15 @@ from objdb.transactions.locking.resources import (
     CONFLICTS,
     DATABASE,
     EXCLUSIVE,
+    INTEND_EXCLUSIVE,
+    INTEND_SHARED,
     SHARED,
     automatic,
     steps_to,
 )
 from objdb.transactions.locking.table import LockTable
 from tests.effort import rounds
+from tests.transactions.scenes import calls_in
 
 RESOURCES = [bytes([n] * 8) + key for n in (1, 2) for key in (b"", b"a", b"b")]
 
@@ -96,3 +99,52 @@ def test_a_cycle_through_the_order_of_a_queue_ends_nobody():
     held = ("A", 0, SHARED), ("B", 1, EXCLUSIVE)
     table, victims = play(*held, ("Z", 0, EXCLUSIVE), ("B", 0, SHARED), ("A", 1, SHARED))
     assert victims == [] and not table.owners["B"].steps
+
+
+def asking(table):
+    def request(name, step):
+        header = [name, 1, name, ord(name[0]), 1]
+        entries.replay(table, entries.entry(entries.REQUEST, header, [step]))
+
+    return request
+
+
+def test_a_deadlock_is_found_through_one_who_holds_nothing_but_stands_in_the_way():
+    request, (first, second) = asking(table := LockTable()), RESOURCES[::3]
+    request("D", (second, EXCLUSIVE))
+    request("E", (first, SHARED))
+    request("A", *automatic([(first, INTEND_SHARED)]))
+    request("B", *automatic([(first, SHARED)]))
+    request("A", *automatic([(second, EXCLUSIVE)]))
+    request("D", (first, INTEND_EXCLUSIVE))
+    request("B", (first, EXCLUSIVE))  # goes before D as an upgrade, and then loses its lock
+    verify(table)
+
+
+def test_an_upgrade_goes_before_waiters_whose_automatic_locks_were_taken_away():
+    request, resource = asking(table := LockTable()), RESOURCES[0]
+    request("holder", (resource, SHARED))
+    for name in "AB":
+        request(name, *automatic([(resource, INTEND_SHARED)]))
+    request("upgrader", (resource, INTEND_SHARED))
+    for name in "AB":
+        request(name, (resource, INTEND_EXCLUSIVE))
+    request("upgrader", (resource, EXCLUSIVE))
+    for kind, name in (entries.REVOKE, "A"), (entries.REVOKE, "B"), (entries.END, "holder"):
+        entries.replay(table, entries.entry(kind, name))
+    assert not table.owners["upgrader"].steps
+
+
+@pytest.mark.parametrize("held, wanted", [(EXCLUSIVE, SHARED), (SHARED, EXCLUSIVE)])
+@pytest.mark.parametrize("ending", [entries.END, entries.CANCEL])
+def test_a_waiter_costs_no_more_in_a_longer_queue(held, wanted, ending):
+    def calls(length):
+        def come_and_go():
+            table = play(("A", 0, held), *((name, 0, wanted) for name in names))[0]
+            for name in names if ending == entries.CANCEL else ["A", *names]:
+                entries.replay(table, entries.entry(ending, name))
+
+        names = [chr(1000 + number) for number in range(length)]
+        return calls_in(come_and_go)
+
+    assert calls(400) < 4.2 * calls(100)
