@@ -28,11 +28,14 @@ class Reads(Protocol):
     """What was read within one participant, for a sleeper that outlives the transaction."""
 
     has_ranges: bool  # a range or the total was read too
-    bounds: tuple[Any, Any] | None  # two keys between which all of that lies, if there are such
+    has_total: bool
 
     @property
     def keys(self) -> Collection[Any]:
         """Those that were read one by one."""
+
+    def spans(self, of_values: bool) -> Iterable[tuple[Any, Any]]:
+        """The two ends of each range in which it saw the keys, or the values too."""
 
     def is_changed_by(self, delta: Delta) -> bool: ...
 

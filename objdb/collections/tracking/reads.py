@@ -5,7 +5,7 @@ from typing import Any
 from weakref import ref
 
 from objdb.collections.tracking.lengths import Lengths
-from objdb.collections.tracking.scans import Coverage, Scan
+from objdb.collections.tracking.scans import Coverage, Place, Scan
 from objdb.objects.digest import PRESENCE, VALUE, Digest, Whole
 from objdb.objects.participant import Delta
 from objdb.storage.values import Oid
@@ -62,11 +62,14 @@ class FinalReads:
         self._scanned_keys = Coverage(reads.scans)
         self._scanned_values = Coverage(scan for scan in reads.scans if scan.saw_values)
         self.has_ranges = bool(self._scanned_keys or self._lengths)
-        self.bounds = None if self._lengths else self._scanned_keys.bounds()
+        self.has_total = bool(self._lengths)
 
     @property
     def keys(self) -> Collection[Any]:
         return self._values | self._presence
+
+    def spans(self, of_values: bool) -> list[tuple[Place, Place]]:
+        return (self._scanned_values if of_values else self._scanned_keys).spans()
 
     def conflicts(self, delta: Delta) -> list[Any]:
         """The keys of that commit's which invalidate these reads."""

@@ -13,6 +13,10 @@ START, END = (0,), (2,)
 BEFORE, AT, AFTER = range(3)
 
 
+def place_of(key: Any) -> Place:
+    return 1, key, AT
+
+
 class Scan:
     __slots__ = (
         *("batches", "buffer", "epoch", "reached", "resume_after"),
@@ -65,12 +69,8 @@ class Coverage:
     def __bool__(self) -> bool:
         return bool(self._edges)
 
-    def bounds(self) -> tuple[Any, Any] | None:
-        """Its lowest and highest key, if it has both."""
-        edges = self._edges
-        return (
-            (edges[0][1], edges[-1][1]) if edges and (edges[0][0], edges[-1][0]) == (1, 1) else None
-        )
+    def spans(self) -> list[tuple[Place, Place]]:
+        return [*zip(self._edges[::2], self._edges[1::2], strict=True)]
 
     def __contains__(self, key: Any) -> bool:
         try:

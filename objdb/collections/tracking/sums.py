@@ -25,10 +25,12 @@ def _sum(first: Any, second: Any) -> Any:
 
 class SumReads:
     keys: Collection[Any] = ()
-    bounds: tuple[Any, Any] | None = None
 
     def __init__(self, has_seen: bool) -> None:
-        self.has_ranges = has_seen
+        self.has_ranges = self.has_total = has_seen
+
+    def spans(self, of_values: bool) -> Collection[tuple[Any, Any]]:
+        return ()
 
     def is_changed_by(self, delta: Delta) -> bool:
         return self.has_ranges and not indistinguishable(delta.before, delta.after)

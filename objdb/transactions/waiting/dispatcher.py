@@ -2,13 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
-from contextlib import suppress
-from typing import Any
+from itertools import product
 
-from objdb.collections.keys import UNORDERED
+from objdb.collections.keys import indistinguishable
+from objdb.collections.tracking.scans import place_of
 from objdb.errors import ClosedError, Error, StorageError
 from objdb.objects.detail import readable_deltas_of
-from objdb.objects.participant import Delta
 from objdb.objects.pickling import Codec
 from objdb.objects.pool import CachePool
 from objdb.storage.greenlets import ReentrantLock
@@ -17,11 +16,13 @@ from objdb.storage.values import Commit, CommitId, Oid, split_oids
 from objdb.transactions.handle import Handle
 from objdb.transactions.sleeping import TICK_SECONDS, Listener, Wake
 from objdb.transactions.waiting.interests import Era, Interest
+from objdb.transactions.waiting.intervals import Intervals, Span
 
 _ANY_COMMIT = None
+_TOTAL = object()  # in a topic, in place of a key
 
-# Who has read more than single keys of one collection, and between which two, if that is known.
-_Ranges = dict["Sleeper", tuple[Any, Any] | None]
+# A head, and whether the values in a range were read or only the keys.
+_Scanned = tuple[Oid, bool]
 
 
 class Sleeper:
@@ -44,6 +45,13 @@ class Sleeper:
             yield from [_ANY_COMMIT] if objects is None else split_oids(objects.joined())
             for head, reads in collections.items():
                 yield from ((head, key) for key in reads.keys)
+                if reads.has_total:
+                    yield head, _TOTAL
+
+    def spans(self) -> Iterator[tuple[_Scanned, Span]]:
+        for interest in self.interests:
+            for (head, reads), of_values in product(interest.collections.items(), (False, True)):
+                yield from (((head, of_values), span) for span in reads.spans(of_values))
 
 
 def dispatcher_of(handle: Handle) -> "Dispatcher":
@@ -60,8 +68,9 @@ class Dispatcher:
         self._codec = Codec(pool.classes, None)
         self._position: CommitId = 0  # the sleepers were checked against the commits up to here
         self._sleepers: set[Sleeper] = set()
+        self._with_keys: set[Sleeper] = set()  # those that have read within a collection
         self._by_topic: defaultdict[Hashable, set[Sleeper]] = defaultdict(set)
-        self._by_range: defaultdict[Oid, _Ranges] = defaultdict(dict)  # by the oid of the head
+        self._by_range: defaultdict[_Scanned, Intervals[Sleeper]] = defaultdict(Intervals)
         self._mutex = ReentrantLock()
         self._listener = Listener("objdb-waiting")
         self._era: Era | None = None  # that of all sleepers, if the listener has seen to that
@@ -74,15 +83,14 @@ class Dispatcher:
             if not self._sleepers:
                 self._position = max(self._position, since)
             self._sleepers.add(sleeper)
+            if any(interest.collections for interest in sleeper.interests):
+                self._with_keys.add(sleeper)
             if sleeper.is_outdated_in(self._era):
                 self._era = None
             for topic in sleeper.topics():
                 self._by_topic[topic].add(sleeper)
-            for interest in sleeper.interests:
-                for head, reads in interest.collections.items():
-                    if reads.has_ranges:
-                        ranges = self._by_range[head]
-                        ranges[sleeper] = None if sleeper in ranges else reads.bounds
+            for scanned, span in sleeper.spans():
+                self._by_range[scanned].add(span, sleeper)
             position = self._position
         self._listener.start(self._listen, self._sleepers.__len__)
         try:
@@ -103,14 +111,15 @@ class Dispatcher:
                     for each in sleeper.interests
                 ]
             self._sleepers.discard(sleeper)
+            self._with_keys.discard(sleeper)
             for topic in sleeper.topics():
                 self._by_topic[topic].discard(sleeper)
                 if not self._by_topic[topic]:
                     del self._by_topic[topic]
-            for head in {head for each in sleeper.interests for head in each.collections}:
-                self._by_range[head].pop(sleeper, None)
-                if not self._by_range[head]:
-                    del self._by_range[head]
+            for scanned, span in sleeper.spans():
+                self._by_range[scanned].discard(span, sleeper)
+                if not self._by_range[scanned]:
+                    del self._by_range[scanned]
 
     def _concerns(self, sleeper: Sleeper, commit: Commit) -> bool:
         return any(interest.is_changed_by(commit, self._codec) for interest in sleeper.interests)
@@ -150,14 +159,18 @@ class Dispatcher:
     def _candidates(self, commit: Commit) -> set[Sleeper]:
         topics: list[Hashable] = [_ANY_COMMIT, *commit.write_set]
         found: set[Sleeper] = set()
-        if any(each.collections for s in self._sleepers for each in s.interests):
+        if self._with_keys:
             deltas = readable_deltas_of(commit, self._codec)
             if not deltas and not commit.detail.isalpha():
                 return self._sleepers.copy()  # its keys cannot be read
             for head, delta in deltas.items():
                 topics += [(head, key) for key in delta.written()]
-                if head in self._by_range:
-                    found.update(_in_range(self._by_range[head], delta))
+                moved = [*delta.added, *delta.removed]
+                if moved or not indistinguishable(delta.before, delta.after):
+                    topics.append((head, _TOTAL))
+                for of_values, keys in (False, moved), (True, delta.changed):
+                    if intervals := self._by_range.get((head, of_values)):
+                        found |= intervals.around(map(place_of, keys))
         for topic in self._by_topic.keys() & topics:
             found |= self._by_topic[topic]
         return found
@@ -169,11 +182,3 @@ class Dispatcher:
     def close(self) -> None:
         self.is_closed = True
         self._wake_all()
-
-
-def _in_range(ranges: _Ranges, delta: Delta) -> list[Sleeper]:
-    """A quick and generous test, since a thousand may each watch one range of an index."""
-    with suppress(*UNORDERED, ValueError):
-        first, last = min(keys := delta.written()), max(keys)
-        return [s for s, b in ranges.items() if not b or (b[0] <= last and first <= b[1])]
-    return [*ranges]
