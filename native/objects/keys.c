@@ -2,27 +2,6 @@
  * holds the cache's lock. Each gives NULL with no error to leave its case to that method. */
 #include "objects.h"
 
-typedef struct {
-    PyObject_HEAD
-    PyObject *tree, *writes, *hidden, *unsorted, *unsorted_type;
-    Py_ssize_t version, growth;
-} WriteBuffer;
-
-static PyMemberDef buffer_members[] = {
-    FIELD(WriteBuffer, tree),
-    FIELD(WriteBuffer, writes),
-    PRIVATE_FIELD(WriteBuffer, hidden),
-    PRIVATE_FIELD(WriteBuffer, unsorted),
-    PRIVATE_FIELD(WriteBuffer, unsorted_type),
-    {"version", T_PYSSIZET, offsetof(WriteBuffer, version), 0, NULL},
-    {"growth", T_PYSSIZET, offsetof(WriteBuffer, growth), 0, NULL},
-    {0}};
-
-PyTypeObject odb_write_buffer_type = {
-    RECORD_TYPE(WriteBuffer, "WriteBufferBase", buffer_members),
-    .tp_new = odb_new_fields,
-};
-
 /* Such a key is its own stored form, and any two of one type compare. */
 static int is_simple_key(PyObject *key)
 {
@@ -40,7 +19,7 @@ static PyObject *unless_unordered(void)
 static WriteBuffer *overlay_of(Tracker *tracker)
 {
     WriteBuffer *buffer = (WriteBuffer *)tracker->overlay;
-    return PyObject_TypeCheck(buffer, &odb_write_buffer_type) && PyDict_Check(buffer->writes) ? buffer : NULL;
+    return PyObject_TypeCheck(buffer, &odb_write_buffer_type) ? buffer : NULL;
 }
 
 static int is_memorable(Tracker *tracker)
@@ -80,12 +59,17 @@ PyObject *odb_get(Tracker *tracker, PyObject *key, PyObject *fallback)
     if (!IS_SET(tracker->overlay))
         return get_stored(tracker, key, fallback);
     WriteBuffer *buffer = overlay_of(tracker);
-    PyObject *write = buffer ? PyDict_GetItemWithError(buffer->writes, key) : NULL;
-    if (!write)
-        return buffer && !PyErr_Occurred() ? get_stored(tracker, key, fallback) : NULL;
-    if (odb_check_write(write))
+    if (!buffer)
         return NULL;
-    PyObject *entry = PyTuple_GET_ITEM(write, 1);
+    PyObject *entry = PyDict_GetItemWithError(buffer->pending, key);
+    if (!entry) {
+        PyObject *write = PyErr_Occurred() ? NULL : PyDict_GetItemWithError(buffer->settled, key);
+        if (!write)
+            return PyErr_Occurred() ? NULL : get_stored(tracker, key, fallback);
+        if (odb_check_write(write))
+            return NULL;
+        entry = PyTuple_GET_ITEM(write, 1);
+    }
     return odb_is_atom(entry) || odb_is_value_object(entry) ? Py_NewRef(entry) : NULL;
 }
 
@@ -121,20 +105,32 @@ static int concerns_only_the_buffer(Tracker *tracker, WriteBuffer *buffer)
 }
 
 /* Returns 1, 0 or -1. No Python code runs in here, so an interrupt cannot split it. */
-static int put(Tracker *tracker, WriteBuffer *buffer, PyObject *write, int is_stored)
+static int put(Tracker *tracker, WriteBuffer *buffer, PyObject *key, PyObject *value, int is_stored)
 {
-    PyObject *key = PyTuple_GET_ITEM(write, 0);
-    if ((!is_stored && (PyObject *)Py_TYPE(key) != buffer->unsorted_type) ||
-        PyDict_GetItem(buffer->writes, key))
+    if (PyDict_GetItem(buffer->settled, key) ||
+        (is_stored ? PyDict_GetItem(buffer->pending, key) != NULL
+                   : (PyObject *)Py_TYPE(key) != buffer->pending_type))
         return 0;
     if (IS_SET(tracker->workspace) &&
         (PyDict_SetItem(tracker->unprepared, key, Py_None) ||
          PyDict_SetItem(((Workspace *)tracker->workspace)->unprepared, (PyObject *)tracker, Py_None)))
         return -1;
-    if ((!is_stored && PySet_Add(buffer->unsorted, key)) || PyDict_SetItem(buffer->writes, key, write))
+    if (is_stored) {
+        int collects = PyGC_Disable();
+        PyObject *write = PyTuple_Pack(3, key, value, Py_False);
+        if (collects)
+            PyGC_Enable();
+        int failed = !write || PyDict_SetItem(buffer->settled, key, write);
+        Py_XDECREF(write);
+        return failed ? -1 : 1;
+    }
+    Py_ssize_t before = PyDict_GET_SIZE(buffer->pending);
+    if (!PyDict_SetDefault(buffer->pending, key, value))
         return -1;
-    buffer->growth += !is_stored;
-    buffer->version += !is_stored;
+    if (PyDict_GET_SIZE(buffer->pending) == before)
+        return 0;
+    buffer->growth++;
+    buffer->version++;
     return 1;
 }
 
@@ -145,16 +141,15 @@ PyObject *odb_set(Tracker *tracker, PyObject *key, PyObject *value)
     if (!buffer || !is_simple_key(key) || !odb_stands_itself(value))
         return NULL;
     Py_INCREF(buffer);
-    PyObject *write = PyTuple_Pack(3, key, value, Py_False), *tree = Py_NewRef(buffer->tree);
-    int status = write ? concerns_only_the_buffer(tracker, buffer) : -1;
+    PyObject *tree = Py_NewRef(buffer->tree);
+    int status = concerns_only_the_buffer(tracker, buffer);
     int is_stored = status > 0 ? PySequence_Contains(tree, key) : 0;
     if (is_stored < 0)
         unless_unordered();
     /* Loading a node may have run any code. */
     int is_as_before = overlay_of(tracker) == buffer && buffer->tree == tree && !IS_SET(tracker->live) &&
                        (!IS_SET(tracker->workspace) || PyDict_Check(tracker->unprepared));
-    status = status > 0 && is_stored >= 0 && is_as_before && put(tracker, buffer, write, is_stored) > 0;
-    Py_XDECREF(write);
+    status = status > 0 && is_stored >= 0 && is_as_before && put(tracker, buffer, key, value, is_stored) > 0;
     Py_DECREF(tree);
     Py_DECREF(buffer);
     return status ? Py_NewRef(Py_None) : NULL;

@@ -21,17 +21,14 @@ static Py_ssize_t bytes_of_item(PyObject *const *key_and_entry)
     return bytes_of(key_and_entry[0], MAX_LEVELS) + bytes_of(key_and_entry[1], MAX_LEVELS);
 }
 
-FUNCTION(keys_of_large_writes)
+FUNCTION(keys_of_large_items)
 {
-    EXPECT("LI");
+    EXPECT("DI");
     Py_ssize_t limit = PyNumber_AsSsize_t(args[1], NULL);
-    PyObject *keys = PyList_New(0);
-    for (Py_ssize_t i = 0; keys && i < PyList_GET_SIZE(args[0]); i++) {
-        PyObject *write = PyList_GET_ITEM(args[0], i);
-        if (odb_check_write(write) || (bytes_of_item(&PyTuple_GET_ITEM(write, 0)) > limit &&
-                                       PyList_Append(keys, PyTuple_GET_ITEM(write, 0))))
+    PyObject *keys = PyList_New(0), *item[2];
+    for (Py_ssize_t at = 0; keys && PyDict_Next(args[0], &at, &item[0], &item[1]);)
+        if (bytes_of_item(item) > limit && PyList_Append(keys, item[0]))
             Py_CLEAR(keys);
-    }
     return keys;
 }
 
@@ -61,4 +58,4 @@ FUNCTION(leaf_cuts)
     return cuts;
 }
 
-PyMethodDef odb_leaf_functions[] = {EXPORT(keys_of_large_writes), EXPORT(leaf_cuts), {0}};
+PyMethodDef odb_leaf_functions[] = {EXPORT(keys_of_large_items), EXPORT(leaf_cuts), {0}};

@@ -75,6 +75,12 @@ typedef struct {
     char is_new, has_state; /* beyond the keys in `read_keys` */
 } Tracker;
 
+typedef struct {
+    PyObject_HEAD
+    PyObject *tree, *hidden, *settled, *sorted, *pending, *pending_type;
+    Py_ssize_t version, growth;
+} WriteBuffer;
+
 struct Cache {
     PyObject_HEAD
     PyObject *storage, *snapshot, *objects, *get, *new_ghost, *root, *borrowed;

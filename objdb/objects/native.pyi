@@ -252,9 +252,17 @@ class TrackerBase:
 
 class WriteBufferBase:
     tree: Any
-    writes: dict[Any, Any]
     version: int
     growth: int
+    _settled: Final[dict[Any, Any]]  # `writes` without the pending keys
+    _pending: Final[dict[Any, Any]]  # the entries of added keys that nothing has asked for
+    _pending_type: type | None  # of the keys that may go there; the two properties reset it
+    @property
+    def writes(self) -> dict[Any, Any]: ...
+    @property
+    def _added(self) -> Any: ...
+    def get(self, key: Any, /) -> tuple[Any, Any, bool] | None: ...
+    def _replace(self, writes: dict[Any, Any], added: Any, /) -> None: ...
 
 class Finalized:
     """Calls `_finalize` when it is dropped. An interrupt repeats that, and is raised afterwards."""
@@ -382,7 +390,7 @@ def adopt_if_ordinary_entry(workspace: WorkspaceBase, write: tuple[Any, Any, boo
 def stage_if_constant(workspace: WorkspaceBase, oid: Oid, /) -> bool:
     """Stage it as `stage_flat` would. Returns whether it is no longer registered."""
 
-def keys_of_large_writes(writes: list[Any], limit: int, /) -> list[Any]:
+def keys_of_large_items(entries: dict[Any, Any], limit: int, /) -> list[Any]:
     """Those whose key and entry take more than so many bytes in a leaf."""
 
 def leaf_cuts(items: tuple[Any, ...], most: int, limit: int, evenly: bool, /) -> list[int]:

@@ -137,6 +137,14 @@ def test_a_key_that_does_not_compare_is_refused_after_many_that_did(db):
         assert list(it) == ["a", "b"]
 
 
+def test_a_pending_key_keeps_the_type_that_it_was_written_with(db):
+    with db.transaction() as tx:
+        it = tx.root["it"] = objdb.Map({1: 1, 2: 2, 3: 3})
+        assert it[2.0] == 2
+        it[3.0], it[4], it[5], it[5], it[4.0] = "three", 4, 5, "five", "four"
+    assert repr(stored(db)) == "{1: 1, 2: 2, 3: 'three', 4: 'four', 5: 'five'}"
+
+
 def test_an_added_key_ends_an_iteration(db):
     with db.transaction() as tx:
         it = tx.root["it"] = objdb.Map({1: 1, 2: 2})
@@ -157,10 +165,10 @@ def test_another_thread_is_refused_after_the_first_write_too(db):
     assert stored(db) == {1: 1, 2: 2}
 
 
-def test_an_interrupt_while_the_added_keys_are_sorted_loses_none():
+def test_an_interrupt_while_pending_keys_are_settled_loses_none():
     for step in itertools.count():
         it = objdb.Map(dict.fromkeys(range(5, 0, -1)))
-        assert tracker_of(it).buffer._unsorted
+        assert tracker_of(it).buffer._pending
         with suppress(KeyboardInterrupt), at_step(step, interrupt) as reached:
             next(iter(it))
         it[0] = None

@@ -78,7 +78,7 @@ class KeyTracker(Tracker):
         super().attach(workspace)
         if buffer := self.buffer:
             buffer.tree, buffer.head = self.tree, self.head
-            self._unprepared = dict.fromkeys(buffer.writes)
+            self._unprepared = buffer.written_keys()
 
     def detach(self) -> None:
         self.tree = _NO_TREE
@@ -118,7 +118,7 @@ class KeyTracker(Tracker):
     def get(self, key: Any, default: Any = ABSENT) -> Any:
         if not (is_simple := type(key) in SIMPLE_KEYS):
             key = lookup_key(key)
-        if self.overlay and (write := self.overlay.writes.get(key)):
+        if self.overlay and (write := self.overlay.get(key)):
             return default if write[1] is GONE else self._value_of(write[0], write[1])
         if self.read_keys is not None:
             self.read_keys.add(key)
@@ -141,7 +141,7 @@ class KeyTracker(Tracker):
 
     def get_entry(self, key: Any) -> Any:
         """A stored key's entry, or ABSENT, with no value decoded. Stage first."""
-        if self.overlay and (write := self.overlay.writes.get(key)):
+        if self.overlay and (write := self.overlay.get(key)):
             return ABSENT if write[1] is GONE else write[1]
         if self.read_keys is not None:
             self.read_keys.add(key)
@@ -149,7 +149,7 @@ class KeyTracker(Tracker):
 
     def contains(self, key: Any) -> bool:
         key = lookup_key(key)
-        if self.overlay and (write := self.overlay.writes.get(key)):
+        if self.overlay and (write := self.overlay.get(key)):
             return write[1] is not GONE
         if reads := self._key_reads():
             reads.presence.add(key)
@@ -227,13 +227,13 @@ class KeyTracker(Tracker):
                 return None
         if not scan.saw_values:
             return item
-        if self.overlay and (write := self.overlay.writes.get(key)):
+        if self.overlay and (write := self.overlay.get(key)):
             entry = write[1]
         return key, self._value_of(key, entry)
 
     def _entry_now(self, key: Any) -> Any:
         """Or GONE. This is no read."""
-        if self.overlay and (write := self.overlay.writes.get(key)):
+        if self.overlay and (write := self.overlay.get(key)):
             return write[1]
         return self.tree[key] if has_key(self.tree, key) else GONE
 
@@ -295,7 +295,7 @@ class KeyTracker(Tracker):
         workspace, live = self.workspace, self._live
         if workspace and live and key in live.holders:
             entry = live.encode(workspace, key, adopt=False)
-            write = self.overlay.writes.get(key) if self.overlay else None
+            write = self.overlay.get(key) if self.overlay else None
             if not same(write[1] if write else self.tree.get(key), entry):
                 self._write(key, entry)
 
@@ -311,7 +311,7 @@ class KeyTracker(Tracker):
         if self.parts and INDEXES_PART in self.parts:
             self.note_for_indexes(key)
         if workspace and workspace.undo_log is not None:
-            workspace.undo_log.append(partial(self._restore, key, buffer.writes.get(key)))
+            workspace.undo_log.append(partial(self._restore, key, buffer.get(key)))
         if entry is GONE:
             buffer.delete(key)
         else:
@@ -339,7 +339,7 @@ class KeyTracker(Tracker):
     def note_all_for_indexes(self) -> None:
         """The collection is new, so none of its keys has entries yet."""
         assert self.workspace
-        self.index_backlog = dict.fromkeys(self.buffer.writes if self.buffer else ())
+        self.index_backlog = dict.fromkeys(self.buffer.written_keys() if self.buffer else ())
         self.workspace.watched_changes[self.oid] = self.collection
 
     def _restore(self, key: Any, write: Write | None) -> None:
@@ -357,7 +357,7 @@ class KeyTracker(Tracker):
 
     @property
     def has_writes(self) -> bool:
-        return self.buffer is not None and bool(self.buffer.writes)
+        return self.buffer is not None and not self.buffer.is_empty
 
     @property
     def has_unprepared_writes(self) -> bool:
@@ -370,7 +370,7 @@ class KeyTracker(Tracker):
             for key in list(live.holders):
                 self._encode(workspace, live, key, adopt=True)
         if self.buffer and self._unprepared:
-            writes = filter(None, map(self.buffer.writes.get, self._unprepared))
+            writes = filter(None, map(self.buffer.get, self._unprepared))
             adopt_entries(workspace, self.collection, writes)
             self._unprepared = None
         self._tidy()
@@ -459,7 +459,7 @@ class KeyTracker(Tracker):
     def apply(self) -> Delta:
         assert self.buffer and self.head is not None
         self.found.clear()
-        delta = redo(self.buffer.writes.values(), self.tree, self.head)
+        delta = redo(*self.buffer.changes(), self.tree, self.head)
         self.overlay = None  # or a read would count the writes twice
         return delta
 
@@ -474,7 +474,7 @@ class KeyTracker(Tracker):
                 with suppress(UnstorableError, LoadError):
                     self._encode(workspace, live, key, adopt=True)
         if self.buffer and self._unprepared:
-            writes = filter(None, map(self.buffer.writes.get, self._unprepared))
+            writes = filter(None, map(self.buffer.get, self._unprepared))
             self._unprepared = dict.fromkeys(adopt_what_can_be(workspace, self.collection, writes))
         self._tidy()
 

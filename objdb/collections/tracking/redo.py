@@ -1,6 +1,6 @@
 """Making a transaction's buffered writes in the stored tree, as that is at the commit."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from operator import itemgetter
 from typing import Any
@@ -17,7 +17,7 @@ from objdb.collections.keys import (
 from objdb.collections.nodes import Head, Tree
 from objdb.collections.splitting import append_items, small_item_bytes, split_leaves
 from objdb.collections.tracking.writes import GONE, Write
-from objdb.objects.native import keys_of_large_writes
+from objdb.objects.native import keys_of_large_items
 from objdb.objects.participant import Delta
 
 BATCH = 500  # writes. All the leaves that one batch changes are in memory at once.
@@ -46,17 +46,17 @@ def in_batches(writes: Iterable[Write]) -> Iterator[Batch]:
 
 def redo_batch(batch: tuple[Any, Head, list[Any], list[Write]]) -> Delta:
     tree, head, deleted, stored = batch
-    return redo([(key, GONE, True) for key in deleted] + stored, tree, head)
+    deletions = [(key, GONE, True) for key in deleted] + [write for write in stored if write[2]]
+    return redo(deletions, {key: entry for key, entry, _ in stored}, tree, head)
 
 
-def redo(writes: Collection[Write], tree: Any, head: Head) -> Delta:
+def redo(deletions: list[Write], entries: dict[Any, Any], tree: Any, head: Head) -> Delta:
     before = head.total
     # Deletions first: they may make room for keys of another type.
-    removed, rewritten = _delete(filter(itemgetter(2), writes), tree)
-    stored = [write for write in writes if write[1] is not GONE]
+    removed, rewritten = _delete(deletions, tree) if deletions else ([], [])
     changed: list[Any] = []
-    if not (added := _append(stored, tree) if len(stored) > Tree.max_leaf_size else []):
-        for key, entry, _ in stored:
+    if not (added := _append(entries, tree) if len(entries) > Tree.max_leaf_size else []):
+        for key, entry in entries.items():
             try:
                 if tree.insert(key, entry):
                     added.append(key)
@@ -67,7 +67,7 @@ def redo(writes: Collection[Write], tree: Any, head: Head) -> Delta:
                     changed.append(key)
             except UNORDERED as error:
                 raise unordered(key, error) from None
-        if large := keys_of_large_writes(stored, small_item_bytes()):
+        if large := keys_of_large_items(entries, small_item_bytes()):
             split_leaves(tree, large)
     head.total = after = before + len(added) - len(removed)
     return Delta(before, after, added, removed, changed, rewritten)
@@ -87,16 +87,15 @@ def _delete(writes: Iterable[Write], tree: Any) -> tuple[list[Any], list[Any]]:
     return removed, absent
 
 
-def _append(writes: list[Write], tree: Any) -> list[Any]:
+def _append(entries: dict[Any, Any], tree: Any) -> list[Any]:
     """Add the keys and return them, if they all follow those in the tree."""
     try:
-        if tree and not tree.maxKey() < min(map(itemgetter(0), writes)):
+        if tree and not tree.maxKey() < min(entries):
             return []
-        writes = sorted(writes, key=itemgetter(0))
+        keys = sorted(entries)
     except UNORDERED:
         return []
-    items: list[Any] = [None] * (2 * len(writes))
-    items[::2] = keys = list(map(itemgetter(0), writes))
-    items[1::2] = map(itemgetter(1), writes)
+    items: list[Any] = [None] * (2 * len(keys))
+    items[::2], items[1::2] = keys, map(entries.__getitem__, keys)
     append_items(tree, tuple(items))
     return keys

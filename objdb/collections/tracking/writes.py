@@ -3,6 +3,7 @@
 import heapq
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import chain
 from operator import itemgetter
 from typing import Any
 
@@ -21,55 +22,58 @@ LIVE: Any = object()  # as an entry: the value is among the live ones, and not e
 Write = tuple[Any, Any, bool]
 
 SHORTEST_GAP = 8  # fewer deleted keys in a row are as quickly stepped over
-_ORDERED_TYPES = int, str, bytes  # any two keys of one of these compare
 
 
 class WriteBuffer(WriteBufferBase):
-    """native/objects/keys.c has the common case of `put`."""
+    """`writes` has each write by its key, and `_added` the keys that the tree lacks or hides.
+
+    native/objects/keys.c has the common case of `put`.
+    """
 
     def __init__(self, tree: Any, head: Head | None) -> None:
         self.tree, self.head = tree, head
-        self.writes: dict[Any, Write] = {}
         self.version = 0  # grows whenever a key comes or goes
         self.growth = 0  # of the length
         self._hidden: set[Any] = set()  # stored keys that were deleted
-        # The added keys, which the stored tree lacks or hides. Most are never needed in order, so
-        # they wait unsorted if they are of the type of the last one that was seen to compare.
-        self._sorted = OOBTree()
-        self._unsorted: set[Any] = set()
-        self._unsorted_type: type | None = None
+        self._replace({}, OOBTree())
+
+    # These three and `get` leave the pending keys as they are.
 
     @property
-    def _added(self) -> Any:
-        self._unsorted_type = None
-        if self._unsorted:
-            self._sorted.update(keys := dict.fromkeys(self._unsorted))
-            self._unsorted.difference_update(keys)
-        return self._sorted
+    def is_empty(self) -> bool:
+        return not (self._settled or self._pending)
+
+    def written_keys(self) -> dict[Any, None]:
+        return dict.fromkeys(chain(self._settled, self._pending))
+
+    def changes(self) -> tuple[list[Write], dict[Any, Any]]:
+        """The writes that begin with a deletion, and the entry that each key is left with."""
+        writes = self._settled.values()
+        entries = {key: entry for key, entry, _ in writes if entry is not GONE}
+        entries.update(self._pending)
+        return [write for write in writes if write[2]], entries
 
     @cached_property
     def _gaps(self) -> Gaps:
         return Gaps()
 
     def put(self, key: Any, entry: Any) -> None:
-        earlier = self.writes.get(key)
+        writes = self.writes
+        earlier = writes.get(key)
         if earlier and earlier[1] is not GONE:
-            self.writes[key] = earlier[0], entry, earlier[2]
+            writes[key] = earlier[0], entry, earlier[2]
             return
         try:
             if earlier or (self._hidden and self._hides_all()) or key not in self.tree:
                 if earlier and not self._hides_all():
                     self.tree.get(key)  # only to see that it compares
-                if type(key) is self._unsorted_type:
-                    self._unsorted.add(key)
-                else:
-                    self._added[key] = None
-                    self._unsorted_type = type(key) if type(key) in _ORDERED_TYPES else None
+                self._added[key] = None
                 self.growth += 1
                 self.version += 1
+                self._pending_type = type(key)
         except UNORDERED as error:
             raise unordered(key, error) from None
-        self.writes[key] = key, entry, earlier is not None
+        writes[key] = key, entry, earlier is not None
 
     def delete(self, key: Any) -> None:
         if has_key(self._added, key):
@@ -95,8 +99,9 @@ class WriteBuffer(WriteBufferBase):
 
     def reset(self, writes: dict[Any, Write]) -> None:
         """Have just these, over a stored tree that may be quite another."""
-        self.writes, self.growth, self._hidden = writes, 0, set()
-        self._sorted, self._unsorted, self._unsorted_type = OOBTree(), set(), None
+        added, hidden = OOBTree(), set[Any]()
+        self.growth, self._hidden = 0, hidden
+        self._replace(writes, added)
         self.__dict__.pop("_gaps", None)
         for key in writes:
             self._place(key)
