@@ -1,6 +1,5 @@
 """What a decorated call carries from one attempt to the next. Most calls need none."""
 
-import os
 import time
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +15,6 @@ if TYPE_CHECKING:
     from objdb.transactions.locking.resources import Step
 
 
-FIRST_BACKOFF, MAX_BACKOFF = 0.0005, 0.1  # seconds
 LOCK_AFTER = 2  # conflicts
 MAX_AUTOMATIC_LOCKS = 100
 
@@ -98,9 +96,7 @@ class Attempts:
         return self._request is not None
 
     def backoff(self) -> float:
-        # Not from `random`, whose seeded sequence is the program's, and alike in forked workers.
-        limit = min(FIRST_BACKOFF * 2.0 ** min(self.number - 2, 20), MAX_BACKOFF)
-        return limit * os.urandom(1)[0] / 255
+        return self._handle.backoff.pause(self.number - 1, self._handle.counters.commits)
 
     def sleep(self, wake: Wake) -> Wait[None]:
         """As tx.wait has asked."""

@@ -11,6 +11,7 @@ from objdb.objects.pool import CachePool
 from objdb.storage import at_exit, forks
 from objdb.storage.protocol import Storage
 from objdb.transactions import commit_lock
+from objdb.transactions.backoff import Backoff
 
 
 class Counters:
@@ -38,6 +39,7 @@ class Handle(Finalized):
         self.needs_finalizing = True
         self.pool = CachePool(storage, classes, cache_size, tracks)
         self.counters = Counters()
+        self.backoff = Backoff()
         self.timeout = timeout
         self.is_closed = False
         self.parts: dict[str, Part] = {}
