@@ -48,7 +48,9 @@ def rows(races, effort, all_ratios):
         results = apart(run, effort)
         ours = results[Objdb.name].median
         ratios = all_ratios[title] = {
-            peer: samples.median / ours for peer, samples in results.items() if peer != Objdb.name
+            peer: samples.median / ours
+            for peer, samples in results.items()
+            if peer != Objdb.name and not isinstance(samples, str)
         }
         others = ", ".join(f"{name} {results[name]}" for name in results if name not in COLUMNS)
         verdicts = ", ".join(verdict(peer, ratios[peer], goal) for peer, goal in targets.items())
@@ -59,10 +61,12 @@ def main():
     keys = [*dict.fromkeys(race.key for race in RACES), *STUDIES]
     parser = argparse.ArgumentParser(prog="python -m tests.benchmarks")
     parser.add_argument("--quick", action="store_true", help="small sizes, to see that it works")
+    parser.add_argument("--scale", type=int, default=1, help="so many times as many objects")
+    parser.add_argument("--rounds", type=int, help="at most so many rounds")
     parser.add_argument("--only", nargs="+", choices=keys, default=keys)
     parser.add_argument("--chart", type=Path, help="draw the races into this .svg or .png file")
     options = parser.parse_args()
-    effort, ratios = QUICK if options.quick else FULL, {}
+    effort, ratios = (QUICK if options.quick else FULL).adjusted(options.scale, options.rounds), {}
     if races := [race for race in RACES if race.key in options.only]:
         header = ["work", *COLUMNS, "other", "peer / objdb (target)"]
         print_table("Median time, and its spread", header, rows(races, effort, ratios))

@@ -4,7 +4,7 @@ import os
 import shutil
 import tempfile
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 
@@ -13,10 +13,18 @@ class Effort:
     rounds: int = 15
     long_rounds: int = 5  # for work that takes seconds
     accounts: int = 20_000
-    transfers: int = 2000  # in one round
+    transfers: int = 1000  # in one round
     waves: int = 250  # of overlapping transactions
     bulk: int = 100_000
     million: int = 1_000_000
+
+    def adjusted(self, scale, most_rounds):
+        sizes = {name: scale * getattr(self, name) for name in ("accounts", "bulk", "million")}
+        rounds = {
+            name: min(getattr(self, name), most_rounds or getattr(self, name))
+            for name in ("rounds", "long_rounds")
+        }
+        return replace(self, **sizes, **rounds)
 
 
 FULL = Effort()

@@ -104,6 +104,7 @@ class Dbzero:
     """It has one writing process, whose threads share one transaction. So it races only alone."""
 
     name = "dbzero"
+    caveat, why_absent = "(no isolation)", "has one transaction for all"
 
     def __init__(self, location):
         open_dbzero(location)

@@ -90,7 +90,10 @@ class Zodb:
     name = "ZODB"
 
     def __init__(self, path):
-        db, self.manager = ZODB.DB(str(path), cache_size=100_000), transaction.TransactionManager()
+        db, self.manager = (
+            ZODB.DB(str(path), cache_size=1_000_000),
+            transaction.TransactionManager(),
+        )
         self.root, self.close = db.open(self.manager).root, db.close
 
     def insert(self, plans):

@@ -47,9 +47,20 @@ def transfers(effort, kinds=ALL, tmpfs=False, floor=False, share=1.0, **arrangem
     with scratch(tmpfs) as new_path:
         others = {FLOOR: partial(_bare_flushes, new_path(), count)} if floor else {}
         locations = {kind: new_path() for kind in kinds}
-        return race_transfers(
+        results = race_transfers(
             locations, count, effort.rounds, others, accounts=effort.accounts, **arrangement
         )
+    return with_caveats(results, kinds)
+
+
+def with_caveats(results, kinds=ALL):
+    """Say in its cell where a peer gives less isolation, or why it does not take part."""
+    for kind in ALL:
+        if kind not in kinds:
+            results[kind.name] = kind.why_absent
+        elif hasattr(kind, "caveat"):
+            results[kind.name].remark = kind.caveat
+    return results
 
 
 def warm_reads(effort):
@@ -71,7 +82,7 @@ def warm_reads(effort):
             client = store.client()
             client.total(range(effort.accounts))
             contenders[kind.name] = partial(read, client)
-        return race(contenders, effort.rounds)
+        return with_caveats(race(contenders, effort.rounds))
 
 
 def cold_loads(effort):
@@ -182,32 +193,32 @@ RACES = [
         "transfer",
         "durable transfer, 1 thread",
         partial(transfers, floor=True),
-        {Zodb.name: 1.8, Sqlite.name: 1.2, Lmdb.name: 1.2, FLOOR: 1 / 1.6},
+        {Zodb.name: 2, Sqlite.name: 1.3, Lmdb.name: 1.2, FLOOR: 1 / 1.4},
     ),
     Race(
         "threads",
         "durable transfer, 8 threads",
         partial(transfers, kinds=SHARED, clients=8),
-        {Zodb.name: 3, Sqlite.name: 1.7},
+        {Zodb.name: 4, Sqlite.name: 2},
     ),
     Race(
         "processes",
         "durable transfer, 4 processes",  # a FileStorage refuses a second process
         partial(transfers, kinds=[Objdb, Sqlite, Lmdb, Alchemy], clients=4, processes=True),
-        {Sqlite.name: 1.5},
+        {Sqlite.name: 1.7},
     ),
     Race(
         "tmpfs",
         "transfer on tmpfs",
         partial(transfers, tmpfs=True),
-        {Zodb.name: 4, Sqlite.name: 1.3},
+        {Zodb.name: 6, Sqlite.name: 2, Lmdb.name: 1},
     ),
-    Race("read", "warm read of 10 objects", warm_reads, {Zodb.name: 2, Sqlite.name: 5}),
+    Race("read", "warm read of 10 objects", warm_reads, {Zodb.name: 2.5, Sqlite.name: 6}),
     Race("lists", "warm read of 10 that hold lists", graphs.ten_with_lists, {Zodb.name: 1}),
     Race("returned", "a read that returns the object", graphs.returned_objects, {"field": 1 / 3}),
-    Race("walk", "warm walk of a graph", partial(graphs.warm, "walk"), {Zodb.name: 1 / 2}),
+    Race("walk", "warm walk of a graph", partial(graphs.warm, "walk"), {Zodb.name: 1 / 1.5}),
     Race("walk", "cold walk of a graph", partial(graphs.cold, "walk"), {Zodb.name: 2.5}),
-    Race("report", "warm report over orders", partial(graphs.warm, "report"), {Zodb.name: 1 / 2}),
+    Race("report", "warm report over orders", partial(graphs.warm, "report"), {Zodb.name: 1 / 1.5}),
     Race("report", "cold report over orders", partial(graphs.cold, "report"), {Zodb.name: 1.3}),
     Race("title", "title beside 1,000 children", partial(graphs.title, "children"), {Zodb.name: 1}),
     Race("title", "title beside a dict of 10,000", partial(graphs.title, "dict"), {Zodb.name: 1}),
@@ -216,13 +227,13 @@ RACES = [
     Race(
         "memory", "memory of a warm order", partial(graphs.memory, "report"), {Zodb.name: 1 / 1.5}
     ),
-    Race("load", "cold load, per object", cold_loads, {Zodb.name: 3, Sqlite.name: 1 / 1.25}),
-    Race("bulk", "bulk insert, per object", bulk_inserts, {Zodb.name: 1.5}),
+    Race("load", "cold load, per object", cold_loads, {Zodb.name: 3, Sqlite.name: 1}),
+    Race("bulk", "bulk insert, per object", bulk_inserts, {Zodb.name: 1.5, Sqlite.name: 1}),
     Race(
         "hot",
         "8 threads on 10 hot accounts",
-        partial(transfers, kinds=SHARED, clients=8, hot=10, share=0.4),
-        {Zodb.name: 2},
+        partial(transfers, kinds=SHARED, clients=8, hot=10, share=0.8),
+        {Zodb.name: 2, Sqlite.name: 1.3},
     ),
     Race("open", "opening a million after SIGKILL", reopenings, {Zodb.name: 10}),
     Race("checksum", "checksum of a 4 KiB page", checksums, {"zlib": 2}),

@@ -78,9 +78,10 @@ class Zodb:
     """A connection for each thread, with a cache that holds every account."""
 
     name = "ZODB"
+    caveat, why_absent = "(snapshot isolation)", "takes only one process"
 
     def __init__(self, location):
-        self.db = ZODB.DB(self.open_storage(location), cache_size=100_000, pool_size=16)
+        self.db = ZODB.DB(self.open_storage(location), cache_size=1_000_000, pool_size=16)
         own = self.client()
         self.insert, self.balances = own.insert, own.balances
 
