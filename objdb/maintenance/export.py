@@ -1,4 +1,4 @@
-"""Stored objects as JSON. docs/operations.md describes the format."""
+"""Stored objects as JSON. docs/commands.md describes the format."""
 
 import json
 import math

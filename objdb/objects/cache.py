@@ -226,9 +226,11 @@ class Cache(CacheBase):
         if spill is not None and spill.has(oid):  # type: ignore[attr-defined]
             return spill
         if self.snapshot is None or self.closed:
-            why = "its database is closed" if self.closed else "its transaction failed"
+            why = "its transaction failed;"
+            if self.closed:
+                why = "its database is closed; read it before the close, or open that and"
             raise InactiveTransactionError(
-                f"cannot load object {oid_text(oid)}: {why}; fetch it again with tx.get(obj) "
+                f"cannot load object {oid_text(oid)}: {why} fetch it again with tx.get(obj) "
                 "in a new transaction"
             )
         return self.snapshot

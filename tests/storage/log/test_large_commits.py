@@ -4,6 +4,7 @@ import errno
 import gc
 import itertools
 import resource
+import time
 from contextlib import suppress
 
 import pytest
@@ -11,6 +12,7 @@ import pytest
 import objdb
 from objdb._native import lib
 from objdb.storage.log import background, batches
+from objdb.storage.scheduler import CompactionScheduler
 from objdb.transactions import ahead
 from tests.large.conftest import shrink_blobs, spill_early
 from tests.models import Thing
@@ -153,16 +155,26 @@ def test_the_room_of_a_blob_that_did_not_fit_comes_back(path, fork):
     assert fork(fill_the_disk, path).result() == 2 << 20
 
 
-def test_chunks_that_go_ahead_are_flushed_in_steps(path, monkeypatch, steps):
+# A flush begins after the first MiB. If its thread is late, the writer waits at the next step.
+@pytest.mark.parametrize(("is_prompt", "limit"), [(True, 1_400_000), (False, 1_900_000)])
+def test_chunks_that_go_ahead_are_flushed_in_steps(path, monkeypatch, steps, is_prompt, limit):
     monkeypatch.setattr(background, "AHEAD_STEP", 500_000)
     monkeypatch.setattr(ahead, "BATCH_BYTES", 100_000)
+    start = CompactionScheduler.start
+
+    def start_at_will(scheduler, job, **options):
+        start(scheduler, job if is_prompt else lambda: time.sleep(0.05) or job(), **options)
+        if is_prompt:
+            scheduler.wait()
+
+    monkeypatch.setattr(CompactionScheduler, "start", start_at_will)
     with objdb.open(path) as db, recorded() as calls, db.transaction() as tx:
         tx.root["blob"] = objdb.Blob(bytes(3_000_000))
     unflushed = most = 0
     for call in calls:
         unflushed = 0 if call.is_("flush") else unflushed + call.size * call.is_("write")
         most = max(most, unflushed)
-    assert most < 1_700_000 and sum(call.is_("flush") for call in calls) < 20
+    assert most < limit and sum(call.is_("flush") for call in calls) < 20
 
 
 def test_other_writers_do_not_wait_for_a_compaction_while_chunks_go_ahead(tallied, steps, caplog):
