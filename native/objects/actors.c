@@ -6,7 +6,7 @@ static PyObject *function_of(PyObject **known, PyObject *module_name, const char
 {
     if (*known)
         return *known;
-    PyObject *module = PyDict_GetItem(PyImport_GetModuleDict(), module_name);
+    PyObject *module = PyDict_GetItemWithError(PyImport_GetModuleDict(), module_name);
     if (module && !(*known = PyObject_GetAttrString(module, name)))
         PyErr_Clear(); /* it is still being imported */
     return *known;
@@ -33,7 +33,7 @@ static PyObject *current_thread(void)
     PyObject *state = PyThreadState_GetDict();
     if (!state)
         return PyErr_NoMemory();
-    PyObject *token = PyDict_GetItem(state, NAME("objdb.thread"));
+    PyObject *token = PyDict_GetItemWithError(state, NAME("objdb.thread"));
     if (token)
         return Py_NewRef(token);
     token = PyObject_CallNoArgs((PyObject *)&PyBaseObject_Type);

@@ -67,7 +67,7 @@ static int handle_error(Transaction *self, PyObject *method)
 /* Tell the workspace which attributes are indexed. The cache knows, until the catalogue changes. */
 static int watch_indexes(Transaction *self, Workspace *workspace)
 {
-    PyObject *summary = Py_XNewRef(PyDict_GetItem(workspace->cache->summary, NAME("watch")));
+    PyObject *summary = Py_XNewRef(PyDict_GetItemWithError(workspace->cache->summary, NAME("watch")));
     if (!summary && !(summary = CALL_METHOD(self, "_summarize", workspace)))
         return -1;
     PyObject *guard, *names, *classes;

@@ -144,7 +144,7 @@ int odb_add_relied_on(Workspace *self, ReadSet *reads, PyObject *participants)
                  (IS_SET(self->relied_on) && (odb_check_arguments(&self->relied_on, 1, "r") ||
                                               odb_read_set_update(reads, (ReadSet *)self->relied_on)));
     for (Py_ssize_t at = 0; !failed && PyDict_Next(self->staged, &at, &oid, &staged);)
-        failed = !PyDict_GetItem(self->new_objects, oid) && odb_read_set_add(reads, oid);
+        failed = !PyDict_Contains(self->new_objects, oid) && odb_read_set_add(reads, oid);
     for (Py_ssize_t i = 0; !failed && i < PyList_GET_SIZE(participants); i++)
         failed = add_head(reads, PyList_GET_ITEM(participants, i));
     return -failed;

@@ -16,10 +16,11 @@ _END_IT = "end its exclusive transaction first"
 class CommitLock(LockRequest, Assigned):
     """One transaction's use of the lock. It knows who would have to go on for it to be released."""
 
+    is_held = False
+    is_storing = False  # its thread may be inside the critical section
+
     def __init__(self, storage: Storage) -> None:
         self.storage = storage
-        self.is_held = False
-        self.is_storing = False  # its thread may be inside the critical section
 
     def acquire(self) -> None:
         if not self.is_held:

@@ -24,7 +24,7 @@ Isolation = Literal["serializable", "snapshot"]
 
 
 class Policy:
-    __slots__ = ("attempts", "isolation", "note", "read_only")
+    __slots__ = ("_serializable", "attempts", "isolation", "note", "read_only")
 
     def __init__(
         self,
@@ -38,12 +38,12 @@ class Policy:
             raise ValueError(f"attempts is a whole number from 1 up, not {attempts!r}")
         self.attempts, self.read_only = attempts, read_only
         self.isolation, self.note = isolation, note
+        self._serializable = isolation == "serializable" or read_only
 
     def begin(self, handle: Handle, exclusive: bool, later: bool = False) -> Transaction:
-        serializable = self.isolation == "serializable" or self.read_only
         at, has_result = None, True  # by position, which is quicker for a class
         transaction = Transaction(
-            handle, self.read_only, serializable, exclusive, self.note, at, has_result, later
+            handle, self.read_only, self._serializable, exclusive, self.note, at, has_result, later
         )
         transaction.is_decorated = True
         return transaction
@@ -75,6 +75,9 @@ def _run(
                 raise transaction.interruption
             if transaction.state < COMMITTED:
                 transaction.run_commit()
+            if result is None:
+                transaction.give_back_cache()
+                return None
             call = parameter.function, args, kwargs, transaction.serializable
             return transaction.hand_over(result, call)
         except BaseException as error:
