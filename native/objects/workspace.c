@@ -63,12 +63,6 @@ METHOD(Workspace, enter)
     return odb_add_user(self) ? NULL : PyBool_FromLong(odb_is_open(self));
 }
 
-METHOD(Workspace, stage_flat)
-{
-    EXPECT("");
-    return odb_none_unless(odb_stage_flat(self));
-}
-
 /* Returns 1 if all is staged. */
 int odb_stage_if_simple(Workspace *self)
 {
@@ -243,9 +237,8 @@ static PyObject *get_is_open(PyObject *self, void *closure UNUSED)
     return PyBool_FromLong(odb_is_open((Workspace *)self));
 }
 
-static PyMethodDef methods[] = {
-    EXPORT(enter),   EXPORT(stage_flat),  EXPORT(end),                  EXPORT(write_set),
-    EXPORT(records), EXPORT(add_relied_on), EXPORT(fates), {0}};
+static PyMethodDef methods[] = {EXPORT(enter), EXPORT(write_set), EXPORT(add_relied_on),
+                                EXPORT(records), EXPORT(fates), EXPORT(end), {0}};
 static PyGetSetDef properties[] = {{"is_open", get_is_open, NULL, NULL, NULL}, {0}};
 static PyMemberDef members[] = {
     FIXED_FIELD(Workspace, cache),        FIXED_FIELD(Workspace, reads),

@@ -6,7 +6,7 @@ belongs to one transaction is in its Workspace.
 
 import sys
 from collections import UserDict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NoReturn, TypeVar
 
@@ -19,7 +19,6 @@ from objdb.errors import (
     MissingClassError,
     MissingObjectError,
     ReadOnlyError,
-    SnapshotTooOldError,
     UnstorableError,
 )
 from objdb.objects import eviction, mutations, orphans, trees
@@ -37,16 +36,11 @@ from objdb.objects.native import (
 from objdb.objects.pickling import Codec, Image
 from objdb.storage import forks
 from objdb.storage.protocol import Snapshot, Storage, Version
-from objdb.storage.values import ROOT, CommitId, Oid, oid_text
+from objdb.storage.values import ROOT, Oid, oid_text
 
 T = TypeVar("T")
 
 SENTINEL: Oid = b"\xff" * 8  # of the object that marks a place in the ring
-
-# Catching up costs about as much for each oid as loading does for twenty, and not beyond this.
-CATCH_UP_PER_OBJECT, CATCH_UP_AT_LEAST = 20, 2000
-# So few objects are loaded sooner than hundreds of commits are gone through.
-FEW_OBJECTS = 200
 
 
 class Cache(CacheBase):
@@ -94,70 +88,7 @@ class Cache(CacheBase):
                 self.forget_use(obj)
             return result
 
-    # Which version it holds
-
-    def move_to(self, snapshot: Snapshot) -> bool:
-        """Between transactions. False if it cannot go there, and so is of no more use."""
-        with self.lock:
-            if (held := self.snapshot) is None:
-                return True
-            if not self.shares_lineage(snapshot) or snapshot.id < held.id:
-                return False
-            if not self.catch_up(snapshot):
-                self.restart_at(snapshot)
-            return True
-
-    def catch_up(self, snapshot: Snapshot, is_own: bool = False) -> bool:
-        """Unload what the commits up to this snapshot wrote.
-
-        If the last `is_own`, it is left out, and what its transaction has read stays until the next
-        one begins. False, with nothing changed, if those commits are gone or starting afresh would
-        be cheaper.
-        """
-        held = self.snapshot
-        if held is None or not self.shares_lineage(snapshot) or snapshot.id < held.id:
-            return False
-        if written := self.storage.recent_write_sets(held.id, snapshot.id):
-            self.unload_written(b"".join(written[is_own:]), snapshot, is_own)
-            return True
-        if self._is_quicker_by_object(held):
-            return False
-        budget = 8 * max(
-            CATCH_UP_PER_OBJECT * self.objects.cache_non_ghost_count, CATCH_UP_AT_LEAST
-        )
-        written = []
-        try:
-            for commit in self.storage.commits_between(held.id, snapshot.id):
-                if not (is_own and commit.id == snapshot.id):
-                    written.append(commit.written)
-                    budget -= len(commit.written) + 8 * CATCH_UP_PER_OBJECT
-                    if budget < 0:
-                        return False
-        except SnapshotTooOldError:
-            return False
-        self.unload_written(b"".join(written), snapshot, is_own)
-        return True
-
-    def advance(self, snapshot: Snapshot) -> None:
-        """Move the open transaction to a later snapshot, up to which it has been validated."""
-        held, storage = self.snapshot, self.storage
-        assert held
-        if written := storage.recent_write_sets(held.id, snapshot.id):
-            pass
-        elif self._is_quicker_by_object(held) and self.shares_lineage(snapshot):
-            known = {*self.lookups, *(oid for oid, _ in self.objects.lru_items())} - {SENTINEL}
-            written = [*written_since(held.id, snapshot, known)[0]]
-        else:
-            written = [commit.written for commit in storage.commits_between(held.id, snapshot.id)]
-        self.unload_written(b"".join(written), snapshot, True)
-
-    def shares_lineage(self, snapshot: Snapshot) -> bool:
-        """Whether no commit can have been lost between its own snapshot and that one."""
-        return self.snapshot is not None and snapshot.lineage is self.snapshot.lineage
-
-    def _is_quicker_by_object(self, held: Snapshot) -> bool:
-        is_small = self.objects.cache_non_ghost_count + len(self.lookups) <= FEW_OBJECTS
-        return is_small and self.storage.is_far_behind(held.id)
+    # Which version it holds. versions.py moves it to a later one.
 
     def restart_at(self, snapshot: Snapshot | None) -> None:
         """Unload everything, and load from this snapshot from now on."""
@@ -461,20 +392,6 @@ class Cache(CacheBase):
 
     def db(self) -> "Cache":
         return self
-
-
-def written_since(
-    since: CommitId, version: Version, oids: Iterable[Oid]
-) -> tuple[set[Oid], set[Oid]]:
-    """Those of which that version has a later record, and those of which it has none."""
-    written, missing = set(), set()
-    for oid in oids:
-        try:
-            if version.load(oid).commit_id > since:
-                written.add(oid)
-        except MissingObjectError:
-            missing.add(oid)
-    return written, missing
 
 
 def object_name(oid: Oid, class_name: Callable[[Oid], str]) -> str:

@@ -211,8 +211,6 @@ class WorkspaceBase:
     def __init__(self, cache: CacheBase, writable: bool, /) -> None: ...
     def enter(self) -> bool:
         """Make the caller a user, and return `is_open`."""
-    def stage_flat(self) -> None:
-        """Stage the registered objects that hold only numbers, strings, references and tuples."""
     def write_set(self) -> tuple[list[Oid], list[Participant]]:
         """What is staged, in which a collection stands for its nodes; and who has writes."""
     def add_relied_on(self, reads: ReadSet, participants: list[Participant], /) -> None:
@@ -388,7 +386,7 @@ def adopt_if_ordinary_entry(workspace: WorkspaceBase, write: tuple[Any, Any, boo
     """The same for the entry of a write. Returns whether that needs nothing more."""
 
 def stage_if_constant(workspace: WorkspaceBase, oid: Oid, /) -> bool:
-    """Stage it as `stage_flat` would. Returns whether it is no longer registered."""
+    """Stage it if it is simple enough for C. Returns whether it is no longer registered."""
 
 def keys_of_large_items(entries: dict[Any, Any], limit: int, /) -> list[Any]:
     """Those whose key and entry take more than so many bytes in a leaf."""

@@ -25,6 +25,7 @@ from objdb.objects.native import (
     ReadSet,
     set_unstored_weigher,
 )
+from objdb.objects.versions import move_to
 from objdb.objects.weighing import size_of
 from objdb.objects.workspace import Workspace
 from objdb.storage.protocol import Snapshot, Storage
@@ -158,7 +159,7 @@ class CachePool(PoolBase):
                 idle.append(cache)  # moved on now, it would be left with that object's old state
                 return None
             is_usable = cache.reusable and cache.classes is self.classes
-            if is_usable and (cache.snapshot is snapshot or cache.move_to(snapshot)):
+            if is_usable and (cache.snapshot is snapshot or move_to(cache, snapshot)):
                 return cache
 
     @contextmanager

@@ -34,6 +34,7 @@ from objdb.objects.native import (
 from objdb.objects.participant import Observer, Participant
 from objdb.objects.pickling import Image, too_deep
 from objdb.objects.trial import prove_loadable
+from objdb.objects.versions import catch_up
 from objdb.storage.protocol import Snapshot
 from objdb.storage.values import CommitId, Oid
 
@@ -496,7 +497,7 @@ class Workspace(WorkspaceBase):
             cache.snapshot, cache.reusable = None, False
         else:
             try:
-                is_current = cache.catch_up(snapshot, is_own=True)
+                is_current = catch_up(cache, snapshot, is_own=True)
             except Error:  # the commit stands
                 is_current = False
         self.end()

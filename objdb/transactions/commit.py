@@ -15,6 +15,7 @@ from objdb.errors import (
 from objdb.objects import spilling
 from objdb.objects.detail import INTERNAL_CLASSES, encode_detail
 from objdb.objects.participant import Delta, Participant
+from objdb.objects.versions import advance
 from objdb.objects.workspace import Mark, Workspace
 from objdb.storage.values import Oid, Proposal, Record, Records
 from objdb.transactions.ahead import Bulk
@@ -200,7 +201,7 @@ class Committer:
     def _replay_spilled(self) -> None:
         workspace, validation = self._workspace, self._validation
         workspace.cache.epoch += 1
-        workspace.cache.advance(self._storage.snapshot(validation.since))
+        advance(workspace.cache, self._storage.snapshot(validation.since))
         spilling.replay(workspace, validation.take_moved_heads())
 
     def _apply_writes(self) -> None:
@@ -220,7 +221,7 @@ class Committer:
         self._before_applying = workspace.mark()
         workspace.cache.epoch += 1  # an iterator on another thread must not go on in these nodes
         if validation.must_replay:
-            workspace.cache.advance(self._storage.snapshot(validation.since))
+            advance(workspace.cache, self._storage.snapshot(validation.since))
             validation.must_replay = False
         for writer in self._writers:
             if not writer.is_new:

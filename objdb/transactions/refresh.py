@@ -2,6 +2,7 @@
 
 from objdb.errors import ConflictError, SnapshotTooOldError
 from objdb.objects import spilling
+from objdb.objects.versions import advance
 from objdb.objects.workspace import Workspace
 from objdb.storage.protocol import Snapshot
 from objdb.transactions.validation import OUTLIVED, Validation
@@ -20,7 +21,7 @@ def refresh(workspace: Workspace, snapshot: Snapshot, serializable: bool) -> boo
         validation = Validation.of_open(workspace, serializable)
         try:
             validation.validate_until(snapshot.id)
-            cache.advance(snapshot)
+            advance(cache, snapshot)
         except SnapshotTooOldError:
             raise ConflictError(OUTLIVED) from None
         if workspace.spill is not None:

@@ -6,10 +6,11 @@ from itertools import chain, filterfalse, islice
 from typing import Any
 
 from objdb.errors import ConflictError, Error
-from objdb.objects.cache import FEW_OBJECTS, object_name, written_since
+from objdb.objects.cache import object_name
 from objdb.objects.detail import readable_deltas_of
 from objdb.objects.native import ReadSet
 from objdb.objects.participant import Delta, Participant
+from objdb.objects.versions import few_objects, follows, written_since
 from objdb.objects.workspace import Workspace
 from objdb.storage.values import Commit, CommitId, Oid, split_oids
 
@@ -127,11 +128,11 @@ class Validation:
         elif storage.is_far_behind(self.since):
             # Asking each object for its last writer does not take longer with every commit.
             oids = split_oids(self._reads.joined())
-            if len(oids) > (FEW_OBJECTS // 10 if storage.is_remote else FEW_OBJECTS):
+            if len(oids) > few_objects(self._cache):
                 return False
-            snapshot = storage.snapshot(until)
+            held, snapshot = self._cache.snapshot, storage.snapshot(until)
             overlap, missing = written_since(self.since, snapshot, oids)
-            if missing or snapshot.id != until or not self._cache.shares_lineage(snapshot):
+            if missing or snapshot.id != until or not (held and follows(snapshot, held)):
                 return False
         else:
             return False

@@ -9,7 +9,7 @@ import time
 import pytest
 
 import objdb
-from objdb.objects.cache import FEW_OBJECTS
+from objdb.objects.versions import FEW_OBJECTS
 from tests.transactions.scenes import (
     PATIENCE,
     balance,

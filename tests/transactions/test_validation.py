@@ -10,8 +10,8 @@ import pytest
 import transaction
 
 import objdb
-from objdb.objects.cache import FEW_OBJECTS
 from objdb.objects.pickling import Codec
+from objdb.objects.versions import FEW_OBJECTS
 from objdb.storage import recent
 from objdb.transactions.handle import handle_of
 from objdb.transactions.validation import FEW, MAX_ROUNDS
