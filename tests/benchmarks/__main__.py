@@ -11,6 +11,7 @@ from tests.benchmarks import (
     parts,
     postgresql,
     reindexing,
+    scaling,
     schemas,
     waiting,
 )
@@ -23,6 +24,7 @@ from tests.benchmarks.studies import costs, growth, latency
 COLUMNS = [kind.name for kind in ALL]
 STUDIES = {
     "growth": growth,
+    "scaling": scaling.study,
     "latency": latency,
     "costs": costs,
     "oo1": parts.study,
