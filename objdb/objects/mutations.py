@@ -44,7 +44,8 @@ def examine(cache: "Cache", obj: Base) -> None:
     if shadow is None or obj._p_changed is None:
         cache.suspects.pop(oid, None)
     elif workspace and oid in workspace.registered:
-        pass
+        if obj._p_changed:  # staging sees to it, as to one that was assigned
+            cache.suspects.pop(oid, None)
     elif has_changed(cache, obj):
         if workspace:
             set_changed(obj, True)
