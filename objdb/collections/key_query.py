@@ -8,23 +8,10 @@ from objdb.collections.key_encoding import decode_key, encode_key
 from objdb.collections.keys import UNORDERED, checked_key, unordered
 from objdb.collections.ranges import Item, Range, prefix_bounds
 from objdb.collections.selection import Row
-from objdb.collections.views import BOTH, KEY, range_of, scan
+from objdb.collections.skipping import IsClaimed, scan_unclaimed
+from objdb.collections.views import BOTH, KEY, range_of, resuming_scan
 from objdb.errors import BadKeyError
 from objdb.objects.native import Base, call_tracker
-
-
-def resuming_scan(collection: Base, within: Range, part: int | slice) -> Iterator[Any]:
-    """As a scan, but if keys come or go meanwhile, it goes on after the last that it gave."""
-    while True:
-        try:
-            for found in scan(collection, within, part):
-                last = found if part == KEY else found[0]
-                yield found
-                within = within.after(checked_key(last))
-            return
-        except RuntimeError as error:
-            if "changed size during iteration" not in str(error):
-                raise
 
 
 class KeyQuery(NamedTuple):
@@ -53,6 +40,9 @@ class KeyQuery(NamedTuple):
             return ((None, key) for key in resuming_scan(self.collection, within, KEY))
         items: Iterator[Item] = resuming_scan(self.collection, within, BOTH)
         return ((None, key, value) for key, value in items)
+
+    def unclaimed_keys(self, is_claimed: IsClaimed) -> Iterator[Any]:
+        return scan_unclaimed(self.collection, self.within, KEY, is_claimed)
 
     def _after(self, position: bytes) -> Range:
         try:

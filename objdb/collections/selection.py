@@ -33,6 +33,9 @@ class Query(Protocol):
     def rows(self, with_values: bool, after: bytes | None = None, most: int = 0) -> Iterator[Row]:
         """ValueError if `after` is no position of this query. It may stop after `most`."""
 
+    def unclaimed_keys(self, is_claimed: Callable[[Any], bool]) -> Iterator[Any]:
+        """The keys of the Map in its rows, without those that this transaction has claimed."""
+
     def position(self, row: Row) -> bytes: ...
 
     def includes(self, key: Any) -> bool:
@@ -123,9 +126,7 @@ class Candidates:
         self._predicates = selection._predicates
         self.collection, self.value = query.collection, query.look_up
         self.prepare, self.includes = query.prepare, query.includes
-
-    def keys(self) -> Iterator[Any]:
-        return map(itemgetter(1), self._query.rows(False))
+        self.unclaimed_keys = query.unclaimed_keys
 
     def passes(self, value: Any) -> bool:
         return all(passes(value) for passes in self._predicates)

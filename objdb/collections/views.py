@@ -29,6 +29,20 @@ def scan(collection: Base, within: Range, part: int | slice) -> Iterator[Any]:
     return _parts(collection, tracker, started, part)
 
 
+def resuming_scan(collection: Base, within: Range, part: int | slice) -> Iterator[Any]:
+    """As a scan, but if keys come or go meanwhile, it goes on after the last that it gave."""
+    while True:
+        try:
+            for found in scan(collection, within, part):
+                last = found if part == KEY else found[0]
+                yield found
+                within = within.after(checked_key(last))
+            return
+        except RuntimeError as error:
+            if "changed size during iteration" not in str(error):
+                raise
+
+
 def _parts(collection: Base, tracker: KeyTracker, scan: Scan, part: int | slice) -> Iterator[Any]:
     cache, boxes = tracker.cache, frozenset(BOXES if scan.saw_values else ())
     plain, wants_key, wants_value = PLAIN_KEYS, part != VALUE, part != KEY

@@ -91,6 +91,12 @@ class Participant(Protocol):
     def rebase(self, keys: list[Any]) -> None:
         """The transaction has moved past commits that wrote these keys, and no key that it read."""
 
+    def entries_used(self, most: int) -> dict[Any, Any] | None:
+        """What is stored under the keys that it has used. None unless those few are all."""
+
+    def still_has(self, entries: dict[Any, Any]) -> bool:
+        """Whether the version to which the transaction has moved since stores the same."""
+
     def apply(self) -> Delta:
         """Make the writes in the nodes as they are now. This may be rolled back and done again."""
 

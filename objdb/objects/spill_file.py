@@ -116,6 +116,9 @@ class SpillFile:
         """The objects that were there before. Nodes are validated by key."""
         return (oid for oid, entry in self.index.items() if not entry & (NEW | NODE))
 
+    def has_changed(self, oid: Oid) -> bool:
+        return bool(entry := self.index.get(oid)) and not entry & (NEW | NODE)
+
     def write_set(self) -> "SpilledWrites":
         return SpilledWrites(self.index, [log.oid for log in self.redo_logs.values()])
 

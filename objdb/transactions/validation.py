@@ -1,7 +1,7 @@
 """Kung and Robinson's serial validation: a transaction is valid if no commit since it began
 wrote anything that it read. The rounds here need no lock; the storage runs the last."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from itertools import chain, filterfalse, islice
 from typing import Any
 
@@ -13,6 +13,7 @@ from objdb.objects.participant import Delta, Participant
 from objdb.objects.versions import few_objects, follows, written_since
 from objdb.objects.workspace import Workspace
 from objdb.storage.values import Commit, CommitId, Oid, split_oids
+from objdb.transactions.written_part import written_part
 
 MAX_ROUNDS = 4
 FEW = 2  # commits, which the critical section may as well check itself
@@ -42,8 +43,13 @@ class Validation:
     )
 
     def __init__(
-        self, workspace: Workspace, writers: list[Participant], serializable: bool
+        self,
+        workspace: Workspace,
+        writers: list[Participant],
+        serializable: bool,
+        written: bytes | None = None,
     ) -> None:
+        """`written` is all that the commits to be checked have written, if that is known."""
         self._workspace = workspace
         cache = self._cache = workspace.cache
         assert cache.snapshot
@@ -53,7 +59,9 @@ class Validation:
         self._serializable = serializable
         self._is_open = self._checks_writes = False  # see `of_open`
         self.keys_written: dict[Participant, list[Any]] = {}  # by the commits that it has passed
-        if serializable:
+        if written is not None:
+            self._reads, self._participants = written_part(workspace, written)
+        elif serializable:
             self._reads, self._participants = (
                 workspace.reads.copy(),
                 [*workspace.participants.values()],
@@ -62,21 +70,25 @@ class Validation:
             strict = [each for each in workspace.participants.values() if each.validates_reads]
             self._reads, self._participants = ReadSet(), list({*writers, *strict})
         if workspace.digest or workspace.spill is not None:
-            self._add_what_left_memory()
-        workspace.add_relied_on(self._reads, self._participants)
+            self._add_what_left_memory(written)
+        if written is None:
+            workspace.add_relied_on(self._reads, self._participants)
         # If the program made ghosts, any ghost may be something that it read.
         self._suspects_ghosts = serializable and cache.has_lost_track()
         self.packed_reads = None if self._suspects_ghosts else self._reads.joined()
         self._moved: set[Participant] = set()  # written by the commits that it has passed
 
-    def _add_what_left_memory(self) -> None:
+    def _add_what_left_memory(self, written: bytes | None) -> None:
         workspace, spill = self._workspace, self._workspace.spill
         self._moved_heads: set[Oid] = set()  # of collections whose spilled writes must be replayed
         if workspace.digest and self._serializable:
             self._reads.update(workspace.digest.heads)
         if spill is not None:
             known = workspace.reads if self._serializable else ReadSet()
-            for oid in chain(filterfalse(known.__contains__, spill.changed()), spill.redo_logs):
+            changed = spill.changed()
+            if written is not None:
+                known, changed = self._reads, filter(spill.has_changed, split_oids(written))
+            for oid in chain(filterfalse(known.__contains__, changed), spill.redo_logs):
                 self._reads.add(oid)
 
     def take_moved_heads(self) -> set[Oid]:
@@ -84,12 +96,14 @@ class Validation:
         return heads
 
     @classmethod
-    def of_open(cls, workspace: Workspace, serializable: bool) -> "Validation":
+    def of_open(
+        cls, workspace: Workspace, serializable: bool, written: bytes | None
+    ) -> "Validation":
         """For a transaction that is to go on at a later version. Under snapshot isolation too its
         reads must hold there, or it would have read from two snapshots."""
-        validation = cls(workspace, [], serializable=True)
+        validation = cls(workspace, [], True, written)
         validation._is_open, validation._checks_writes = True, not serializable
-        for oid in workspace.registered:
+        for oid in workspace.registered if written is None else ():
             validation._reads.add(oid)
         return validation
 
@@ -106,7 +120,7 @@ class Validation:
 
     def validate_until(self, until: CommitId) -> None:
         by_head = {each.head_oid: each for each in self._participants if not each.is_new}
-        if self._passes_without_detail(until, by_head):
+        if self._passes_without_detail(until, by_head, self._is_blind):
             self.since = until
             return
         moved_totals: _MovedTotals = {}
@@ -118,8 +132,18 @@ class Validation:
             raise self._conflict_within(participant, what, commit)
         self.since = until
 
-    def _passes_without_detail(self, until: CommitId, by_head: dict[Oid, Participant]) -> bool:
-        """Whether those commits overlap at most in collections that it has not read."""
+    def passes_apart_from(self, excused: Container[Participant], until: CommitId) -> bool:
+        """A quick test, for a caller who will check these by itself. False proves nothing."""
+        by_head = {each.head_oid: each for each in self._participants if not each.is_new}
+        return self._passes_without_detail(until, by_head, excused.__contains__)
+
+    def _passes_without_detail(
+        self,
+        until: CommitId,
+        by_head: dict[Oid, Participant],
+        may_move: Callable[[Participant], bool],
+    ) -> bool:
+        """Whether those commits overlap at most in the collections that may move."""
         storage, workspace = self._cache.storage, self._workspace
         if self._suspects_ghosts or workspace.digest or workspace.spill is not None:
             return False
@@ -136,7 +160,7 @@ class Validation:
                 return False
         else:
             return False
-        if not all(head in by_head and self._is_blind(by_head[head]) for head in overlap):
+        if not all(head in by_head and may_move(by_head[head]) for head in overlap):
             return False
         for head in overlap:
             self._note_moved(by_head[head])

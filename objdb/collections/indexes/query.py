@@ -19,13 +19,13 @@ from objdb.collections.indexes.indexer import indexer_of
 from objdb.collections.indexes.refusals import cannot_index
 from objdb.collections.indexes.stored import END, Definition, StoredIndex, label
 from objdb.collections.key_encoding import encode_key, prefix_range
-from objdb.collections.key_query import resuming_scan
 from objdb.collections.keys import checked_key
 from objdb.collections.ranges import Range
 from objdb.collections.selection import Row
+from objdb.collections.skipping import IsClaimed, scan_unclaimed
 from objdb.collections.text import short
 from objdb.collections.tracking.keys import INDEXES_PART
-from objdb.collections.views import BOTH, scan
+from objdb.collections.views import BOTH, resuming_scan, scan
 from objdb.errors import BadKeyError
 from objdb.objects.native import Base, MapBase, call_tracker, tracker_of
 from objdb.storage.values import Oid
@@ -154,8 +154,10 @@ class IndexQuery(NamedTuple):
     def _must_scan(self, index: StoredIndex | None) -> bool:
         return index is None or (index.is_unique and has_duplicates(self.collection, index))
 
-    def _entries(self, after: bytes | None, most: int = 0) -> Iterator[tuple[bytes, Any]]:
-        """Each position in the index, with its key of the Map."""
+    def _entries(
+        self, after: bytes | None, most: int = 0, is_claimed: IsClaimed | None = None
+    ) -> Iterator[tuple[bytes, Any]]:
+        """Each position in the index, with its key of the Map. It may leave out claimed ones."""
         index = built_index(self.collection, self.definition)
         within = Range(*self._encoded_range(index), False, True, self.bounds.reverse)
         if after is not None:
@@ -165,8 +167,10 @@ class IndexQuery(NamedTuple):
             found = entries[within.slice_of([position for position, _ in entries])]
             return iter(found[::-1] if within.reverse else found)
         cache = self.collection._p_jar
-        if cache.may_write():
-            rows = self._without_moved(index, within)
+        if is_claimed and not index.is_unique:  # there an entry can come to lead to another key
+            rows = self._without_moved(index, scan_unclaimed(index.table, within, BOTH, is_claimed))
+        elif cache.may_write():
+            rows = self._without_moved(index, resuming_scan(index.table, within, BOTH))
         elif most and not (cache.workspace and cache.workspace.records_keys):
             rows = iter(call_tracker(index.table, "first_items", within, most + 1))
         else:
@@ -175,12 +179,14 @@ class IndexQuery(NamedTuple):
             return dropwhile(lambda row: row[0] + encode_key(checked_key(row[1])) == after, rows)
         return rows
 
-    def _without_moved(self, index: StoredIndex, within: Range) -> Iterator[tuple[bytes, Any]]:
+    def _without_moved(
+        self, index: StoredIndex, rows: Iterator[Any]
+    ) -> Iterator[tuple[bytes, Any]]:
         """The program may change values as it goes. One that it moves ahead is not met again."""
         cache, given = self.collection._p_jar, set()
         indexer = indexer_of(cache.workspace)
         is_added = indexer.begin_iteration()
-        for position, key in resuming_scan(index.table, within, BOTH):
+        for position, key in rows:
             if key in given and is_added(position):
                 continue
             is_updated = cache.may_write() and indexer.update_for_row(self.collection, key)
@@ -208,6 +214,9 @@ class IndexQuery(NamedTuple):
             return entries
         value = self.look_up
         return ((position, key, value(key)) for position, key in entries)
+
+    def unclaimed_keys(self, is_claimed: IsClaimed) -> Iterator[Any]:
+        return (key for _, key in self._entries(None, 0, is_claimed) if not is_claimed(key))
 
     def distinct_keys(self) -> Iterator[Any]:
         """The index keys in the range. Each is taken from its first value, as that has it."""

@@ -1,4 +1,4 @@
-"""Stretches of a stored tree in which a transaction has deleted every key.
+"""Stretches of a stored tree in which a transaction has deleted, or has claimed, every key.
 
 Scans note them and jump over them. Otherwise draining a queue would step over all that it had
 taken, each time it took one more.
@@ -7,6 +7,8 @@ taken, each time it took one more.
 from typing import Any
 
 from BTrees.OOBTree import OOBTree
+
+from objdb.collections.keys import UNORDERED
 
 
 class Gaps:
@@ -40,3 +42,11 @@ class Gaps:
         """This key is no longer deleted."""
         if (gap := self._around(key)) and gap[0] < key:
             self._highs[gap[0]], self._highs[key] = key, gap[1]
+
+    def split_at(self, keys: list[Any]) -> None:
+        """Other commits may have added these."""
+        try:
+            for key in keys:
+                self.split(key)
+        except UNORDERED:
+            self._highs.clear()

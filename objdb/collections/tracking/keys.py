@@ -19,8 +19,9 @@ from objdb.collections.keys import (
     storable_key,
     unordered,
 )
-from objdb.collections.nodes import Tree
+from objdb.collections.nodes import Overflow, Tree
 from objdb.collections.ranges import Item, Range, has_key_in, leaves, walk
+from objdb.collections.tracking.gaps import Gaps
 from objdb.collections.tracking.lengths import Lengths
 from objdb.collections.tracking.reads import FinalReads, KeyReads
 from objdb.collections.tracking.redo import in_batches, redo, redo_batch
@@ -47,12 +48,13 @@ _NO_TREE = OOBTree()
 
 
 class KeyTracker(Tracker):
-    __slots__ = ("_early_scans", "buffer", "index_backlog")
+    __slots__ = ("_claimed", "_early_scans", "buffer", "index_backlog")
 
     # Each part is made when it is first needed: most transactions only look up a key or two.
     buffer: WriteBuffer | None
     overlay: WriteBuffer | None  # the buffer, until its writes are in the nodes
     _reads: KeyReads | None
+    _claimed: Gaps | None  # where this transaction has claimed every stored key
     _live: LiveValues | None
     _early_scans: WeakMembers[Scan] | None  # begun before it was stored, so they are no reads
     _unprepared: dict[Any, None] | None  # the keys written since `prepare`
@@ -62,6 +64,7 @@ class KeyTracker(Tracker):
     def __init__(self, collection: Base) -> None:
         super().__init__(collection)
         self.tree: Any = _NO_TREE
+        self._claimed = None
 
     def nodes(self) -> dict[str, Any]:
         return {**super().nodes(), "_tree": self.tree}
@@ -82,7 +85,7 @@ class KeyTracker(Tracker):
 
     def detach(self) -> None:
         self.tree = _NO_TREE
-        self.found = self._unprepared = self.index_backlog = None
+        self.found = self._unprepared = self.index_backlog = self._claimed = None
         if buffer := self.buffer:
             self.overlay, buffer.tree, buffer.head = buffer, _NO_TREE, None
             for key, entry, _ in list(buffer.writes.values()):
@@ -95,7 +98,7 @@ class KeyTracker(Tracker):
 
     def end(self) -> None:
         self.buffer = self.overlay = self._reads = self._live = None
-        self._unprepared = self.index_backlog = None
+        self._unprepared = self.index_backlog = self._claimed = None
         super().end()
 
     def _key_reads(self) -> KeyReads | None:
@@ -231,11 +234,30 @@ class KeyTracker(Tracker):
             entry = write[1]
         return key, self._value_of(key, entry)
 
+    def note_claimed(self, low: Any, high: Any) -> None:
+        self._claimed, self.has_state = self._claimed or Gaps(), True
+        try:
+            self._claimed.add(low, high)
+        except UNORDERED:  # the transaction has replaced all keys with ones of another type
+            self._claimed = None
+
+    def skip_claimed(self, key: Any, reverse: bool, with_values: bool) -> Any:
+        """Where a scan can go on from this claimed key, or None for the next. It reads that far."""
+        with suppress(*UNORDERED):
+            if self._claimed and (far_end := self._claimed.far_end(key, reverse)) is not None:
+                low, high = sorted((key, far_end))
+                skipped = Range(low, high, True, True, reverse)
+                if reads := self._key_reads():
+                    reads.scans.append(Scan(skipped, with_values, None))
+                added = self.overlay.first_added(skipped) if self.overlay else None
+                return far_end if added is None else added
+        return None
+
     def _entry_now(self, key: Any) -> Any:
         """Or GONE. This is no read."""
         if self.overlay and (write := self.overlay.get(key)):
             return write[1]
-        return self.tree[key] if has_key(self.tree, key) else GONE
+        return self._stored_entry(key)
 
     def _check_scan(self, scan: Scan) -> None:
         cache, name = self.cache, type(self.collection).__name__
@@ -346,6 +368,7 @@ class KeyTracker(Tracker):
         if self.cache is None or self.buffer is None:
             return  # no longer stored, and like any such object it keeps its state
         self.buffer.restore(key, write)
+        self._claimed = None
         if self.index_backlog:
             self.index_backlog.pop(key, None)
         if self._live:
@@ -449,12 +472,34 @@ class KeyTracker(Tracker):
             self._reads.resume()
         if self.buffer:
             self.buffer.rebase(keys)
+        if self._claimed:
+            self._claimed.split_at(keys)
         for key in keys if self._live else ():  # a claim may have decoded it, with no read
             live, is_written = self._live, self.buffer and key in self.buffer.writes
             # An entry that it came from is one that this transaction has spilled, or is as good.
             is_outdated = live and key in live.holders and not is_written
             if live and is_outdated and not live.came_from(key, self._entry_now(key)):
                 live.drop(key)
+
+    def entries_used(self, most: int) -> dict[Any, Any] | None:
+        reads, buffer = self._key_reads() or KeyReads(set()), self.buffer
+        if reads.scans or reads.lengths or self._claimed or (buffer and buffer.has_deletions):
+            return None
+        used: list[Any] = [reads.values, reads.presence, buffer.writes if buffer else ()]
+        used.append(self._live.holders if self._live else ())
+        if sum(map(len, used)) > most:
+            return None
+        return {key: self._stored_entry(key) for key in chain(*used)}
+
+    def still_has(self, entries: dict[Any, Any]) -> bool:
+        pairs = ((old, self._stored_entry(key)) for key, old in entries.items())
+        # A long value that was replaced may have been collected, so it is not loaded to compare.
+        return all(
+            old is new or (type(old) is not Overflow and same(old, new)) for old, new in pairs
+        )
+
+    def _stored_entry(self, key: Any) -> Any:
+        return self.tree[key] if has_key(self.tree, key) else GONE
 
     def apply(self) -> Delta:
         assert self.buffer and self.head is not None
@@ -486,6 +531,7 @@ class KeyTracker(Tracker):
         if self._reads:
             self._reads.digest_length(self.workspace.get_digest(), self.head_oid)
         self.found.clear()
+        self._claimed = None
         writes = buffer.writes
         for deleted, stored in in_batches(w for key, w in writes.items() if key not in waiting):
             store((self.tree, self.head, deleted, stored), deleted or [w[0] for w in stored])
@@ -500,7 +546,7 @@ class KeyTracker(Tracker):
 
     def restore_writes(self, saved: Any) -> None:
         self.found.clear()
-        self._unprepared = self.index_backlog = None
+        self._unprepared = self.index_backlog = self._claimed = None
         for scan in self._reads.scans if self._reads else ():
             scan.interrupt()
         if buffer := self.buffer:

@@ -132,6 +132,12 @@ class Tracker(TrackerBase):
     def rebase(self, keys: list[Any]) -> None:
         """Only what has keys depends on the stored nodes."""
 
+    def entries_used(self, most: int) -> dict[Any, Any] | None:
+        return None if self.reads().has_ranges else {}
+
+    def still_has(self, entries: dict[Any, Any]) -> bool:
+        return True
+
     def total_conflict(self, delta: Delta) -> str | None:
         raise NotImplementedError
 

@@ -108,7 +108,8 @@ class WriteBuffer(WriteBufferBase):
 
     def rebase(self, keys: list[Any]) -> None:
         """Other commits may have added these keys to the stored tree, or removed them."""
-        self.__dict__.pop("_gaps", None)
+        if "_gaps" in self.__dict__:
+            self._gaps.split_at(keys)
         for key in filter(self.writes.__contains__, keys):
             self._place(key)
 
@@ -147,6 +148,9 @@ class WriteBuffer(WriteBufferBase):
 
     def adds_in(self, low: Any, high: Any) -> bool:
         return has_key_in(self._added, low, high)
+
+    def first_added(self, within: Range) -> Any:
+        return next((key for key, _ in walk(self._added, within)), None)
 
     def _hides_all(self) -> bool:
         return bool(self._hidden and self.head and len(self._hidden) == self.head.total)

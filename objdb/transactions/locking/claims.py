@@ -57,11 +57,8 @@ class Claim:
                 return claimed
 
     def _lock_first(self) -> tuple[Any, list[Step]] | None:
-        keys, claimed = self._candidates.keys(), self._claimed
-        for key in keys:
-            if (stored_key := checked_key(key)) in claimed:
-                continue
-            steps = steps_to(key_resource(self._collection, stored_key), EXCLUSIVE)
+        for key in self._candidates.unclaimed_keys(lambda key: checked_key(key) in self._claimed):
+            steps = steps_to(key_resource(self._collection, checked_key(key)), EXCLUSIVE)
             if not self._is_free(steps):
                 if self._is_free(steps[:_ENTRY]):
                     continue
