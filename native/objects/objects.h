@@ -174,7 +174,7 @@ extern PyMethodDef odb_actor_functions[], odb_ring_functions[], odb_shadow_funct
     odb_collection_functions[], odb_search_functions[], odb_transaction_functions[],
     odb_block_functions[],    odb_comparison_functions[];
 extern PyTypeObject odb_write_buffer_type;
-extern PyMethodDef odb_adopting_functions[], odb_leaf_functions[];
+extern PyMethodDef odb_adopting_functions[], odb_leaf_functions[], odb_unloading_functions[];
 extern PyObject *odb_node_classes, *odb_pickle_loads;
 extern unsigned odb_fork_count;
 

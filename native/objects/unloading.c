@@ -100,6 +100,36 @@ int odb_unload(Cache *cache, persistent *object)
     return -failed;
 }
 
+static int is_in(PyObject *dict, PyObject *oid)
+{
+    return PyDict_GET_SIZE(dict) && PyDict_GetItem(dict, oid);
+}
+
+/* The common case of eviction.release: it is unchanged, and has no value that could change. */
+FUNCTION(release_if_constant)
+{
+    EXPECT("cP");
+    Cache *cache = (Cache *)args[0];
+    persistent *object = (persistent *)args[1];
+    Workspace *workspace = cache->workspace;
+    Layout *layout = (Layout *)PyDict_GetItem(cache->classes->layouts, (PyObject *)Py_TYPE(object));
+    if (!layout || layout->is_btrees || object->jar != args[0] || object->state != UP_TO_DATE ||
+        is_in(cache->shadows, object->oid) || is_in(cache->suspects, object->oid))
+        Py_RETURN_FALSE;
+    if (IS_SET(workspace) && (!cache->tracks_mutations || is_in(workspace->new_objects, object->oid) ||
+                              is_in(workspace->registered, object->oid)))
+        Py_RETURN_FALSE;
+    for (Py_ssize_t i = 0; i < PyList_GET_SIZE(cache->loading); i++)
+        if (PyList_GET_ITEM(cache->loading, i) == args[1])
+            Py_RETURN_FALSE;
+    PyObject *oid = Py_NewRef(object->oid);
+    int failed = odb_unload(cache, object) || PySet_Discard(cache->stale, oid) < 0;
+    Py_DECREF(oid);
+    return failed ? NULL : Py_NewRef(Py_True);
+}
+
+PyMethodDef odb_unloading_functions[] = {EXPORT(release_if_constant), {0}};
+
 static int unload_or_spare(Cache *cache, persistent *object, int spare_read)
 {
     if (spare_read && IS_SET(cache->workspace)) {

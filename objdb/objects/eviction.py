@@ -3,7 +3,15 @@
 from typing import TYPE_CHECKING
 
 from objdb.objects import mutations, trees
-from objdb.objects.native import HELD, NODE_CLASSES, UP_TO_DATE, Base, take_shadow, touch
+from objdb.objects.native import (
+    HELD,
+    NODE_CLASSES,
+    UP_TO_DATE,
+    Base,
+    release_if_constant,
+    take_shadow,
+    touch,
+)
 
 if TYPE_CHECKING:
     from objdb.objects.cache import Cache
@@ -21,6 +29,8 @@ def evict(cache: "Cache") -> None:
     count = objects.cache_non_ghost_count - 1
     excess = objects.total_estimated_size - cache.size * 3 // 4
     for age, obj in enumerate(cache.oldest(excess, count - SPARED_OBJECTS)):
+        if release_if_constant(cache, obj):
+            continue
         layout = layouts.get(type(obj))
         if layout and layout.is_btrees:
             if layout.is_tree and age >= count - SPARED_TREES:

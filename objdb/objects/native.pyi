@@ -388,6 +388,9 @@ def adopt_if_ordinary_entry(workspace: WorkspaceBase, write: tuple[Any, Any, boo
 def stage_if_constant(workspace: WorkspaceBase, oid: Oid, /) -> bool:
     """Stage it if it is simple enough for C. Returns whether it is no longer registered."""
 
+def release_if_constant(cache: CacheBase, obj: Base, /) -> bool:
+    """Do what eviction.release does, if it has no mutable value. Returns whether it did."""
+
 def keys_of_large_items(entries: dict[Any, Any], limit: int, /) -> list[Any]:
     """Those whose key and entry take more than so many bytes in a leaf."""
 
