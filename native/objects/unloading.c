@@ -105,6 +105,16 @@ static int is_in(PyObject *dict, PyObject *oid)
     return PyDict_GET_SIZE(dict) && PyDict_GetItem(dict, oid);
 }
 
+/* BTrees' C code may remember it by its address. */
+static int borrow_next_leaf(Cache *cache, PyObject *leaf)
+{
+    PyObject *next = PyObject_GetAttr(leaf, NAME("_next"));
+    PyObject *oid = next && IS_PERSISTENT(next) ? ((persistent *)next)->oid : NULL;
+    int failed = !next || (oid && PyDict_SetItem(cache->borrowed, oid, next));
+    Py_XDECREF(next);
+    return -failed;
+}
+
 /* The common case of eviction.release: it is unchanged, and has no value that could change. */
 FUNCTION(release_if_constant)
 {
@@ -113,8 +123,10 @@ FUNCTION(release_if_constant)
     persistent *object = (persistent *)args[1];
     Workspace *workspace = cache->workspace;
     Layout *layout = (Layout *)PyDict_GetItem(cache->classes->layouts, (PyObject *)Py_TYPE(object));
-    if (!layout || layout->is_btrees || object->jar != args[0] || object->state != UP_TO_DATE ||
-        is_in(cache->shadows, object->oid) || is_in(cache->suspects, object->oid))
+    int is_leaf = layout && layout->is_btrees && layout->is_node && !layout->needs_review;
+    if (!layout || (layout->is_btrees && !is_leaf) || object->jar != args[0] ||
+        object->state != UP_TO_DATE || is_in(cache->shadows, object->oid) ||
+        is_in(cache->suspects, object->oid))
         Py_RETURN_FALSE;
     if (IS_SET(workspace) && (!cache->tracks_mutations || is_in(workspace->new_objects, object->oid) ||
                               is_in(workspace->registered, object->oid)))
@@ -123,7 +135,8 @@ FUNCTION(release_if_constant)
         if (PyList_GET_ITEM(cache->loading, i) == args[1])
             Py_RETURN_FALSE;
     PyObject *oid = Py_NewRef(object->oid);
-    int failed = odb_unload(cache, object) || PySet_Discard(cache->stale, oid) < 0;
+    int failed = (is_leaf && borrow_next_leaf(cache, args[1])) || odb_unload(cache, object) ||
+                 PySet_Discard(cache->stale, oid) < 0;
     Py_DECREF(oid);
     return failed ? NULL : Py_NewRef(Py_True);
 }
