@@ -258,8 +258,20 @@ class Workspace(WorkspaceBase):
 
     def stage_nodes(self) -> None:
         """Stage what participants have applied. This runs none of the program's code."""
-        while self.registered:
-            self.stage_registered()
+        log = self.undo_log
+        try:
+            self.undo_log = None  # one entry does for a whole round, with fewer objects to collect
+            while self.registered:
+                if log is not None:
+                    earlier = list(map(self.staged.get, self.registered))
+                    log.append(partial(self._unstage_all, self.registered.copy(), earlier))
+                self.stage_registered()
+        finally:
+            self.undo_log = log
+
+    def _unstage_all(self, nodes: dict[Oid, Base], earlier: list[Staged | None]) -> None:
+        for (oid, node), staged in zip(nodes.items(), earlier, strict=True):
+            self._unstage(node, oid, staged)
 
     def stage_registered(self, refused: dict[Oid, Base] | None = None) -> None:
         """One round. With `refused`, what cannot be stored goes there, and is no error."""
@@ -356,7 +368,7 @@ class Workspace(WorkspaceBase):
         if earlier:
             self.staged[oid] = earlier
         else:
-            del self.staged[oid]
+            self.staged.pop(oid, None)
 
     def bulk(self) -> list[tuple[Base, Extent]]:
         """The new objects that staging has passed over, since their records wait in a file."""
