@@ -208,6 +208,7 @@ static PyMemberDef tracker_members[] = {
     FIELD(Tracker, head_oid),   FLAG(Tracker, is_new),     FLAG(Tracker, has_state),
     FIELD(Tracker, parts),      FIELD(Tracker, tree),      PRIVATE_FIELD(Tracker, live),
     PRIVATE_FIELD(Tracker, reads), PRIVATE_FIELD(Tracker, unprepared),
+    FIELD(Tracker, index_backlog),
     {0}};
 
 PyTypeObject odb_tracker_type = {

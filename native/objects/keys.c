@@ -83,13 +83,11 @@ static int has_read_no_length(Tracker *tracker)
     return lengths ? lengths == Py_None : -1;
 }
 
-/* Whether the caller may write, and only the buffer need know: no index, savepoint, decoded value,
- * deleted key or length that was read. Returns 1, 0 or -1. */
+/* Whether the caller may write, and only the buffer need know: no savepoint, decoded value, deleted
+ * key or length that was read. Returns 1, 0 or -1. */
 static int concerns_only_the_buffer(Tracker *tracker, WriteBuffer *buffer)
 {
-    if (IS_SET(tracker->live) || !PySet_Check(buffer->hidden) || PySet_GET_SIZE(buffer->hidden) ||
-        !PyDict_Check(tracker->parts) ||
-        (PyDict_GET_SIZE(tracker->parts) && PyDict_GetItem(tracker->parts, NAME("objdb:indexes"))))
+    if (IS_SET(tracker->live) || !PySet_Check(buffer->hidden) || PySet_GET_SIZE(buffer->hidden))
         return 0;
     int answer = has_read_no_length(tracker);
     if (answer <= 0 || !(IS_SET(tracker->cache) || IS_SET(tracker->workspace)))
@@ -104,13 +102,32 @@ static int concerns_only_the_buffer(Tracker *tracker, WriteBuffer *buffer)
     return answer;
 }
 
+/* As KeyTracker.note_for_indexes, for a key that has no value yet. Returns 1, 0 or -1. */
+static int note_for_indexes(Tracker *tracker, PyObject *key, int is_stored)
+{
+    if (!PyDict_Check(tracker->parts))
+        return 0;
+    if (!PyDict_GET_SIZE(tracker->parts) || !PyDict_GetItem(tracker->parts, NAME("objdb:indexes")))
+        return 1;
+    if (is_stored || !PyDict_Check(tracker->index_backlog) || !IS_SET(tracker->workspace) ||
+        !IS_PERSISTENT(tracker->collection) || !((persistent *)tracker->collection)->oid)
+        return 0;
+    PyObject *changes = ((Workspace *)tracker->workspace)->watched_changes;
+    int failed = PySet_Add(tracker->read_keys, key) ||
+                 PyDict_SetItem(changes, ((persistent *)tracker->collection)->oid, tracker->collection) ||
+                 !PyDict_SetDefault(tracker->index_backlog, key, Py_None);
+    return failed ? -1 : 1;
+}
+
 /* Returns 1, 0 or -1. No Python code runs in here, so an interrupt cannot split it. */
 static int put(Tracker *tracker, WriteBuffer *buffer, PyObject *key, PyObject *value, int is_stored)
 {
-    if (PyDict_GetItem(buffer->settled, key) ||
-        (is_stored ? PyDict_GetItem(buffer->pending, key) != NULL
-                   : (PyObject *)Py_TYPE(key) != buffer->pending_type))
+    if (PyDict_GetItem(buffer->settled, key) || PyDict_GetItem(buffer->pending, key) ||
+        (!is_stored && (PyObject *)Py_TYPE(key) != buffer->pending_type))
         return 0;
+    int status = note_for_indexes(tracker, key, is_stored);
+    if (status <= 0)
+        return status;
     if (IS_SET(tracker->workspace) &&
         (PyDict_SetItem(tracker->unprepared, key, Py_None) ||
          PyDict_SetItem(((Workspace *)tracker->workspace)->unprepared, (PyObject *)tracker, Py_None)))
@@ -124,11 +141,8 @@ static int put(Tracker *tracker, WriteBuffer *buffer, PyObject *key, PyObject *v
         Py_XDECREF(write);
         return failed ? -1 : 1;
     }
-    Py_ssize_t before = PyDict_GET_SIZE(buffer->pending);
-    if (!PyDict_SetDefault(buffer->pending, key, value))
+    if (PyDict_SetItem(buffer->pending, key, value))
         return -1;
-    if (PyDict_GET_SIZE(buffer->pending) == before)
-        return 0;
     buffer->growth++;
     buffer->version++;
     return 1;

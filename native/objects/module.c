@@ -52,7 +52,7 @@ static int add_functions(PyObject *module)
                              odb_reference_functions,  odb_staging_functions, odb_search_functions,
                              odb_persistent_functions, odb_transaction_functions, odb_comparison_functions,
                              odb_collection_functions, odb_block_functions, odb_adopting_functions,
-                             odb_leaf_functions, odb_unloading_functions};
+                             odb_leaf_functions, odb_unloading_functions, odb_key_encoding_functions};
     for (size_t i = 0; i < Py_ARRAY_LENGTH(tables); i++)
         if (PyModule_AddFunctions(module, tables[i]))
             return -1;

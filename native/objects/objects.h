@@ -71,7 +71,7 @@ typedef struct {
 typedef struct {
     PyObject_HEAD
     PyObject *collection, *cache, *workspace, *found, *read_keys, *overlay, *head_oid;
-    PyObject *parts, *tree, *live, *reads, *unprepared;
+    PyObject *parts, *tree, *live, *reads, *unprepared, *index_backlog;
     char is_new, has_state; /* beyond the keys in `read_keys` */
 } Tracker;
 
@@ -174,7 +174,8 @@ extern PyMethodDef odb_actor_functions[], odb_ring_functions[], odb_shadow_funct
     odb_collection_functions[], odb_search_functions[], odb_transaction_functions[],
     odb_block_functions[],    odb_comparison_functions[];
 extern PyTypeObject odb_write_buffer_type;
-extern PyMethodDef odb_adopting_functions[], odb_leaf_functions[], odb_unloading_functions[];
+extern PyMethodDef odb_adopting_functions[], odb_leaf_functions[], odb_unloading_functions[],
+    odb_key_encoding_functions[];
 extern PyObject *odb_node_classes, *odb_pickle_loads;
 extern unsigned odb_fork_count;
 

@@ -16,6 +16,7 @@ from objdb.collections.key_types import NONE, EnumKey, NamedKey, NoneKey, Object
 from objdb.collections.keys import MAX_TUPLE_DEPTH, checked_key, checked_prefix
 from objdb.collections.number_encoding import decode_number, encode_number
 from objdb.collections.plain_values import Standard
+from objdb.objects.native import key_encoder
 
 END, NULL, BYTES, STR, TUPLE, NUMBER = b"\x00", b"\x01", b"\x02", b"\x03", b"\x04", b"\x05"
 DATE, DATETIME, AWARE_DATETIME, TIME, AWARE_TIME = b"\x06", b"\x07", b"\x08", b"\x09", b"\x0a"
@@ -29,14 +30,9 @@ _find_end = re.compile(rb"\x00(?![\xfe\xff])").search
 
 _MICROSECOND, _SECOND, _DAY = timedelta(microseconds=1), timedelta(seconds=1), timedelta(days=1)
 _ALL_TIME: timedelta = Standard.datetime.max - Standard.datetime.min
-# By the bit length of a natural number: its size, and the bytes that go before it.
-_INT_FORMS = [
-    (size + 2, (NUMBER[0] << 8 | 0x80 + size) << 8 * size)
-    for size in ((bits + 8) // 8 if bits else 0 for bits in range(64))
-]
 
 
-def encode_key(key: Any) -> bytes:
+def encode_any_key(key: Any) -> bytes:
     """Return the encoding of a stored key, or of None."""
     if encode := _ENCODERS.get(type(key)):
         return encode(key)
@@ -44,29 +40,15 @@ def encode_key(key: Any) -> bytes:
     return _ENCODERS[type(key)](key)
 
 
+encode_key = key_encoder(encode_any_key)
+
+
 def _escaped(text: str) -> bytes:
     return text.encode("utf-8", "surrogatepass").replace(END, _ESCAPED_ZERO)
 
 
-def _encode_str(key: str) -> bytes:
-    if key.isascii() and "\0" not in key:
-        return f"\x03{key}\0".encode()
-    return STR + _escaped(key) + END
-
-
-def _encode_int(key: int) -> bytes:
-    if 0 <= key < 2**63:  # the same bytes as below, several times faster
-        size, head = _INT_FORMS[key.bit_length()]
-        return (head + 2 * key).to_bytes(size, "big")
-    return NUMBER + encode_number(key)
-
-
 def _encode_tuple(key: tuple[Any, ...]) -> bytes:
-    data = bytearray(TUPLE)
-    for part in key:
-        data += _ENCODERS.get(type(part), encode_key)(part)
-    data += END
-    return bytes(data)
+    return TUPLE + b"".join(map(encode_key, key)) + END
 
 
 def _span(span: timedelta, size: int) -> bytes:
@@ -101,11 +83,8 @@ def _encode_object(key: ObjectKey) -> bytes:
 
 
 _ENCODERS: dict[type, Callable[[Any], bytes]] = {
-    str: _encode_str,
-    int: _encode_int,
-    bool: _encode_int,
-    float: lambda key: NUMBER + encode_number(key),
-    Decimal: lambda key: NUMBER + encode_number(key),
+    str: lambda key: STR + _escaped(key) + END,
+    **dict.fromkeys((int, bool, float, Decimal), lambda key: NUMBER + encode_number(key)),
     bytes: lambda key: BYTES + key.replace(END, _ESCAPED_ZERO) + END,
     tuple: _encode_tuple,
     NamedKey: _encode_tuple,

@@ -391,6 +391,9 @@ def stage_if_constant(workspace: WorkspaceBase, oid: Oid, /) -> bool:
 def release_if_constant(cache: CacheBase, obj: Base, /) -> bool:
     """Do what eviction.release does, if it has no mutable value. Returns whether it did."""
 
+def key_encoder(encode_any: Callable[[Any], bytes], /) -> Callable[[Any], bytes]:
+    """The same function, but quicker for strings, ints and tuples of those."""
+
 def keys_of_large_items(entries: dict[Any, Any], limit: int, /) -> list[Any]:
     """Those whose key and entry take more than so many bytes in a leaf."""
 

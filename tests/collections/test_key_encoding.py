@@ -14,6 +14,7 @@ import objdb
 from objdb.collections.key_encoding import (
     decode_key,
     decode_keys,
+    encode_any_key,
     encode_key,
     prefix_range,
     tag_offsets,
@@ -201,3 +202,15 @@ def test_damaged_bytes_are_refused_or_are_exactly_another_key(key, at, dropped, 
 def test_malformed_bytes_are_a_value_error(data):
     with pytest.raises(ValueError, match="encoded key"):
         decode_key(data)
+
+
+def test_the_short_cut_in_c_gives_the_same_bytes():
+    numbers = [sign * 2**bits + step for bits in range(66) for step in (-1, 0) for sign in (1, -1)]
+    sizes = *range(3), *range(505, 515), *range(1018, 1026)
+    strings = [unit * size for unit in ("a", "\0", "é", b"\xff", b"\0") for size in sizes]
+    for key in *numbers, *strings:
+        assert encode_key(key) == encode_any_key(key)
+        for parts in (key,), (key, key), (key, None), (key, -(2**62), "", 0):
+            assert encode_key(parts) == b"\x04" + b"".join(map(encode_any_key, parts)) + b"\0"
+    for size in 0, *range(505, 515):
+        assert encode_key((0,) * size) == b"\x04" + b"\x05\x80" * size + b"\0"

@@ -139,6 +139,18 @@ def simple_key(value: Any, attributes: tuple[str, ...]) -> tuple[Any, object] | 
     return (key, types) if SIMPLE_KEYS.issuperset(types) else None
 
 
+def simple_keys(values: list[Any], attributes: tuple[str, ...]) -> tuple[list[Any], object] | None:
+    """The same for many values of one class, if their keys have the same types."""
+    if (first := simple_key(values[0], attributes)) is None:
+        return None
+    try:
+        keys = list(map(_plain_readers(type(values[0]), attributes), values))
+    except (TypeError, AttributeError, KeyError):
+        return None
+    columns = [keys] if len(attributes) == 1 else zip(*keys, strict=True)
+    return (keys, first[1]) if all(len(set(map(type, each))) == 1 for each in columns) else None
+
+
 def is_constant(value: Any, attributes: tuple[str, ...]) -> bool:
     """Whether its index keys can change only by an assignment to it."""
     return not isinstance(value, dict | UserDict) and not any(

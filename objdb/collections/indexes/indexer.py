@@ -11,7 +11,7 @@ from functools import partial
 from typing import Any
 
 from objdb.collections.catalogue import Catalogue, get_catalogue
-from objdb.collections.indexes import tables
+from objdb.collections.indexes import batches, tables
 from objdb.collections.indexes.defaults import keep_defaults, with_defaults
 from objdb.collections.indexes.extraction import (
     ExtractionError,
@@ -36,7 +36,7 @@ from objdb.collections.keys import checked_key, public_key
 from objdb.collections.table import Table
 from objdb.collections.text import short
 from objdb.collections.tracking.keys import ABSENT, PLAIN
-from objdb.errors import MissingObjectError
+from objdb.errors import InactiveTransactionError, MissingObjectError
 from objdb.objects.classes import stored_name
 from objdb.objects.diagnosis import Subject
 from objdb.objects.native import HELD, Base, call_tracker, not_merely_held
@@ -49,6 +49,8 @@ from objdb.storage.weak import WeakMembers
 Entries = dict[int, tuple[bytes, ...]]
 # An index, its number, and the types of key that are known to fit in it.
 _Target = tuple[StoredIndex, int, set[object]]
+# The keys whose entries are due, each with the start of its link if it had a value.
+_Backlog = dict[Any, Oid | None]
 
 _AFTER_ALL_LINKS = b"\xff" * 9
 
@@ -175,7 +177,7 @@ class Indexer:
             self._index_changes(changes)
             self._cache.collect(True)
             # Our own reading has put objects there, but it may also have found a changed value.
-            due = {oid: obj for oid, obj in changes.items() if self._backlog_of(obj)}
+            due = self._with_backlog(changes)
             changes.clear()
             changes.update(due)
 
@@ -186,9 +188,9 @@ class Indexer:
         catalogue.links.validate_reads()
         self._targets.clear()
         linked_before = set(filter(self._linked.__contains__, changes))
-        for obj in changed:
-            if backlog := self._backlog_of(obj):
-                self._index_written_keys(catalogue, obj, backlog)
+        for obj in self._with_backlog(changes).values():
+            if obj._p_jar is cache and (backlog := self._backlog_of(obj)):
+                self._index_backlog(catalogue, obj, backlog)
         new_objects, classes = self._workspace.new_objects, self._workspace.watched_classes
         for obj in changed:
             if type(obj) not in classes:
@@ -196,12 +198,53 @@ class Indexer:
             if (oid := obj._p_oid) not in new_objects or oid in linked_before:
                 self._index_object(catalogue, obj)
 
+    def _index_backlog(self, catalogue: Catalogue, collection: Base, backlog: _Backlog) -> None:
+        written = list(backlog)
+        for start in range(0, len(written), batches.MOST_KEYS):
+            keys = written[start : start + batches.MOST_KEYS]
+            if not self._index_at_once(catalogue, collection, backlog, keys):
+                self._index_written_keys(catalogue, collection, backlog, keys)
+
+    def _index_at_once(
+        self,
+        catalogue: Catalogue,
+        collection: Base,
+        backlog: _Backlog,
+        keys: list[Any],
+    ) -> bool:
+        if len(keys) < batches.FEWEST_KEYS or any(map(backlog.__getitem__, keys)):
+            return False
+        if self._additions is not None or self._cache.classes.attributes.new_names:
+            return False
+        indexes = [target[0] for target in self._targets_of(collection)]
+        links, workspace = catalogue.links, self._workspace
+        if not (batch := batches.batch_of(workspace, collection, keys, indexes, self._fits)):
+            return False
+        try:
+            batch.store(links)
+            for key, oid in zip(keys, batch.oids, strict=True):
+                self._linked.add(oid)
+                del backlog[key]
+        except BaseException as error:  # some entries may have no link, or be added again
+            why = f"this transaction cannot commit, since updating its indexes failed: {error!r}"
+            workspace.doom(InactiveTransactionError(why))
+            raise
+        return True
+
+    def _fits(self, index: StoredIndex, types: object) -> bool:
+        return types in tables.checked_types(index) or (index.number, types) in self._new_types
+
     def _index_written_keys(
-        self, catalogue: Catalogue, collection: Base, backlog: dict[Any, Oid | None]
+        self,
+        catalogue: Catalogue,
+        collection: Base,
+        backlog: _Backlog,
+        keys: list[Any],
     ) -> None:
         targets, links = self._targets_of(collection), catalogue.links
         collection_oid, new_objects = collection._p_oid, self._workspace.new_objects
-        for key, old_owner in list(backlog.items()):
+        for key in keys:
+            old_owner = backlog[key]
             encoded_key, value = encode_key(key), call_tracker(collection, "get", key)
             suffix, shown = collection_oid + encoded_key, public_key(key)
             owner, new, old = None, {}, {}
@@ -241,7 +284,11 @@ class Indexer:
                 self._replace_entries(collection, targets, key, encoded_key, old, new)
                 links.put(link_key, self._cache.codec.dump((key, new))[0])
 
-    def _backlog_of(self, obj: Base) -> dict[Any, Oid | None] | None:
+    def _with_backlog(self, changes: dict[Oid, Base]) -> dict[Oid, Base]:
+        collections = filter(self._workspace.participants.__contains__, changes)
+        return {oid: changes[oid] for oid in collections if self._backlog_of(changes[oid])}
+
+    def _backlog_of(self, obj: Base) -> _Backlog | None:
         """From the workspace, since a Map whose keys alone were written may have been evicted."""
         return getattr(self._workspace.participants.get(obj._p_oid), "index_backlog", None)
 

@@ -48,7 +48,7 @@ _NO_TREE = OOBTree()
 
 
 class KeyTracker(Tracker):
-    __slots__ = ("_claimed", "_early_scans", "buffer", "index_backlog")
+    __slots__ = ("_claimed", "_early_scans", "buffer")
 
     # Each part is made when it is first needed: most transactions only look up a key or two.
     buffer: WriteBuffer | None
