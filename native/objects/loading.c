@@ -38,8 +38,8 @@ static PyObject *decode(Cache *cache, PyObject *data, PyObject *oids, version *f
     if (PyBytes_GET_SIZE(oids) && !(found->references = PyList_New(0)))
         return NULL;
     PyObject *state = odb_unpickle_builtin(cache, data, oids, found->references);
-    if (state) {
-        found->is_own_dict = Py_REFCNT(state) == 1;
+    if (state || PyErr_Occurred()) {
+        found->is_own_dict = state && Py_REFCNT(state) == 1;
         return state;
     }
     if (!found->references) {

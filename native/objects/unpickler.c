@@ -226,8 +226,8 @@ static int step(input *in, int opcode, int *memoized)
     }
 }
 
-/* The state, or NULL with no error. If it is a dict, its names are interned. The objects that
- * `oids` stand for are appended to `found`, which is NULL if there are none. */
+/* The state, or NULL, with no error unless it was interrupted. If it is a dict, its names are
+ * interned. The objects that `oids` stand for go into `found`, which is NULL if there are none. */
 PyObject *odb_unpickle_builtin(Cache *cache, PyObject *data, PyObject *oids, PyObject *found)
 {
     input in; /* its arrays are too large to clear */
@@ -242,7 +242,7 @@ PyObject *odb_unpickle_builtin(Cache *cache, PyObject *data, PyObject *oids, PyO
     PyObject *state = NULL;
     if (is_read && opcode && in.at == in.end && in.size == 1 && !in.marks)
         state = in.stack[--in.size];
-    else
+    else if (PyErr_Occurred() && PyErr_ExceptionMatches(PyExc_Exception))
         PyErr_Clear();
     drop_to(&in, 0);
     while (in.memo_size)
