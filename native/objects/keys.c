@@ -1,4 +1,4 @@
-/* The common cases of KeyTracker.get and KeyTracker.set, in collections/tracking/keys.py. The caller
+/* The common cases of KeyReader.get and KeyTracker.set, in collections/tracking/. The caller
  * holds the cache's lock. Each gives NULL with no error to leave its case to that method. */
 #include "objects.h"
 

@@ -423,7 +423,7 @@ int odb_end_workspace(Workspace *workspace);
 int odb_end_committed(Workspace *workspace, PyObject *lock);
 int odb_add_user(Workspace *workspace);
 int odb_may_write(Cache *cache, PyObject *actor);
-int odb_stage_flat(Workspace *workspace);
+int odb_stage_constants(Workspace *workspace);
 PyObject *odb_fates(Workspace *workspace, PyObject *internal_classes);
 PyObject *odb_records(Workspace *workspace, PyTypeObject *type);
 

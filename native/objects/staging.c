@@ -116,7 +116,7 @@ FUNCTION(stage_if_constant)
 }
 
 /* One round: the new objects that it finds are registered, and left for the next. */
-int odb_stage_flat(Workspace *workspace)
+int odb_stage_constants(Workspace *workspace)
 {
     PyObject *objects = PyDict_Values(workspace->registered);
     int status = objects ? 0 : -1;

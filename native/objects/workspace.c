@@ -73,7 +73,7 @@ int odb_stage_if_simple(Workspace *self)
     if (!left)
         left = PyDict_GET_SIZE(self->unprepared) || PyDict_GET_SIZE(self->watched_changes) ||
                IS_SET(self->observer);
-    if (!left && !(left = odb_stage_flat(self)))
+    if (!left && !(left = odb_stage_constants(self)))
         left = PyDict_GET_SIZE(self->registered) != 0;
     odb_release(cache->lock);
     return left < 0 ? -1 : !left;

@@ -8,7 +8,7 @@ from objdb.collections.counter import Counter
 from objdb.collections.entries import BOXES, same, unboxed
 from objdb.collections.keys import has_key, indistinguishable, public_key
 from objdb.collections.text import short
-from objdb.collections.tracking.keys import ABSENT
+from objdb.collections.tracking.reading import ABSENT
 from objdb.objects.native import Base, call_tracker, tracker_of
 from objdb.objects.participant import Delta
 

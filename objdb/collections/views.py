@@ -7,7 +7,7 @@ from objdb.collections.entries import BOXES
 from objdb.collections.keys import PLAIN_KEYS, UNORDERED, checked_key, lookup_key, public_key
 from objdb.collections.ranges import Range
 from objdb.collections.text import preview, short
-from objdb.collections.tracking.keys import ABSENT, KeyTracker
+from objdb.collections.tracking.reading import ABSENT, KeyReader
 from objdb.collections.tracking.scans import Scan
 from objdb.objects.native import Base, call_tracker
 
@@ -43,7 +43,7 @@ def resuming_scan(collection: Base, within: Range, part: int | slice) -> Iterato
                 raise
 
 
-def _parts(collection: Base, tracker: KeyTracker, scan: Scan, part: int | slice) -> Iterator[Any]:
+def _parts(collection: Base, tracker: KeyReader, scan: Scan, part: int | slice) -> Iterator[Any]:
     cache, boxes = tracker.cache, frozenset(BOXES if scan.saw_values else ())
     plain, wants_key, wants_value = PLAIN_KEYS, part != VALUE, part != KEY
     while batch := call_tracker(collection, "next_batch", scan):

@@ -35,7 +35,8 @@ from objdb.collections.key_encoding import encode_key
 from objdb.collections.keys import checked_key, public_key
 from objdb.collections.table import Table
 from objdb.collections.text import short
-from objdb.collections.tracking.keys import ABSENT, PLAIN
+from objdb.collections.tracking.keys import PLAIN
+from objdb.collections.tracking.reading import ABSENT
 from objdb.errors import InactiveTransactionError, MissingObjectError
 from objdb.objects.classes import stored_name
 from objdb.objects.diagnosis import Subject
