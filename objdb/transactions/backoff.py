@@ -22,8 +22,9 @@ class Backoff:
     def pause(self, conflicts: int, commits: int) -> float:
         """After that many conflicts of one call. `commits` is the handle's count."""
         now = time.monotonic()
-        progress = min((commits - self._commits) / COMMITS_FOR_EACH_CONFLICT, 100)
-        first = self._first * 0.5 ** ((now - self._time) / HALF_LIFE)
+        # Another thread may have noted a later count and time meanwhile.
+        progress = min(max(commits - self._commits, 0) / COMMITS_FOR_EACH_CONFLICT, 100)
+        first = self._first * 0.5 ** (max(now - self._time, 0) / HALF_LIFE)
         if conflicts == 1:  # the later ones say more about that call than about the crowd
             first *= GROWTH ** (1 - progress)
             self._commits = commits

@@ -38,3 +38,8 @@ def test_pauses_grow_up_to_a_limit_while_conflicts_are_frequent(crowd):
 def test_pauses_are_brief_again_once_the_crowd_has_gone(crowd, calm):
     crowd.conflict_after(1, times=100)
     assert crowd.conflict_after(**calm) == SHORTEST
+
+
+def test_a_thread_that_comes_late_with_an_old_count_changes_little(crowd):
+    crowd.conflict_after(100_000)
+    assert crowd.conflict_after(-100_000) < 2 * SHORTEST
