@@ -92,7 +92,11 @@ class Storage(Protocol):
         """Just their write sets, newest first. None unless there are some, and all are at hand."""
 
     def is_far_behind(self, commit_id: CommitId) -> bool:
-        """Whether hundreds of commits are known to have followed. Either answer is safe."""
+        """Whether hundreds of commits are known to have followed. False is always safe.
+
+        Validation then skips them, so a commit that was lost must get False, unless the
+        `lineage` of snapshots shows the loss.
+        """
 
     def new_oid(self) -> Oid:
         """An oid that no commit has used, and that nobody else is given."""

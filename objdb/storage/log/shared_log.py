@@ -41,6 +41,7 @@ class SharedLog(Attachment, LogReader):
         self.timeout = timeout
         self.patience = max(timeout, MIN_PATIENCE)
         self._failures = 0
+        self._doubted_until: CommitId = 0  # a failed flush may have lost the commits up to this
         self.sparing = Sparing(self.name)
         self._waiting: set[LockRequest] = set()  # those of greenlets that wait for the commit lock
 
@@ -95,6 +96,10 @@ class SharedLog(Attachment, LogReader):
     def recent_write_sets(self, since: CommitId, until: CommitId) -> list[bytes] | None:
         file = (self._attached or self.current())[1]  # mostly it is current, and replayed that far
         return recent_write_sets(file, since, until) or super().recent_write_sets(since, until)
+
+    def is_far_behind(self, commit_id: CommitId) -> bool:
+        # In this order, since the first call may be the one that learns of a recovery.
+        return super().is_far_behind(commit_id) and commit_id > self._doubted_until
 
     def _kept_microseconds(self) -> int:
         kept: int = self.current()[0].shared.keep_history
@@ -207,6 +212,8 @@ class SharedLog(Attachment, LogReader):
             if self._failures != session.shared.failures:
                 self._failures = session.shared.failures
                 self._recent.clear()  # some of those commits may be lost
+                if self._attached:
+                    self._doubted_until = max(self._doubted_until, self._attached[1].live_tip.id)
             self._files.add(file)
             file.adopted = True
             self._attached = session, file

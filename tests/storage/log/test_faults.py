@@ -11,6 +11,7 @@ from datetime import timedelta
 import pytest
 
 import objdb
+from tests.models import Account
 from tests.storage.log import plain_reader, tally
 from tests.storage.log.children import die
 from tests.storage.log.hooks import failing, files_in, hooked, once, recorded, restore
@@ -169,6 +170,31 @@ def test_a_commit_that_a_failed_flush_lost_does_not_linger_in_any_handle(tallied
         with pytest.raises(objdb.ConflictError):
             doomed.commit()
         assert tally.advance(hasty) == 3
+
+
+@pytest.mark.parametrize("later", [3, 300])
+def test_what_was_read_from_a_lost_commit_is_not_stored_however_many_follow(path, later):
+    def add(db, name):
+        with db.transaction() as tx:
+            tx.root[name].balance += 1
+
+    with objdb.open(path, sync=False) as hasty, objdb.open(path) as db:
+        with db.transaction() as tx:
+            tx.root.update(lost=Account(0), copy=Account(0), other=Account(0))
+        end = plain_reader.commits(path.read_bytes())[-1].end
+        add(hasty, "lost")
+        doomed = hasty.transaction()
+        doomed.root["copy"].balance = doomed.root["lost"].balance
+        with failing("flush", errno.EIO), pytest.raises(objdb.CommitUnknownError):
+            add(db, "other")
+        with open(path, "r+b") as file:
+            file.seek(end)
+            file.write(bytes(20_000))
+        objdb.open(path).close()
+        for _ in range(later):
+            add(hasty, "other")
+        with pytest.raises(objdb.ConflictError):
+            doomed.commit()
 
 
 def test_without_sync_a_commit_is_visible_at_once_and_close_flushes(tallied):
