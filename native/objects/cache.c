@@ -216,6 +216,20 @@ METHOD(Cache, unload_written)
     return odb_none_unless(odb_unload_written(self, args[0], args[1], args[2] == Py_True));
 }
 
+METHOD(Cache, unload_unless_awaited)
+{
+    EXPECT("BO");
+    if (self->lock->waiters)
+        Py_RETURN_FALSE;
+    return odb_unload_written(self, args[0], args[1], 1) ? NULL : Py_NewRef(Py_True);
+}
+
+METHOD(Cache, unload_all)
+{
+    EXPECT("O");
+    return odb_none_unless(odb_unload_all(self, args[0]));
+}
+
 METHOD(Cache, ghost)
 {
     EXPECT("8C");
@@ -371,7 +385,7 @@ static PyMethodDef methods[] = {
     EXPORT(ghost),  EXPORT(adopt),     EXPORT(remove_object),  EXPORT(move_ghost),
     EXPORT(oldest), EXPORT(may_write), EXPORT(has_lost_track), EXPORT(unload_if_unused),
     EXPORT(recently_used), EXPORT(forget_use), EXPORT(newest), EXPORT(set_serial),
-    EXPORT(fetch), {0}};
+    EXPORT(fetch), EXPORT(unload_unless_awaited), EXPORT(unload_all), {0}};
 
 static PyMemberDef members[] = {
     FIXED_FIELD(Cache, storage),   FIELD(Cache, snapshot),       FIXED_FIELD(Cache, objects),

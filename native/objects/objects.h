@@ -384,6 +384,7 @@ PyObject *odb_setstate(Cache *cache, persistent *object);
 int odb_add_ghost(Cache *cache, PyObject *oid, PyObject *object, Layout *layout);
 int odb_catch_strays(Cache *cache, persistent *ghost, Layout *layout);
 int odb_unload(Cache *cache, persistent *object);
+int odb_unload_all(Cache *cache, PyObject *snapshot);
 int odb_unload_written(Cache *cache, PyObject *written, PyObject *snapshot, int spare_read);
 
 /* pickler.c, unpickler.c */

@@ -157,12 +157,17 @@ static int unload_or_spare(Cache *cache, persistent *object, int spare_read)
     return odb_unload(cache, object);
 }
 
+static void let_all_waiters_pass(Cache *cache)
+{
+    while (cache->lock->waiters)
+        odb_let_waiters_pass(cache->lock);
+}
+
 /* Move to a later snapshot, given the joined oids that were written up to it. No other thread
  * gets a turn in between, so none meets a tree that is half old and half new. */
 int odb_unload_written(Cache *cache, PyObject *written, PyObject *snapshot, int spare_read)
 {
-    while (cache->lock->waiters)
-        odb_let_waiters_pass(cache->lock);
+    let_all_waiters_pass(cache);
     PyObject *earlier = cache->snapshot;
     cache->snapshot = Py_NewRef(snapshot);
     cache->forks = odb_fork_count;
@@ -176,4 +181,28 @@ int odb_unload_written(Cache *cache, PyObject *written, PyObject *snapshot, int 
     }
     Py_DECREF(earlier);
     return -failed;
+}
+
+/* The same for all that is loaded, which includes what the waiters load on their way. */
+int odb_unload_all(Cache *cache, PyObject *snapshot)
+{
+    let_all_waiters_pass(cache);
+    CPersistentRing *home = &cache->sentinel->cache->ring_home, *sentinel = &cache->sentinel->ring;
+    Py_ssize_t count = 0;
+    for (CPersistentRing *at = home->r_next; at != home; at = at->r_next)
+        count += at != sentinel;
+    PyObject *loaded = PyBytes_FromStringAndSize(NULL, 8 * count);
+    if (!loaded)
+        return -1;
+    char *next = PyBytes_AS_STRING(loaded);
+    for (CPersistentRing *at = home->r_next; at != home; at = at->r_next) {
+        if (at != sentinel) {
+            persistent *object = (persistent *)((char *)at - offsetof(persistent, ring));
+            memcpy(next, PyBytes_AS_STRING(object->oid), 8);
+            next += 8;
+        }
+    }
+    int status = odb_unload_written(cache, loaded, snapshot, 0);
+    Py_DECREF(loaded);
+    return status;
 }

@@ -53,7 +53,9 @@ static PyObject *snapshot(Attachment *self, PyObject *const *args, Py_ssize_t co
             if (visible == latest->at)
                 return Py_NewRef(latest);
             if (visible <= LOAD(self->log->tip.id)) {
-                PyObject *newer = odb_snapshot_of(latest->file, visible);
+                PyObject *file = Py_NewRef(latest->file); /* the collector may run, and any code */
+                PyObject *newer = odb_snapshot_of(file, visible);
+                Py_DECREF(file);
                 if (newer)
                     Py_SETREF(self->latest, Py_NewRef(newer));
                 return newer;

@@ -95,8 +95,7 @@ class Cache(CacheBase):
         with self.lock:
             self.root = None
             self.epoch += 1
-            loaded = [oid for oid, _ in self.objects.lru_items() if oid != SENTINEL]
-            self.unload_written(b"".join(loaded), snapshot, False)
+            self.unload_all(snapshot)
             eviction.forget_lookups(self)
 
     def release_snapshot(self) -> None:

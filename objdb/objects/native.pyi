@@ -163,6 +163,9 @@ class CacheBase:
     def unload_written(
         self, joined: bytes, snapshot: Snapshot | None, spare_read: bool, /
     ) -> None: ...
+    def unload_unless_awaited(self, joined: bytes, snapshot: Snapshot, /) -> bool:
+        """The same, sparing what was read. It does nothing while another thread waits to load."""
+    def unload_all(self, snapshot: Snapshot | None, /) -> None: ...
     def ghost(self, oid: Oid, cls: type, /) -> Base:
         """The object of this oid, which is made a ghost of that class if it is not here."""
     def adopt(self, obj: Base, oid: Oid, /) -> None: ...

@@ -59,10 +59,13 @@ def advance(cache: Cache, snapshot: Snapshot) -> None:
     """Move the open transaction to a later snapshot, up to which it has been validated."""
     held, storage = cache.snapshot, cache.storage
     assert held
-    written: Iterable[bytes] | None = storage.recent_write_sets(held.id, snapshot.id)
+    written = storage.recent_write_sets(held.id, snapshot.id)
     if written is None and follows(snapshot, held) and _is_quicker_by_object(cache, held):
         known = {*cache.lookups, *(oid for oid, _ in cache.objects.lru_items())} - {SENTINEL}
-        written, _ = written_since(held.id, snapshot, known)
+        outdated, _ = written_since(held.id, snapshot, known)
+        # A thread that waits would first load one more, at the old version.
+        if cache.unload_unless_awaited(b"".join(outdated), snapshot):
+            return
     if written is None:
         written = [commit.written for commit in storage.commits_between(held.id, snapshot.id)]
     cache.unload_written(b"".join(written), snapshot, True)

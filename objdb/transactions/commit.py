@@ -40,14 +40,16 @@ def commit_at_once(transaction: "Transaction") -> bool:
     """The short way, for objects alone and with no overlap to look into. If this returns False,
     nothing is stored, and a Committer takes over."""
     storage = transaction.handle.storage
-    if storage.is_remote or not (
-        proposal := transaction.propose(Proposal, Record, INTERNAL_CLASSES)
-    ):
+    if storage.is_remote:
         return False
-    refuse_thread_deadlock(storage)
-    lock = transaction.commit_lock = CommitLock(storage)
     try:
-        if not (transaction.step(STORING) and transaction.is_open):
+        if not transaction.step(STORING):  # first, so that no abort takes the workspace apart
+            transaction.refuse_use()
+        if not (proposal := transaction.propose(Proposal, Record, INTERNAL_CLASSES)):
+            return False
+        refuse_thread_deadlock(storage)
+        lock = transaction.commit_lock = CommitLock(storage)
+        if not transaction.is_open:
             transaction.refuse_use()
         return storage.commit(lock, proposal)
     except MissingObjectError:

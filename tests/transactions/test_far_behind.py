@@ -1,10 +1,15 @@
 """Validation that skips the detail of commits: from memory, or by each object's last writer."""
 
 import asyncio
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from persistent.mapping import PersistentMapping
 
 import objdb
+from objdb.objects import versions
 from objdb.transactions import validation
 from objdb.transactions.handle import handle_of
 from tests.models import Account
@@ -103,6 +108,57 @@ def test_a_lock_shows_the_newest_of_all_that_was_loaded(bank, distance):
         commit(bank, noise, distance)
         tx.lock(tx.root["a"])
         assert (tx.root["c"].balance, tx.root["index"]["key 0"]) == (distance, 0)
+
+
+@pytest.mark.parametrize("move", ["begin", "lock"])
+def test_what_another_thread_loads_while_a_cache_moves_is_not_left_stale(path, monkeypatch, move):
+    is_waiting, sleep = threading.Event(), time.sleep
+
+    def noting_sleep(seconds):  # as a thread does that waits for the cache's lock
+        is_waiting.set()
+        sleep(seconds)
+
+    def start_a_load(cache, held):
+        monkeypatch.setattr(time, "sleep", noting_sleep)
+        thread.submit(kept._p_activate)
+        return is_waiting.wait(60)
+
+    with objdb.open(path, sync=False) as other, objdb.open(path, sync=False) as db:
+        commit(other, lambda root, _: root.update(a=Account(0), kept=PersistentMapping(count=0)))
+        tx = db.transaction()
+        kept = tx.root["kept"]
+        commit(other, lambda root, number: root["kept"].update(count=number + 1), 300)
+        with ThreadPoolExecutor(1) as thread:
+            thread.submit(lambda: tx.root).result()
+            monkeypatch.setattr(versions, "_is_quicker_by_object", start_a_load)
+            if move == "begin":
+                tx.abort()
+                tx = db.transaction()
+            else:
+                tx.lock(tx.root["a"])
+        monkeypatch.undo()
+        with tx:
+            assert is_waiting.is_set() and tx.root["kept"] is kept
+            kept["count"] += 1
+        assert other.snapshot().root["kept"]["count"] == 301
+
+
+def test_an_abort_is_refused_once_validation_has_begun(db, monkeypatch):
+    """It would take apart what the commit is reading."""
+    commit(db, lambda root, _: root.update(a=Account(0), b=Account(0)))
+    tx, storage = db.transaction(), handle_of(db).storage
+    tx.root["a"].balance = 1
+    commit(db, lambda root, _: setattr(root["b"], "balance", 1))
+
+    def abort_meanwhile(*arguments):
+        monkeypatch.undo()
+        with pytest.raises(objdb.InactiveTransactionError, match="being committed"):
+            tx.abort()
+        return storage.recent_write_sets(*arguments)
+
+    monkeypatch.setattr(storage, "recent_write_sets", abort_meanwhile)
+    tx.commit()
+    assert db.snapshot().root["a"].balance == 1
 
 
 @pytest.mark.parametrize("oids", [1, 100, 1024, 1025, 5000])
