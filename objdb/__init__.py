@@ -79,7 +79,7 @@ else:  # a type checker that saw __getattr__ would accept any name
 
 register_old_modules()
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Blob",

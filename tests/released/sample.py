@@ -17,6 +17,7 @@ from persistent.mapping import PersistentMapping
 from persistent.wref import WeakRef
 
 import objdb
+from tests.released import features
 from tests.storage.postgres.server import DATABASE, PORT, USER, find_programs, running_server
 from tests.storage.postgres.server import url_for as url_of_schema
 
@@ -72,6 +73,18 @@ def fill(db):
         del tx.root["map"][0]
 
 
+def assert_whole(root):
+    assert {key: root[key] for key in VALUES} == VALUES
+    ann, (bob,) = root["ann"], root["ann"].friends
+    assert (ann.name, bob.name, bob.friends) == ("anna", "bob", {ann})
+    assert root["weak"]() is bob
+    assert (root["token"].code, root["point"]) == ("t", Point(1, 2))
+    assert root["map"] == {number: number * number for number in range(1, 100)}
+    assert (list(root["set"]), root["counter"].value) == ([("a", 1), ("b", 2)], 42)
+    assert dict(root["tree"]) == dict.fromkeys(range(100), ann)
+    assert root["nested"]["list"] == [bob, [bob]]
+
+
 def restore_schema(server, fixture):
     """Put a released dump on the server, in place of any other, and return its URL."""
     server.sql(f"DROP SCHEMA IF EXISTS {SCHEMA} CASCADE")
@@ -79,13 +92,22 @@ def restore_schema(server, fixture):
     return url_of_schema(server.folder, SCHEMA)
 
 
+def put_in_place(request, path):
+    """The location of a fresh copy of the released database that a fixture has as its parameter."""
+    fixture = FOLDER / request.param
+    if fixture.suffix == ".db":
+        return shutil.copyfile(fixture, path)
+    return restore_schema(request.getfixturevalue("postgresql_server"), fixture.name)
+
+
 def main():
     with tempfile.TemporaryDirectory() as folder, running_server(durable=False) as server:
         path = Path(folder, "sample.db")
-        with objdb.open(path, keep_history=FOR_EVER) as db:
-            fill(db)
-            db.backup(url_of_schema(server.folder, SCHEMA))
-            name = f"format_{db.stats().format_version}"
+        for location in path, url_of_schema(server.folder, SCHEMA):
+            with objdb.open(location, keep_history=FOR_EVER) as db:
+                fill(db)
+                name = f"format_{db.stats().format_version}"
+            features.fill(location)
         with open(FOLDER / f"{name}.db", "xb") as fixture, path.open("rb") as log:
             shutil.copyfileobj(log, fixture)
         dump = [find_programs() / "pg_dump", "--no-owner", "--inserts", f"--schema={SCHEMA}"]

@@ -1,20 +1,15 @@
-"""What a release stored opens whole, and can be written to."""
-
-import shutil
+"""What was stored in format 1 opens whole, and can be written to."""
 
 import pytest
 
 import objdb
 from tests.cli.running import output, report
-from tests.released.sample import FOLDER, SCHEMA, VALUES, Point, restore_schema
+from tests.released.sample import SCHEMA, assert_whole, put_in_place
 
 
 @pytest.fixture(params=["format_1.db", "format_1.sql"])
 def released(request, path):
-    fixture = FOLDER / request.param
-    if fixture.suffix == ".db":
-        return shutil.copyfile(fixture, path)
-    return restore_schema(request.getfixturevalue("postgresql_server"), fixture.name)
+    return put_in_place(request, path)
 
 
 @pytest.fixture
@@ -29,18 +24,6 @@ def stored(request, released, path):
     ]
     queries.append(f"SELECT prosrc FROM pg_proc WHERE pronamespace = '{SCHEMA}'::regnamespace")
     return lambda: [server.sql(query) for query in queries]
-
-
-def assert_whole(root):
-    assert {key: root[key] for key in VALUES} == VALUES
-    ann, (bob,) = root["ann"], root["ann"].friends
-    assert (ann.name, bob.name, bob.friends) == ("anna", "bob", {ann})
-    assert root["weak"]() is bob
-    assert (root["token"].code, root["point"]) == ("t", Point(1, 2))
-    assert root["map"] == {number: number * number for number in range(1, 100)}
-    assert (list(root["set"]), root["counter"].value) == ([("a", 1), ("b", 2)], 42)
-    assert dict(root["tree"]) == dict.fromkeys(range(100), ann)
-    assert root["nested"]["list"] == [bob, [bob]]
 
 
 @pytest.mark.parametrize(("read_only", "version"), [(True, 1), (False, 2)])
