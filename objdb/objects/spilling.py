@@ -19,7 +19,7 @@ from objdb.errors import (
     LoadError,
     UnstorableError,
 )
-from objdb.objects import detail, eviction, mutations, orphans
+from objdb.objects import detail, eviction, mutations, orphans, rollback
 from objdb.objects.digest import WRITE
 from objdb.objects.native import (
     NODE_CLASSES,
@@ -36,7 +36,7 @@ from objdb.storage.scratch import folder_beside
 from objdb.storage.values import Oid, split_oids
 
 if TYPE_CHECKING:
-    from objdb.objects.workspace import Mark, Staged, Workspace
+    from objdb.objects.workspace import Staged, Workspace
 
 # The objects that were used last may be in the middle of a change, so they stay marked as changed.
 SPARED_OBJECTS = 16
@@ -75,7 +75,7 @@ def _all_or_doom(workspace: "Workspace") -> Iterator[None]:
 
 def _spill(workspace: "Workspace", objects_only: bool) -> None:
     cache = workspace.cache
-    workspace.trim_undo_log()
+    rollback.trim_undo_log(workspace)
     recent = cache.newest(SPARED_OBJECTS)
     unfinished = [obj for obj in recent if obj._p_changed and type(obj) not in NODE_CLASSES]
     _stage(workspace, objects_only, unfinished)
@@ -84,7 +84,7 @@ def _spill(workspace: "Workspace", objects_only: bool) -> None:
         with suppress(UnstorableError, LoadError), _evicting(workspace):
             workspace.notify_observer()
         _stage(workspace, objects_only, unfinished)
-    workspace.prepare_undo_of_spill()
+    rollback.prepare_for_spill(workspace, BeforeSpill)
     for obj in unfinished:
         if obj._p_jar is cache and obj._p_changed is False and obj._p_oid in workspace.staged:
             set_changed(obj, True)
@@ -283,7 +283,7 @@ def _replay(workspace: "Workspace", head: Oid, log: RedoLog, offset: int) -> int
 # Going back
 
 
-class BeforeSpill:
+class BeforeSpill(rollback.SpillEntry):
     """An entry of the undo log: what was in memory at the first spill after a savepoint."""
 
     def __init__(self, workspace: "Workspace") -> None:
@@ -291,7 +291,7 @@ class BeforeSpill:
         self._staged, self._new_objects = workspace.staged.copy(), workspace.new_objects.copy()
         self.writes = {oid: each.save_writes() for oid, each in workspace.participants.items()}
 
-    def __call__(self, workspace: "Workspace", mark: "Mark") -> None:
+    def __call__(self, workspace: "Workspace", mark: rollback.Mark) -> None:
         """The earlier entries then lead back to the mark. New objects go back to it at once."""
         cache, now, then = workspace.cache, workspace.spill, self._spill
         kept = dict(islice(self._new_objects.items(), mark.new_objects))

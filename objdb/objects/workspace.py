@@ -1,15 +1,14 @@
-"""One transaction's private workspace: its read set, its write set, and the way back."""
+"""One transaction's private workspace: its read set, and the staging of its write set."""
 
 import operator
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
-from itertools import filterfalse, islice
-from typing import Any, ClassVar
+from itertools import filterfalse
+from typing import ClassVar
 from weakref import ref
 
 from objdb.errors import Error, LoadError, StorageError, UnstorableError
-from objdb.objects import diagnosis, mutations, orphans, spilling, trees
+from objdb.objects import diagnosis, mutations, orphans, rollback, spilling, trees
 from objdb.objects.bulk import Bulky, Extent, extent_of
 from objdb.objects.cache import Cache
 from objdb.objects.diagnosis import Subject
@@ -50,24 +49,15 @@ STRAY_ASSIGNMENT = (
 )
 
 
-class Mark:
-    """A point to roll back to."""
-
-    __slots__ = ("__weakref__", "is_valid", "new_objects", "undone")
-
-    def __init__(self, undone: int, new_objects: int) -> None:
-        self.undone, self.new_objects, self.is_valid = undone, new_objects, True
-
-
 class Workspace(WorkspaceBase):
-    __slots__ = ("_decoded", "_growth", "_marks", "last_orphans")
+    __slots__ = ("_decoded", "_growth", "last_orphans", "marks")
 
     new_observer: ClassVar[Callable[["Workspace"], Observer]]  # the indexes set it
 
     cache: Cache
     last_orphans: ref[orphans.Orphans] | None  # of the last rollback over a spill
     _growth: Growth | None
-    _marks: list[ref[Mark]] | None  # of savepoints, oldest first
+    marks: list[ref[rollback.Mark]] | None  # of savepoints, oldest first
     _decoded: int | None
 
     def doom(self, error: BaseException) -> None:
@@ -174,7 +164,7 @@ class Workspace(WorkspaceBase):
 
         With savepoints the record may be from one of those, so it stays, as a staged one would.
         """
-        if self._marks is None and self.spill.has(oid := obj._p_oid):
+        if self.marks is None and self.spill.has(oid := obj._p_oid):
             if self.spill.is_new(oid):
                 return False
             self.spill.index.discard(oid)
@@ -374,122 +364,14 @@ class Workspace(WorkspaceBase):
         """The new objects that staging has passed over, since their records wait in a file."""
         return [(obj, extent) for obj in self.new_objects.values() if (extent := extent_of(obj))]
 
-    # Going back
-
-    def mark(self) -> Mark:
-        """Stage first."""
-        if self.undo_log is None:
-            self.undo_log = []
-        return Mark(len(self.undo_log), len(self.new_objects))
-
-    def savepoint(self) -> Mark:
-        """The same, for as long as the caller keeps it."""
-        marks = self._marks = self._marks or []
-        while marks and marks[-1]() is None:
-            marks.pop()
-        if not marks:
-            self.undo_log = None
-        marks.append(ref(mark := self.mark()))
-        return mark
-
-    def trim_undo_log(self) -> None:
-        """Drop the entries that no savepoint needs any more."""
-        if self._marks is None:
-            return
-        marks = [mark for reference in self._marks if (mark := reference())]
-        log, self._marks = self.undo_log or [], [*map(ref, marks)]
-        self.undo_log = [] if marks else None
-        for mark, end in zip(marks, [*(m.undone for m in marks[1:]), len(log)], strict=False):
-            assert self.undo_log is not None
-            # The entry of a spill takes back all that comes after it.
-            entries = log[mark.undone : min(end, _first_spill(log, mark.undone, end) + 1)]
-            mark.undone = len(self.undo_log)
-            self.undo_log += entries
-
-    def prepare_undo_of_spill(self) -> None:
-        self.trim_undo_log()
-        if (log := self.undo_log) is not None and self._marks:
-            newest = self._marks[-1]()
-            if _first_spill(log, newest.undone if newest else len(log), len(log)) == len(log):
-                log.append(spilling.BeforeSpill(self))
-
-    def roll_back(self, mark: Mark) -> None:
-        while self._marks and (later := self._marks[-1]()) is not mark:
-            self._marks.pop()
-            if later:
-                later.is_valid = False
-        self.cache.run_busy(self._roll_back, mark)
-
-    def _roll_back(self, mark: Mark) -> None:
-        mutations.find_mutations(self.cache)
-        self.cache.strays.clear()
-        for participant in list(self.unprepared):
-            participant.drop_changed_values()
-        log = self.undo_log or []
-        if (at := _first_spill(log, mark.undone, len(log))) < len(log):
-            before_spill, log[at:] = log[at], []
-            before_spill(self, mark)
-        self.undo_to(mark)
-        self.watched_changes.clear()
-        if self.observer is not None:
-            self.observer.after_rollback()
-
-    def undo_to(self, mark: Mark) -> None:
-        """Take back what was staged or registered since the mark. The caller holds the lock."""
-        self._remove_new_objects(mark.new_objects)
-        assert self.undo_log is not None
-        while len(self.undo_log) > mark.undone:
-            self.undo_log.pop()()
-        self._unload_registered()
+    # The end
 
     def abort(self) -> None:
         if self.cache.workspace is self:
-            self.cache.run_busy(self._abort)
+            self.cache.run_busy(rollback.take_back_all, self)
         self.end()
 
-    def _abort(self) -> None:
-        mutations.find_mutations(self.cache)
-        if self.spill is not None:
-            changed = orphans.take_back(
-                self,
-                lambda oid: False,
-                lambda oid: oid in self.registered or self.has_staged(oid),
-                {},
-            )
-            self.registered.update((obj._p_oid, obj) for obj in changed)
-            self.spill = None
-        self._remove_new_objects(0)
-        self.registered.update((oid, entry[0]) for oid, entry in self.staged.items())
-        self.staged.clear()
-        for obj in self._unload_registered():
-            # What was loaded stays readable even once the database is closed.
-            with suppress(Error):
-                Base._p_activate(obj)
-
-    def _unload_registered(self) -> list[Base]:
-        self.cache.collect(True)
-        changed = [obj for obj in self.registered.values() if obj._p_jar is self.cache]
-        for obj in changed:
-            self.cache.unload(obj)
-        self.registered.clear()
-        return changed
-
-    def _remove_new_objects(self, keep: int) -> None:
-        """New objects keep their state and lose their oids, so that a retry can store them."""
-        late = list(islice(reversed(self.new_objects.items()), len(self.new_objects) - keep))
-        for _, obj in late:
-            # An earlier rollback may have left it to its image.
-            if obj._p_changed is None and not extent_of(obj):
-                Base._p_activate(obj)
-        for oid, _ in late:
-            if participant := self.participants.pop(oid, None):
-                self.unprepared.pop(participant, None)
-                participant.detach()
-        for oid, obj in late:
-            self.cache.remove_object(obj)
-            del self.new_objects[oid]
-
-    # The end. The C code calls the first two after a commit, holding the cache's lock.
+    # The C code calls the next two after a commit, holding the cache's lock.
 
     def _end_large(self, commit_id: CommitId) -> None:
         cache = self.cache
@@ -524,11 +406,6 @@ class Workspace(WorkspaceBase):
                 cache.unload(staged[0])
             for obj in self.new_objects.values():
                 cache.move_ghost(obj, view)
-
-
-def _first_spill(log: list[Any], start: int, end: int) -> int:
-    """Its place in that part of the undo log, or the end."""
-    return next((at for at in range(start, end) if type(log[at]) is spilling.BeforeSpill), end)
 
 
 def _subject(obj: Base) -> Subject:

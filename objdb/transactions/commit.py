@@ -15,8 +15,9 @@ from objdb.errors import (
 from objdb.objects import spilling
 from objdb.objects.detail import INTERNAL_CLASSES, encode_detail
 from objdb.objects.participant import Delta, Participant
+from objdb.objects.rollback import Mark, new_mark, undo_to
 from objdb.objects.versions import advance
-from objdb.objects.workspace import Mark, Workspace
+from objdb.objects.workspace import Workspace
 from objdb.storage.values import Oid, Proposal, Record, Records
 from objdb.transactions.ahead import Bulk
 from objdb.transactions.commit_lock import CommitLock, refuse_thread_deadlock
@@ -219,8 +220,8 @@ class Committer:
                         self._deltas[writer.head_oid] = Delta(*delta[:-1], writer.oid)
             workspace.stage_nodes()
         else:
-            workspace.undo_to(self._before_applying)
-        self._before_applying = workspace.mark()
+            undo_to(workspace, self._before_applying)
+        self._before_applying = new_mark(workspace)
         workspace.cache.epoch += 1  # an iterator on another thread must not go on in these nodes
         if validation.must_replay:
             advance(workspace.cache, self._storage.snapshot(validation.since))

@@ -4,6 +4,7 @@ from types import TracebackType
 from typing import TYPE_CHECKING
 
 from objdb.errors import Error, InactiveTransactionError
+from objdb.objects.rollback import roll_back, savepoint
 from objdb.objects.workspace import Workspace
 from objdb.transactions.callbacks import Callback
 
@@ -27,7 +28,7 @@ class Savepoint:
                 _doom(workspace, error)
             raise
         self._transaction = transaction
-        self._mark = workspace.savepoint()
+        self._mark = savepoint(workspace)
         self._callbacks, self._callback_count = callbacks, len(callbacks)
 
     def rollback(self) -> None:
@@ -37,7 +38,7 @@ class Savepoint:
             raise InactiveTransactionError("this savepoint is gone: an earlier one was rolled back")
         try:
             del self._callbacks[self._callback_count :]
-            workspace.roll_back(self._mark)
+            roll_back(workspace, self._mark)
         except BaseException as error:
             _doom(workspace, error)
             raise
