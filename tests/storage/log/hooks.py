@@ -1,6 +1,7 @@
 """Watching and failing the C code's I/O calls, and damaging files."""
 
 import fcntl
+import itertools
 import os
 import sys
 import threading
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from objdb._native import ffi, lib
+from tests.storage.log.children import die
 
 OPERATIONS = {
     lib.ODB_READ: "read",
@@ -131,3 +133,18 @@ def restore(folder, files):
         file.unlink()
     for name, content in files.items():
         (folder / name).write_bytes(content)
+
+
+def dying_at(fatal_step):
+    """A watcher that dies at that step, half-way if it is a write."""
+    numbers = itertools.count()
+
+    def watcher(call):
+        if call.operation != "read":
+            number = next(numbers)
+            if number == fatal_step and call.operation == "write" and call.size > 1:
+                return call.size // 2
+            if number >= fatal_step:
+                die()
+
+    return watcher

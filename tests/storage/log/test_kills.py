@@ -11,7 +11,7 @@ import objdb
 from tests.effort import rounds
 from tests.storage.log import tally
 from tests.storage.log.children import die
-from tests.storage.log.hooks import beside, files_in, hooked, restore
+from tests.storage.log.hooks import beside, dying_at, files_in, hooked, restore
 
 WRITERS = 4
 
@@ -74,18 +74,8 @@ def test_200_kills_among_4_writers_lose_no_acknowledged_commit(path, fork, steps
 
 
 def life_cut_short(pipe, path, fatal_step):
-    """Open, commit, compact, commit and close; die at one step, half-way if it is a write."""
-    numbers = itertools.count()
-
-    def watcher(call):
-        if call.operation != "read":
-            number = next(numbers)
-            if number == fatal_step and call.operation == "write" and call.size > 1:
-                return call.size // 2
-            if number >= fatal_step:
-                die()
-
-    with hooked(watcher), objdb.open(path) as db:
+    """Open, commit, compact, commit and close, as far as it gets."""
+    with hooked(dying_at(fatal_step)), objdb.open(path) as db:
         pipe.send(tally.advance(db))
         pipe.send(tally.advance(db))
         db.compact()

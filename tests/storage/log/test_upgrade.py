@@ -13,8 +13,7 @@ from objdb.storage import log
 from objdb.storage.log import shared_log
 from objdb.storage.log.session import Session
 from tests.storage.log import plain_reader, tally
-from tests.storage.log.children import die
-from tests.storage.log.hooks import beside, files_in, held_up, hooked, once, restore
+from tests.storage.log.hooks import beside, dying_at, files_in, held_up, hooked, once, restore
 from tests.storage.log.versions import label_as_format_1, version_of
 
 pytestmark = pytest.mark.usefixtures("ram_disk")
@@ -170,18 +169,7 @@ def test_a_writer_never_appends_to_a_copy_from_before_the_upgrade(old, fork):
 
 
 def open_and_die(pipe, path, fatal_step):
-    """Die at one step, half-way if it is a write."""
-    numbers = itertools.count()
-
-    def watcher(call):
-        if call.operation != "read":
-            number = next(numbers)
-            if number == fatal_step and call.operation == "write" and call.size > 1:
-                return call.size // 2
-            if number >= fatal_step:
-                die()
-
-    with hooked(watcher):
+    with hooked(dying_at(fatal_step)):
         objdb.open(path).close()
 
 
