@@ -288,6 +288,8 @@ class KeyTracker(KeyReader):
         return {key: self._stored_entry(key) for key in chain(*used)}
 
     def still_has(self, entries: dict[Any, Any]) -> bool:
+        if self.buffer:  # no `rebase` may follow, and any key may have come into one of its gaps
+            self.buffer.reset(self.buffer.writes.copy())
         pairs = ((old, self._stored_entry(key)) for key, old in entries.items())
         # A long value that was replaced may have been collected, so it is not loaded to compare.
         return all(

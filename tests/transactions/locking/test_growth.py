@@ -238,3 +238,24 @@ def test_a_new_entry_among_the_claimed_wakes_a_wait(db):
     with db.transaction() as tx:
         tx.root["jobs"][55] = job(55)
     assert len(worker.result(PATIENCE)) == 21
+
+
+def fall_far_behind(db, **entries):
+    for step in range(600):
+        with db.transaction() as other:
+            other.root["m"].update(entries, step=step)
+
+
+def test_one_that_is_far_behind_sees_a_new_key_among_deletions_that_it_took_back(any_db):
+    with any_db.transaction() as tx:
+        tx.root["m"] = objdb.Map(dict.fromkeys("abcdefghijkl"))
+    with any_db.transaction() as tx:
+        m, savepoint = tx.root["m"], tx.savepoint()
+        for key in "abcdefghijk":
+            del m[key]
+        assert tx.claim(m.select())[0] == "l"
+        savepoint.rollback()
+        fall_far_behind(any_db, aa=None)
+        tx.lock(tx.root, "anything")
+        del m["a"]
+        assert list(m) == ["aa", *"bcdefghijkl", "step"]
