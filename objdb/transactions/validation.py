@@ -77,10 +77,10 @@ class Validation:
         self._suspects_ghosts = serializable and cache.has_lost_track()
         self.packed_reads = None if self._suspects_ghosts else self._reads.joined()
         self._moved: set[Participant] = set()  # written by the commits that it has passed
+        self._moved_heads: set[Oid] = set()  # of collections whose spilled writes must be replayed
 
     def _add_what_left_memory(self, written: bytes | None) -> None:
         workspace, spill = self._workspace, self._workspace.spill
-        self._moved_heads: set[Oid] = set()  # of collections whose spilled writes must be replayed
         if workspace.digest and self._serializable:
             self._reads.update(workspace.digest.heads)
         if spill is not None:

@@ -259,3 +259,23 @@ def test_one_that_is_far_behind_sees_a_new_key_among_deletions_that_it_took_back
         tx.lock(tx.root, "anything")
         del m["a"]
         assert list(m) == ["aa", *"bcdefghijkl", "step"]
+
+
+def test_one_that_is_far_behind_may_first_spill_while_it_looks_its_keys_up_again():
+    with objdb.open(":memory:", cache_size=1 << 20) as db:
+        with db.transaction() as tx:
+            things = [Thing(text="x" * 50_000, runs=0) for _ in range(19)]
+            tx.root.update(m=objdb.Map(), things=things)
+        with db.transaction() as tx:
+            tx.root["m"].update(dict.fromkeys(keys := [f"{n:02}" for n in range(30)], "mine"))
+            for thing in tx.root["things"]:
+                thing.runs += 1
+            with db.transaction() as other:
+                other.root["m"].update({f"{key}{n}": "x" * 900 for key in keys for n in range(4)})
+                other.root["m"].update(dict.fromkeys(keys[-1:], "theirs"))
+            fall_far_behind(db)
+            assert tx.use().spill is None
+            tx.lock(tx.root, "anything")
+            assert tx.use().spill is not None
+        root = db.snapshot().root
+        assert {thing.runs for thing in root["things"]} == {1} and root["m"]["29"] == "mine"
