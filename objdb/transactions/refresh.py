@@ -24,7 +24,8 @@ def refresh(workspace: Workspace, snapshot: Snapshot, serializable: bool) -> boo
         try:
             written = _written_between(cache.storage, cache.snapshot.id, snapshot.id)
             validation = Validation.of_open(workspace, serializable, written)
-            if written is None and _move_and_compare(workspace, validation, snapshot):
+            may_compare = written is None and (serializable or not _has_writes(workspace))
+            if may_compare and _move_and_compare(workspace, validation, snapshot):
                 return True
             validation.validate_until(snapshot.id)
             advance(cache, snapshot)
@@ -43,6 +44,11 @@ def _written_between(storage: Storage, since: CommitId, until: CommitId) -> byte
         return None
     commits = storage.commits_between(since, until)
     return b"".join(storage.recent_write_sets(since, until) or (each.written for each in commits))
+
+
+def _has_writes(workspace: Workspace) -> bool:
+    """Under snapshot isolation they conflict even with a write that left the value as it was."""
+    return any(participant.has_writes for participant in workspace.participants.values())
 
 
 def _move_and_compare(workspace: Workspace, validation: Validation, snapshot: Snapshot) -> bool:

@@ -279,3 +279,12 @@ def test_one_that_is_far_behind_may_first_spill_while_it_looks_its_keys_up_again
             assert tx.use().spill is not None
         root = db.snapshot().root
         assert {thing.runs for thing in root["things"]} == {1} and root["m"]["29"] == "mine"
+
+
+def test_under_snapshot_isolation_two_writes_of_a_key_conflict_at_any_distance(any_db):
+    with any_db.transaction() as tx:
+        tx.root["m"] = objdb.Map(guard=0)
+    with pytest.raises(objdb.ConflictError), any_db.transaction(isolation="snapshot") as tx:
+        tx.root["m"]["guard"] = 0
+        fall_far_behind(any_db, guard=0)
+        tx.lock(tx.root, "anything")
