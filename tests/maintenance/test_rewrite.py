@@ -287,7 +287,8 @@ def without_locks(handle, note, step):
 
 
 def rewrite_until_killed(pipe, location, commits, after_it):
-    rewriting.BATCH_SECONDS, numbers, run_commit = 0.0005, count(), Committer.run
+    numbers, objects, run_commit = count(), count(1), Committer.run
+    rewriting._Batch.is_full_after = lambda *_: next(objects) % 5 == 0  # however fast the machine
 
     def commit_or_die(*arguments):
         if (is_last := next(numbers) == commits) and not after_it:

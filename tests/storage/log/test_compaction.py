@@ -89,7 +89,7 @@ def test_a_compaction_alone_is_no_conflict(tallied):
         assert tally.count(other) == 1
 
 
-@pytest.mark.parametrize("reads_before", range(10))
+@pytest.mark.parametrize("reads_before", range(9))  # later reads hold the commit lock
 def test_a_commit_into_room_that_the_copy_has_read_ahead_is_no_damage(db, path, reads_before):
     with db.transaction() as tx:
         tx.root["things"] = [Thing(text=letter * 2000) for letter in "abcdef"]
