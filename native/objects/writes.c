@@ -14,23 +14,25 @@ static PyObject *new_buffer(PyTypeObject *type, PyObject *args, PyObject *keywor
     return (PyObject *)self;
 }
 
-/* Comparing keys can run Python code and fail. It is then done again the next time. */
+/* No Python code may run in here: readers settle too, and a collection that is not stored has no
+ * lock to keep a second one out of the sorted keys. After a failure it is done again the next time. */
 static int settle(WriteBuffer *self)
 {
     odb_set_field(&self->pending_type, Py_NewRef(Py_None));
+    if (!PyDict_GET_SIZE(self->pending))
+        return 0;
     PyObject *key, *entry;
-    int failed = 0;
+    int failed = 0, collects = PyGC_Disable();
     for (Py_ssize_t at = 0; !failed && PyDict_Next(self->pending, &at, &key, &entry);) {
-        int collects = PyGC_Disable(); /* a collection could let another thread in */
         PyObject *write = PyTuple_Pack(3, key, entry, Py_False);
-        failed = !write || PyDict_SetItem(self->settled, key, write);
-        if (collects)
-            PyGC_Enable();
-        failed = failed || PyObject_SetItem(self->sorted, PyTuple_GET_ITEM(write, 0), Py_None);
+        failed = !write || PyDict_SetItem(self->settled, key, write) ||
+                 PyObject_SetItem(self->sorted, key, Py_None);
         Py_XDECREF(write);
     }
-    if (!failed && PyDict_GET_SIZE(self->pending))
+    if (!failed)
         PyDict_Clear(self->pending);
+    if (collects)
+        PyGC_Enable();
     return -failed;
 }
 

@@ -1,12 +1,15 @@
 """The look-up and assignment in C do what the tracker's own methods do."""
 
+import gc
 import itertools
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from enum import IntEnum
 
 import pytest
 
 import objdb
+from objdb.collections.key_types import EnumKey
 from objdb.collections.tracking.keys import KeyTracker
 from objdb.errors import BadKeyError
 from objdb.objects.native import call_tracker, tracker_of
@@ -175,3 +178,35 @@ def test_an_interrupt_while_pending_keys_are_settled_loses_none():
         assert list(it) == list(range(6))
         if not reached:
             break
+
+
+def test_no_collection_lets_a_second_reader_in_while_pending_keys_are_settled():
+    """A Map that is not stored has no lock, and BTrees cannot be entered in mid-split."""
+    buffer = tracker_of(objdb.Map(dict.fromkeys(range(3000)))).buffer
+    sizes, threshold = set(), gc.get_threshold()
+    gc.callbacks.append(lambda *_: sizes.add(len(buffer._settled)))
+    try:
+        gc.set_threshold(1)
+        assert len(buffer.writes) == 3000
+    finally:
+        gc.set_threshold(*threshold)
+        gc.callbacks.pop()
+    assert sizes <= {1, 3000}
+
+
+class Level(IntEnum):
+    HIGH = 300
+
+
+def test_a_second_reader_may_come_while_a_key_is_compared_with_an_enum(monkeypatch):
+    it = objdb.Map(dict.fromkeys([Level.HIGH, *range(0, 300, 2), *range(1, 300, 2)]))
+    compare, seen = EnumKey._compare, []
+
+    def compare_after_a_read(*arguments):
+        monkeypatch.setattr(EnumKey, "_compare", compare)
+        seen.append(list(it))
+        return compare(*arguments)
+
+    monkeypatch.setattr(EnumKey, "_compare", compare_after_a_read)
+    assert list(it) == list(range(301))
+    assert all(keys == list(it) for keys in seen)

@@ -9,6 +9,7 @@ from typing import Any
 
 from BTrees.OOBTree import OOBTree
 
+from objdb.collections.key_types import EnumKey
 from objdb.collections.keys import UNORDERED, has_key, unordered
 from objdb.collections.nodes import Head
 from objdb.collections.ranges import Range, has_key_in, walk
@@ -35,6 +36,7 @@ class WriteBuffer(WriteBufferBase):
         self.version = 0  # grows whenever a key comes or goes
         self.growth = 0  # of the length
         self._hidden: set[Any] = set()  # stored keys that were deleted
+        self._has_enums = False  # comparing with those runs Python code, which settling must not
         self._replace({}, OOBTree())
 
     # These three and `get` leave the pending keys as they are.
@@ -59,6 +61,7 @@ class WriteBuffer(WriteBufferBase):
 
     def put(self, key: Any, entry: Any) -> None:
         writes = self.writes
+        self._has_enums |= type(key) is EnumKey
         earlier = writes.get(key)
         if earlier and earlier[1] is not GONE:
             writes[key] = earlier[0], entry, earlier[2]
@@ -70,7 +73,7 @@ class WriteBuffer(WriteBufferBase):
                 self._added[key] = None
                 self.growth += 1
                 self.version += 1
-                self._pending_type = type(key)
+                self._pending_type = None if self._has_enums else type(key)
         except UNORDERED as error:
             raise unordered(key, error) from None
         writes[key] = key, entry, earlier is not None
