@@ -65,8 +65,11 @@ static int keep_image(Workspace *workspace, persistent *object, Layout *layout, 
                       PyObject *references)
 {
     Cache *cache = workspace->cache;
-    if (odb_admit(cache, object, layout, PyBytes_GET_SIZE(data), IF_MUTABLE) < 0)
+    int flags = odb_admit(cache, object, layout, PyBytes_GET_SIZE(data), IF_MUTABLE);
+    if (flags < 0)
         return -1;
+    if (flags & TOO_DEEP) /* the pickler does not count the depth of a tuple that occurs again */
+        return 0;
     int may_have_leaves = PyTuple_GET_SIZE(references) && PySet_GET_SIZE(cache->classes->leaves);
     if ((layout->needs_review || may_have_leaves) &&
         odb_done(CALL_METHOD(cache, "review", object, layout, references)))

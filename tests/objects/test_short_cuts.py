@@ -4,6 +4,7 @@ import io
 import pickle
 from contextlib import closing
 from functools import reduce
+from itertools import accumulate
 
 import pytest
 
@@ -121,6 +122,13 @@ def test_values_at_the_limits_of_the_short_cuts_come_back(db, reopen, make):
     store(db, known=Thing())
     store(db, it=Thing(value=make()))
     assert read(reopen(), lambda root: outline(root["it"].value, {})) == outline(make(), {})
+
+
+def test_shared_tuples_that_nest_too_deep_are_refused_in_a_constant_state(db):
+    store(db, known=Thing())
+    versions = tuple(accumulate(range(220), lambda earlier, number: (earlier, number)))
+    with pytest.raises(objdb.UnstorableError, match="nested more than"):
+        store(db, it=Thing(versions=versions))
 
 
 def test_many_references_come_back(db, reopen):
