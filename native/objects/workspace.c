@@ -57,12 +57,6 @@ int odb_add_user(Workspace *workspace)
     return -failed;
 }
 
-METHOD(Workspace, enter)
-{
-    EXPECT("");
-    return odb_add_user(self) ? NULL : PyBool_FromLong(odb_is_open(self));
-}
-
 /* Returns 1 if all is staged. */
 int odb_stage_if_simple(Workspace *self)
 {
@@ -237,7 +231,7 @@ static PyObject *get_is_open(PyObject *self, void *closure UNUSED)
     return PyBool_FromLong(odb_is_open((Workspace *)self));
 }
 
-static PyMethodDef methods[] = {EXPORT(enter), EXPORT(write_set), EXPORT(add_relied_on),
+static PyMethodDef methods[] = {EXPORT(write_set), EXPORT(add_relied_on),
                                 EXPORT(records), EXPORT(fates), EXPORT(end), {0}};
 static PyGetSetDef properties[] = {{"is_open", get_is_open, NULL, NULL, NULL}, {0}};
 static PyMemberDef members[] = {

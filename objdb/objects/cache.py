@@ -25,6 +25,7 @@ from objdb.objects import eviction, mutations, orphans, trees
 from objdb.objects.classes import ClassTable, Unloadable
 from objdb.objects.layouts import WITH_ARGUMENTS, Layout
 from objdb.objects.native import (
+    NODE_CLASSES,
     Base,
     CacheBase,
     PersistentBase,
@@ -253,7 +254,8 @@ class Cache(CacheBase):
 
     def evict(self) -> None:
         # A thread that only reads must not decide what another's transaction has changed.
-        if not (self.workspace and self.workspace.writable) or self.may_write():
+        is_spilling = self.evicts_at_depth > 1  # and then it is this thread that holds the lock
+        if not (self.workspace and self.workspace.writable) or self.may_write() or is_spilling:
             self.run_busy(eviction.evict, self)
             if self.workspace and self.objects.total_estimated_size > self.size * 7 // 8:
                 self.workspace.after_eviction()
@@ -294,12 +296,23 @@ class Cache(CacheBase):
         if not self.may_write():
             self.refuse_write(obj)
 
+    def _may_change(self, obj: Base) -> bool:
+        """The commit changes nodes when the program may write no more, not even in a finalizer."""
+        workspace = self.workspace
+        if type(obj) in NODE_CLASSES and workspace and not workspace.users:
+            return workspace.writable and workspace.is_open
+        return self.may_write()
+
     def refuse_write(self, obj: Base) -> NoReturn:
         workspace, name = self.workspace, obj.__class__.__name__
         if workspace is None or not workspace.is_open:
             raise InactiveTransactionError(
                 f"cannot change this {name}: its transaction has ended; "
                 "fetch it again with tx.get(obj) in a new one"
+            )
+        if workspace.writable and not workspace.users:
+            raise InactiveTransactionError(
+                f"cannot change this {name}: its transaction is being committed"
             )
         if workspace.writable:
             raise InactiveTransactionError(
@@ -329,7 +342,7 @@ class Cache(CacheBase):
             self.watch(obj)
             self.stale.add(obj._p_oid)
             self.misflagged[obj._p_oid] = False
-        elif self.may_write() and self.workspace:
+        elif self.workspace and self._may_change(obj):
             self.workspace.registered[obj._p_oid] = obj
             touch(obj)
         else:
@@ -358,7 +371,8 @@ class Cache(CacheBase):
 
     def readCurrent(self, obj: Base) -> None:
         """A BTree is about to change below this node."""
-        self.check_writable(obj)
+        if not self._may_change(obj):
+            self.refuse_write(obj)
         assert self.workspace
         self.workspace.rely_on(obj._p_oid)
 

@@ -212,8 +212,6 @@ class WorkspaceBase:
     countdown: int  # operations on collections until the next call of `weigh`
 
     def __init__(self, cache: CacheBase, writable: bool, /) -> None: ...
-    def enter(self) -> bool:
-        """Make the caller a user, and return `is_open`."""
     def write_set(self) -> tuple[list[Oid], list[Participant]]:
         """What is staged, in which a collection stands for its nodes; and who has writes."""
     def add_relied_on(self, reads: ReadSet, participants: list[Participant], /) -> None:

@@ -52,11 +52,7 @@ def spill_the_rest(workspace: "Workspace") -> None:
     """Once it is prepared. The spill file then has the whole commit."""
     with _all_or_doom(workspace):
         workspace.undo_log = None
-        try:
-            workspace.enter()  # the nodes take changes only from a user
-            workspace.cache.run_busy(_move_out, workspace, False, True)
-        finally:
-            workspace.users.clear()
+        workspace.cache.run_busy(_move_out, workspace, False, True)
 
 
 @contextmanager

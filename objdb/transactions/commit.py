@@ -91,9 +91,9 @@ class Committer:
         """
         workspace, self.blocked_by = self._workspace, None
         try:
-            # Before enter(): either close() sees a commit under way, or enter() sees it closed.
+            # In this order: either close() sees a commit under way, or this sees it closed.
             lock.is_storing = True
-            if not workspace.enter():
+            if not workspace.is_open:
                 raise InactiveTransactionError(
                     "this transaction ended when its database was closed or the process forked"
                 )
@@ -108,7 +108,6 @@ class Committer:
                 raise self._lose(lock, error) from error.__cause__
         finally:
             lock.is_storing = False
-            workspace.users.clear()  # no thread or task may write any more
             if lock.is_held and (self.blocked_by or not vote_only):
                 lock.release()  # here, or it would stay taken until a task resumes
 

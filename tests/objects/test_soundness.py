@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import pytest
 
 import objdb
+from objdb.collections.tracking.keys import KeyTracker
 from tests.models import Account, Thing
 from tests.objects.steps import read, store, writes
 
@@ -145,3 +146,27 @@ def test_cache_size_counts_the_shadows(db, reopen):
         finally:
             tracemalloc.stop()
     assert peak < 5_000_000
+
+
+@pytest.mark.parametrize("change", ["attribute", "entry"])
+def test_a_finalizer_cannot_write_once_the_commit_has_staged(db, monkeypatch, change):
+    """It would be accepted and never stored."""
+    with db.transaction() as tx:
+        tx.root["account"] = Account(0)
+    apply, refusals = KeyTracker.apply, []
+
+    def apply_after_a_finalizer(tracker):
+        with pytest.raises(objdb.InactiveTransactionError, match="being committed") as refusal:
+            if change == "attribute":
+                account.balance = 7
+            else:
+                root["late"] = 7
+        refusals.append(refusal)
+        return apply(tracker)
+
+    monkeypatch.setattr(KeyTracker, "apply", apply_after_a_finalizer)
+    with db.transaction() as tx:
+        root, account = tx.root, tx.root["account"]
+        root["other"] = 1
+    with db.transaction() as tx:
+        assert refusals and (tx.root["account"].balance, "late" in tx.root) == (0, False)
