@@ -47,6 +47,32 @@ static int examine(Cache *cache, persistent *object, int trust_opaque)
     return PyDict_SetItem(cache->suspects, object->oid, (PyObject *)object);
 }
 
+enum { PREFETCHED = 16, SHADOW_BYTES = 512, CACHE_LINE = 64 };
+
+/* Comparing mostly waits for memory. In three passes over the next objects, those waits overlap. */
+static void prefetch_shadows(Cache *cache, CPersistentRing *at, CPersistentRing *home)
+{
+    persistent *objects[PREFETCHED];
+    Shadow *shadows[PREFETCHED];
+    size_t count = 0, found = 0;
+    for (; count < PREFETCHED && at != home; at = at->r_next) {
+        objects[count] = (persistent *)((char *)at - offsetof(persistent, ring));
+        __builtin_prefetch(objects[count++]->oid);
+    }
+    for (size_t i = 0; i < count; i++) {
+        if (!(shadows[found] = shadow_of(cache, objects[i])))
+            continue;
+        for (size_t offset = 0; offset < SHADOW_BYTES; offset += CACHE_LINE)
+            __builtin_prefetch((void *)((uintptr_t)shadows[found] + offset));
+        found++;
+    }
+    for (size_t i = 0; i < found; i++) {
+        word *end = shadows[i]->words + Py_MIN(Py_SIZE(shadows[i]), 2 * SHADOW_BYTES / (int)sizeof(word));
+        for (word *node = shadows[i]->words; node < end; node = NEXT_NODE(node))
+            __builtin_prefetch(node->object);
+    }
+}
+
 /* Take in the objects that were used since the last call. It must come before any of them leaves
  * the ring. With `trust_opaque` the caller has just judged the opaque values by their pickles. */
 int odb_collect(Cache *cache, int trust_opaque)
@@ -58,9 +84,12 @@ int odb_collect(Cache *cache, int trust_opaque)
     }
     ReadSet *reads = IS_SET(cache->workspace) ? cache->workspace->reads : NULL;
     CPersistentRing *home = &sentinel->cache->ring_home;
+    size_t count = 0;
     for (CPersistentRing *at = sentinel->ring.r_next; at != home; at = at->r_next) {
         persistent *object = (persistent *)((char *)at - offsetof(persistent, ring));
         __builtin_prefetch(at->r_next);
+        if (++count % PREFETCHED == 0 && PyDict_GET_SIZE(cache->shadows))
+            prefetch_shadows(cache, at, home);
         if (is_node(object)) /* collections are validated by key */
             continue;
         if (reads && !is_new(object) && odb_read_set_add(reads, object->oid))
