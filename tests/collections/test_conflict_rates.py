@@ -3,12 +3,12 @@ from tests.benchmarks.effort import FULL
 from tests.documentation import PROJECT
 
 
-def test_the_guide_gives_the_rate_that_is_measured_for_bookings():
+def test_the_manual_gives_the_rate_that_is_measured_for_bookings():
     booking = WORKLOADS[-1]
     rate, overlaps = measure(ObjdbCollections, booking, FULL.waves)
     assert overlaps == 0
     assert f"| {booking.title} | {cell(rate, overlaps)} |" in (
-        (PROJECT / "docs/guide/collections.md").read_text()
+        (PROJECT / "docs/performance.md").read_text()
     )
 
 
