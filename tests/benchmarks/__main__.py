@@ -15,7 +15,7 @@ from tests.benchmarks import (
     schemas,
     waiting,
 )
-from tests.benchmarks.effort import FULL, QUICK
+from tests.benchmarks.effort import FULL, QUICK, set_cache_size
 from tests.benchmarks.measuring import print_table, verdict
 from tests.benchmarks.races import ALL, RACES
 from tests.benchmarks.stores import Objdb
@@ -65,9 +65,12 @@ def main():
     parser.add_argument("--quick", action="store_true", help="small sizes, to see that it works")
     parser.add_argument("--scale", type=int, default=1, help="so many times as many objects")
     parser.add_argument("--rounds", type=int, help="at most so many rounds")
+    parser.add_argument("--cache", type=int, metavar="MIB", help="objdb's cache_size in the races")
     parser.add_argument("--only", nargs="+", choices=keys, default=keys)
     parser.add_argument("--chart", type=Path, help="draw the races into this .svg or .png file")
     options = parser.parse_args()
+    if options.cache:
+        set_cache_size(options.cache)
     effort, ratios = (QUICK if options.quick else FULL).adjusted(options.scale, options.rounds), {}
     if races := [race for race in RACES if race.key in options.only]:
         header = ["work", *COLUMNS, "other", "peer / objdb (target)"]

@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+_CACHE_VARIABLE = "OBJDB_BENCH_CACHE_SIZE"
+
 
 @dataclass(frozen=True)
 class Effort:
@@ -31,6 +33,16 @@ FULL = Effort()
 QUICK = Effort(
     rounds=3, long_rounds=1, accounts=1000, transfers=120, waves=5, bulk=5000, million=20_000
 )
+
+
+def set_cache_size(mebibytes):
+    """In the environment, which every process of the run inherits."""
+    os.environ[_CACHE_VARIABLE] = str(mebibytes << 20)
+
+
+def objdb_options():
+    size = os.environ.get(_CACHE_VARIABLE)
+    return {"cache_size": int(size)} if size else {}
 
 
 @contextmanager

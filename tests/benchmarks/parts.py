@@ -13,7 +13,7 @@ from BTrees.IOBTree import IOBTree
 from sqlalchemy import orm
 
 import objdb
-from tests.benchmarks.effort import scratch
+from tests.benchmarks.effort import objdb_options, scratch
 from tests.benchmarks.mappers import sqlite_sessions
 from tests.benchmarks.measuring import expect, print_table, race
 
@@ -70,7 +70,7 @@ class Objdb:
     name = "objdb"
 
     def __init__(self, path):
-        self.db = objdb.open(path)
+        self.db = objdb.open(path, **objdb_options())
         self.close = self.db.close
 
     def insert(self, plans):

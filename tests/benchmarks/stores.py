@@ -17,6 +17,7 @@ from ZODB.FileStorage import FileStorage
 from ZODB.POSException import ConflictError
 
 import objdb
+from tests.benchmarks.effort import objdb_options
 
 OPENING_BALANCE = 1000
 
@@ -49,7 +50,7 @@ class Objdb:
     account = ObjdbAccount
 
     def __init__(self, location, **options):
-        self.db = objdb.open(location, **options)
+        self.db = objdb.open(location, **objdb_options() | options)
         self.transfer = self.db.transactional(_transfer)
 
     def client(self):
