@@ -291,7 +291,7 @@ def rewrite_until_killed(pipe, location, commits, after_it):
     rewriting._Batch.is_full_after = lambda *_: next(objects) % 5 == 0  # however fast the machine
 
     def commit_or_die(*arguments):
-        if (is_last := next(numbers) == commits) and not after_it:
+        if (is_last := next(numbers) >= commits) and not after_it:  # or the next, if it conflicts
             die()
         run_commit(*arguments)
         if is_last:
@@ -336,7 +336,7 @@ def test_kills_and_writers_leave_each_object_done_once_and_the_indexes_right(
             with child(
                 rewrite_until_killed, location, kill and rng.randrange(4), kill % 2
             ) as victim:
-                assert victim.wait() == -signal.SIGKILL or LONG
+                assert victim.wait() == -signal.SIGKILL or LONG, victim.rest()
         with open_shop(location) as db:
             assert 0 < db.rewrite(User, grow_older) < 100 or LONG
             db.rewrite()
