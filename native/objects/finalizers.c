@@ -1,4 +1,4 @@
-/* Finalizers that no interrupt can get lost in. */
+/* Finalizers: objdb's own, which no interrupt can get lost in, and when the program's may run. */
 #include "objects.h"
 
 enum { FINALIZER_TRIES = 3 };
@@ -59,3 +59,29 @@ PyTypeObject odb_finalized_type = {
     .tp_new = odb_new_fields,
     .tp_finalize = finalize,
 };
+
+uint64_t odb_collection;
+PyThreadState *odb_collector;
+
+FUNCTION(note_collection)
+{
+    static uint64_t collections;
+    EXPECT("UO");
+    odb_collection = PyUnicode_CompareWithASCIIString(args[0], "start") ? 0 : ++collections;
+    odb_collector = PyThreadState_Get();
+    Py_RETURN_NONE;
+}
+
+/* Python has no other way to ask whether the collector is running. */
+int odb_watch_collections(void)
+{
+    static PyMethodDef definition = EXPORT(note_collection);
+    PyObject *gc = PyImport_ImportModule("gc");
+    PyObject *callbacks = gc ? PyObject_GetAttrString(gc, "callbacks") : NULL;
+    PyObject *callback = callbacks ? PyCFunction_New(&definition, NULL) : NULL;
+    int failed = !callback || PyList_Append(callbacks, callback);
+    Py_XDECREF(callback);
+    Py_XDECREF(callbacks);
+    Py_XDECREF(gc);
+    return -failed;
+}

@@ -235,9 +235,12 @@ static int load_with_lock(Cache *cache, persistent *object)
     }
     if (PyList_Append(cache->loading, (PyObject *)object))
         return -1;
+    uint64_t collection = cache->lock->collection;
+    cache->lock->collection = odb_collection; /* a finalizer may read, and __setstate__ assigns */
     cache->busy++;
     int status = load(cache, object) ? handle_failure(cache, object) : 0;
     cache->busy--;
+    cache->lock->collection = collection;
     if (PyList_GET_SIZE(cache->loading) == depth + 1) { /* unless a fork has come between */
         Py_SET_SIZE(cache->loading, depth);
         Py_DECREF(object);

@@ -20,7 +20,8 @@ static int try_to_take(Lock *lock, uintptr_t me)
     if (lock->depth && lock->owner != me)
         return 0;
     lock->owner = me;
-    lock->depth++;
+    if (!lock->depth++)
+        lock->collection = odb_collection;
     return 1;
 }
 
@@ -57,14 +58,24 @@ int odb_is_mine(Lock *lock)
     return lock->depth && lock->owner == identity();
 }
 
+/* Whether the caller is a finalizer that the collector runs in the midst of the owner's work. The
+ * lock does not keep it out, so it must not write: the owner may be past the object that it changes. */
+int odb_is_interrupted(Lock *lock)
+{
+    return odb_collection && lock->collection != odb_collection &&
+           odb_collector == PyThreadState_Get() && odb_is_mine(lock);
+}
+
 /* Give the lock up for a moment, however often it was taken. */
 void odb_let_waiters_pass(Lock *lock)
 {
     unsigned depth = lock->depth;
+    uint64_t collection = lock->collection;
     lock->depth = 0;
     PyObject *interrupt = sleep_for(LONGEST_PAUSE / 2) ? odb_take_error() : NULL;
     odb_acquire_surely(lock);
     lock->depth = depth;
+    lock->collection = collection;
     if (interrupt)
         odb_raise_later(interrupt);
 }
@@ -82,7 +93,13 @@ METHOD(Lock, __exit__)
     Py_RETURN_NONE;
 }
 
-static PyMethodDef methods[] = {EXPORT(__enter__), EXPORT(__exit__), {0}};
+METHOD(Lock, is_interrupted)
+{
+    EXPECT("");
+    return PyBool_FromLong(odb_is_interrupted(self));
+}
+
+static PyMethodDef methods[] = {EXPORT(__enter__), EXPORT(__exit__), EXPORT(is_interrupted), {0}};
 
 PyTypeObject odb_lock_type = {
     PyVarObject_HEAD_INIT(NULL, 0).tp_name = "objdb.objects.native.Lock",

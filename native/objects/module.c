@@ -76,7 +76,7 @@ PyMODINIT_FUNC PyInit_native(void)
                                      .m_size = -1};
     PyObject *module = PyModule_Create(&definition);
     if (module && (import_dependencies() || add_types(module) || add_functions(module) ||
-                   add_constants(module) || odb_start_watchers()))
+                   add_constants(module) || odb_start_watchers() || odb_watch_collections()))
         Py_CLEAR(module);
     pthread_atfork(NULL, NULL, count_fork);
     return module;

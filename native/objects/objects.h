@@ -29,6 +29,7 @@ enum {
 typedef struct {
     PyObject_HEAD
     uintptr_t owner; /* a thread or a greenlet */
+    uint64_t collection; /* what odb_collection was when the owner took it */
     unsigned depth, waiters, forks;
 } Lock;
 
@@ -324,6 +325,7 @@ PyObject *odb_current_greenlet(void);
 int odb_acquire(Lock *lock);
 void odb_acquire_surely(Lock *lock);
 int odb_is_mine(Lock *lock);
+int odb_is_interrupted(Lock *lock);
 void odb_let_waiters_pass(Lock *lock);
 
 static inline void odb_release(Lock *lock)
@@ -332,6 +334,9 @@ static inline void odb_release(Lock *lock)
 }
 
 /* finalizers.c */
+extern uint64_t odb_collection; /* the number of the garbage collection under way, or 0 */
+extern PyThreadState *odb_collector;
+int odb_watch_collections(void);
 PyObject *odb_take_error(void);
 void odb_raise_later(PyObject *error);
 

@@ -47,7 +47,7 @@ static PyObject *get_attribute(PyObject *self, PyObject *name)
 
 static int register_change(Cache *cache, persistent *object, PyObject *name, PyObject *actor)
 {
-    if (object->state == CHANGED && odb_is_mine(cache->lock))
+    if (object->state == CHANGED && odb_is_mine(cache->lock) && !odb_is_interrupted(cache->lock))
         return 0; /* it is being loaded or pickled */
     if (!odb_may_write(cache, actor))
         return odb_done(CALL_METHOD(cache, "refuse_write", object));

@@ -44,7 +44,7 @@ int odb_may_write(Cache *cache, PyObject *actor)
 {
     Workspace *workspace = cache->workspace;
     return IS_SET(workspace) && workspace->writable && odb_is_open(workspace) &&
-           is_user(workspace, actor);
+           is_user(workspace, actor) && !odb_is_interrupted(cache->lock);
 }
 
 int odb_add_user(Workspace *workspace)

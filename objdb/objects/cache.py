@@ -310,6 +310,11 @@ class Cache(CacheBase):
                 f"cannot change this {name}: its transaction has ended; "
                 "fetch it again with tx.get(obj) in a new one"
             )
+        if workspace.writable and self.lock.is_interrupted():
+            raise InactiveTransactionError(
+                f"cannot change this {name} in a finalizer: the garbage collector has interrupted "
+                "objdb's work on its transaction"
+            )
         if workspace.writable and not workspace.users:
             raise InactiveTransactionError(
                 f"cannot change this {name}: its transaction is being committed"
@@ -326,7 +331,7 @@ class Cache(CacheBase):
         if self.may_write():
             return assign()
         with self.lock:
-            if self.busy:
+            if self.busy and not self.lock.is_interrupted():
                 return assign()
             if self.workspace and self.workspace.writable:
                 self.refuse_write(obj)

@@ -209,11 +209,12 @@ class Workspace(WorkspaceBase):
         if self.spill is not None and not self.failure:
             spilling.spill(self)  # which, unlike staging, evicts as it goes
         self.is_spilling_paused = True
-        if not self.failure:
-            self.cache.run_busy(self._stage_all)
-            if self.observer is not None:
-                self.observer.before_commit()
-        self.users.clear()
+        with self.cache.lock:  # throughout, so that no finalizer writes between the steps
+            if not self.failure:
+                self.cache.run_busy(self._stage_all)
+                if self.observer is not None:
+                    self.observer.before_commit()
+            self.users.clear()
         if self.failure:
             raise self.failure
 
