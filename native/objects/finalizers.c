@@ -61,14 +61,16 @@ PyTypeObject odb_finalized_type = {
 };
 
 uint64_t odb_collection;
-PyThreadState *odb_collector;
+uintptr_t odb_collector;
 
 FUNCTION(note_collection)
 {
     static uint64_t collections;
     EXPECT("UO");
-    odb_collection = PyUnicode_CompareWithASCIIString(args[0], "start") ? 0 : ++collections;
-    odb_collector = PyThreadState_Get();
+    /* At Python's exit there may be no sys.modules in which to look for gevent. */
+    int starts = Py_IsInitialized() && !PyUnicode_CompareWithASCIIString(args[0], "start");
+    odb_collector = starts ? odb_identity() : 0;
+    odb_collection = starts ? ++collections : 0;
     Py_RETURN_NONE;
 }
 

@@ -5,7 +5,7 @@
 #define FIRST_PAUSE 0.00002
 #define LONGEST_PAUSE 0.002
 
-static uintptr_t identity(void)
+uintptr_t odb_identity(void)
 {
     PyObject *greenlet = odb_current_greenlet();
     return greenlet ? (uintptr_t)greenlet : (uintptr_t)PyThreadState_Get();
@@ -36,7 +36,7 @@ static int sleep_for(double seconds)
 /* Python code runs only if it has to wait. */
 int odb_acquire(Lock *lock)
 {
-    uintptr_t me = identity();
+    uintptr_t me = odb_identity();
     for (double pause = FIRST_PAUSE; !try_to_take(lock, me); pause = Py_MIN(2 * pause, LONGEST_PAUSE))
         if (sleep_for(pause))
             return -1;
@@ -55,7 +55,7 @@ void odb_acquire_surely(Lock *lock)
 
 int odb_is_mine(Lock *lock)
 {
-    return lock->depth && lock->owner == identity();
+    return lock->depth && lock->owner == odb_identity();
 }
 
 /* Whether the caller is a finalizer that the collector runs in the midst of the owner's work. The
@@ -63,7 +63,7 @@ int odb_is_mine(Lock *lock)
 int odb_is_interrupted(Lock *lock)
 {
     return odb_collection && lock->collection != odb_collection &&
-           odb_collector == PyThreadState_Get() && odb_is_mine(lock);
+           odb_collector == lock->owner && odb_is_mine(lock);
 }
 
 /* Give the lock up for a moment, however often it was taken. */

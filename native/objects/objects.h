@@ -322,6 +322,7 @@ void odb_map_remove(address_map *map, const void *key);
 /* actors.c, lock.c */
 PyObject *odb_current_actor(void);
 PyObject *odb_current_greenlet(void);
+uintptr_t odb_identity(void);
 int odb_acquire(Lock *lock);
 void odb_acquire_surely(Lock *lock);
 int odb_is_mine(Lock *lock);
@@ -335,7 +336,7 @@ static inline void odb_release(Lock *lock)
 
 /* finalizers.c */
 extern uint64_t odb_collection; /* the number of the garbage collection under way, or 0 */
-extern PyThreadState *odb_collector;
+extern uintptr_t odb_collector; /* the thread or greenlet that runs it */
 int odb_watch_collections(void);
 PyObject *odb_take_error(void);
 void odb_raise_later(PyObject *error);

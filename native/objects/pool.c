@@ -36,7 +36,7 @@ static PyObject *choose_cache(Pool *self, PyObject *snapshot, int of_the_past)
     Cache *cache = last < 0 || of_the_past ? NULL : (Cache *)PyList_GET_ITEM(idle, last);
     int is_ready = cache && PyObject_TypeCheck(cache, &odb_cache_type) && cache->reusable &&
                    cache->snapshot == snapshot && cache->classes == self->classes &&
-                   !PyList_GET_SIZE(cache->loading);
+                   !PyList_GET_SIZE(cache->loading) && !odb_is_interrupted(cache->lock);
     if (is_ready)
         Py_SET_SIZE(idle, last); /* its reference is ours now */
     Py_DECREF(idle);

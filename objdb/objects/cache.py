@@ -367,8 +367,10 @@ class Cache(CacheBase):
         inside the values would go too, and then that transaction must not commit."""
         workspace = self.workspace
         if workspace and workspace.writable and obj._p_oid in self.shadows:
-            held: Any = obj if layout.is_btrees else instance_dict(obj).get("data", ())
-            if take_shadow(list(held.values() if hasattr(held, "values") else held), 1 << 30)[0]:
+            attributes = {} if layout.is_btrees else dict(instance_dict(obj))
+            held: Any = obj if layout.is_btrees else attributes.pop("data", ())
+            values = [*attributes.values(), *(held.values() if hasattr(held, "values") else held)]
+            if self.lock.is_interrupted() or take_shadow(values, 1 << 30)[0]:
                 workspace.doom(error)
         self.collect(False)
         set_changed(obj, False)  # and not sticky, as BTrees has it during its own call

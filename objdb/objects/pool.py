@@ -155,7 +155,7 @@ class CachePool(PoolBase):
                 cache = idle.pop()
             except IndexError:
                 return None
-            if cache.loading and _is_called_from_load(cache):
+            if cache.lock.is_interrupted() or (cache.loading and _is_called_from_load(cache)):
                 idle.append(cache)  # moved on now, it would be left with that object's old state
                 return None
             is_usable = cache.reusable and cache.classes is self.classes

@@ -19,16 +19,17 @@ class Savepoint:
 
     def __init__(self, transaction: "Transaction", callbacks: list[Callback]) -> None:
         workspace = transaction.use()
-        try:
-            if workspace.writable:
-                workspace.stage()
-                workspace.weigh()
-        except BaseException as error:
-            if not isinstance(error, Error):  # a value that we refused can still be mended
-                _doom(workspace, error)
-            raise
-        self._transaction = transaction
-        self._mark = savepoint(workspace)
+        with workspace.cache.lock:  # throughout, so that no finalizer writes between the steps
+            try:
+                if workspace.writable:
+                    workspace.stage()
+                    workspace.weigh()
+            except BaseException as error:
+                if not isinstance(error, Error):  # a value that we refused can still be mended
+                    _doom(workspace, error)
+                raise
+            self._transaction = transaction
+            self._mark = savepoint(workspace)
         self._callbacks, self._callback_count = callbacks, len(callbacks)
 
     def rollback(self) -> None:

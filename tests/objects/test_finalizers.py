@@ -4,9 +4,12 @@ import gc
 import itertools
 
 import pytest
+from persistent.mapping import PersistentMapping
 
 import objdb
 from tests.models import Thing
+from tests.objects.steps import read, run_program, store
+from tests.transactions.scenes import on_another_thread
 from tests.transactions.test_interruptions import at_step
 
 
@@ -27,6 +30,10 @@ class OwnSetstate(Thing):
     def __setstate__(self, state):
         for name, value in state.items():
             setattr(self, name, value)
+
+
+class Tagged(PersistentMapping):
+    pass
 
 
 class Garbage:
@@ -94,10 +101,12 @@ def write_at_step(number, write, collection, cls, value, has_savepoint):
 
         with at_step(number, collect) as reached:
             if has_savepoint:
-                tx.savepoint()
+                tx.savepoint().rollback()
             tx.commit()
         with db.transaction() as cached, db.snapshot(at=tx.id) as stored:
-            assert count_late(cached) == count_late(stored) == outcomes.count(None), reached
+            count = count_late(stored)
+            assert count_late(cached) == count, reached
+            assert count == outcomes.count(None) or (has_savepoint and not count), reached
     return outcomes
 
 
@@ -108,7 +117,7 @@ def write_at_step(number, write, collection, cls, value, has_savepoint):
         pytest.param((objdb.Map, Thing, 1, False), id="constant"),
         pytest.param((objdb.Map, Thing, [[1]], False), id="mutable"),
         pytest.param((objdb.Map, OwnSetattr, 1, False), id="own setattr"),
-        pytest.param((objdb.Map, Thing, [[1]], True), id="savepoint"),
+        pytest.param((Indexed, Thing, [[1]], True), id="savepoint"),
         pytest.param((Indexed, Thing, [[1]], False), id="indexed"),
     ],
 )
@@ -164,3 +173,79 @@ def test_a_finalizer_that_interrupts_a_commit_may_run_its_own_transaction(db, mo
     assert set(outcomes) == {None}
     with db.snapshot() as tx:
         assert (tx.root["note"].lines, tx.root["other"].n) == ([["collected"]], 1)
+
+
+def while_locked(obj, action):
+    """As the collector may do in any step of objdb's that takes the cache's lock."""
+    with obj._p_jar.lock:
+        return in_a_finalizer(action)
+
+
+def test_a_finalizers_query_sees_the_changes_so_far(db):
+    store(db, things=Indexed(a=Thing(late=0)))
+    with db.transaction() as tx:
+        things = tx.root["things"]
+        things["a"].late, things["b"] = 7, Thing(late=7)
+        assert while_locked(things, lambda: [len(things.by_late[n]) for n in (0, 7)]) == [0, 2]
+
+
+def test_a_finalizers_transaction_gets_no_cache_that_is_being_read(db):
+    store(db, kept=Thing())
+    with db.transaction() as tx:
+        kept = tx.root["kept"]
+    assert while_locked(kept, lambda: store(db, late=7)) is None
+    assert read(db, lambda root: root["late"]) == 7
+
+
+@pytest.mark.parametrize("writer", ["finalizer", "thread"])
+def test_a_refused_write_never_drops_the_programs_own_change_silently(db, writer):
+    tagged = Tagged()
+    tagged.tags = []
+    store(db, tagged=tagged)
+    tx = db.transaction()
+    tagged = tx.root["tagged"]
+
+    def write():
+        with pytest.raises(objdb.InactiveTransactionError):
+            tagged["late"] = 7
+
+    if writer == "thread":
+        tagged.tags.append("mine")
+        on_another_thread(write)
+    else:
+        tagged.data["mine"] = 1
+        while_locked(tagged, write)
+    with pytest.raises(objdb.InactiveTransactionError):
+        tx.commit()
+
+
+def test_a_finalizer_on_one_greenlet_does_not_hinder_another(tmp_path):
+    pytest.importorskip("gevent")
+    source = """
+        from gevent import monkey
+        monkey.patch_all()
+        import gc, gevent, gevent.event, objdb
+
+        collecting, done = gevent.event.Event(), gevent.event.Event()
+
+        class Garbage:
+            def __del__(self):
+                collecting.set()
+                done.wait()
+
+        def collect():
+            garbage = Garbage()
+            garbage.cycle = garbage
+            del garbage
+            gc.collect()
+
+        with objdb.open("db") as db, db.transaction() as tx:
+            with tx.root._p_jar.lock:
+                collector = gevent.spawn(collect)
+                collecting.wait()
+                tx.root["n"] = 1
+            done.set()
+            collector.join()
+        print(tx.id is not None)
+    """
+    assert run_program(tmp_path, source) == "True\n"

@@ -40,7 +40,7 @@ def built_index(collection: Base, definition: Definition) -> StoredIndex | None:
     """The stored index, brought up to date; None if the Map has to be scanned instead."""
     collection._p_activate()
     cache, tracker = collection._p_jar, tracker_of(collection)
-    if cache is None:
+    if cache is None or cache.lock.is_interrupted():  # a finalizer cannot update the index
         return None
     if tracker is None or tracker.head is None:
         if not cache.may_write():
