@@ -49,11 +49,15 @@ def at_step(number, action):
             reached.append(f"{event} at {code.co_filename}:{frame.f_lineno}")
             action()
 
+    collects = gc.isenabled()
+    gc.disable()  # or the step could be one in the finalizer of some earlier garbage
     sys.setprofile(profile)
     try:
         yield reached
     finally:
         sys.setprofile(None)
+        if collects:
+            gc.enable()
 
 
 def interrupt():
