@@ -10,6 +10,7 @@ import objdb
 from objdb.errors import LocksUnavailableError
 from objdb.transactions.locking import locks
 from objdb.transactions.locking.report import lock_report
+from tests.models import Thing
 from tests.transactions.scenes import (
     PATIENCE,
     balance,
@@ -168,3 +169,26 @@ def test_a_writer_that_cannot_take_locks_still_waits_for_them(db, monkeypatch):
     assert asked.wait(PATIENCE) and not writer.done()
     holder.abort()
     assert writer.result(PATIENCE)
+
+
+def test_they_do_not_hide_a_deadlock_between_two_commits(any_db):
+    """Both write a third object too, whose lock they could take from each other without end."""
+    db, both_hold = any_db, threading.Barrier(2)
+    with db.transaction() as tx:
+        tx.root["total"] = Thing(balance=0)  # first, as it is checked in the order of oids
+    with_accounts(db)
+
+    def pay(locked, written):
+        with db.transaction() as tx:
+            tx.lock(tx.root[locked], shared=True)
+            tx.root["total"].balance += 1
+            tx.root[written].balance += 1
+            both_hold.wait(PATIENCE)
+
+    with db.transaction() as tx:
+        tx.lock(tx.root["total"])
+        payments = [started(pay, "ann", "bob"), started(pay, "bob", "ann")]
+        until_waiting(db, 2)
+    errors = {type(each.exception(PATIENCE)) for each in payments}
+    assert errors == {type(None), objdb.DeadlockError}
+    assert (balance(db, "total"), balance(db) + balance(db, "bob")) == (1, 101)

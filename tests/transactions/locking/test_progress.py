@@ -1,0 +1,64 @@
+"""Random transactions on the real lock table, in a random order: each must come to an end."""
+
+import random
+from types import SimpleNamespace
+
+from objdb.transactions.locking.deadlocks import break_deadlocks
+from objdb.transactions.locking.resources import EXCLUSIVE, SHARED, automatic, steps_to
+from objdb.transactions.locking.table import LockTable, Owner
+from objdb.transactions.locking.writes import check_writes
+from tests.effort import rounds
+
+OBJECTS = [bytes([number] * 8) for number in (1, 2, 3)]
+COLLECTIONS = [bytes([number] * 8) for number in (0, 9)]
+KEYS = [b"a", b"b"]
+RESOURCES = [*OBJECTS, *COLLECTIONS, *(oid + key for oid in COLLECTIONS for key in KEYS)]
+MAX_TURNS = 1000
+
+
+def random_lock(rng):
+    return steps_to(rng.choice(RESOURCES), rng.choice([SHARED, EXCLUSIVE]))
+
+
+def random_writes(rng):
+    """What `check_writes` uses of a workspace and of its writers."""
+    staged = dict.fromkeys(rng.sample(OBJECTS, rng.randint(0, 2)))
+    writers = [
+        SimpleNamespace(oid=oid, encoded_keys=rng.sample(KEYS, rng.randint(1, 2)).copy)
+        for oid in rng.sample(COLLECTIONS, rng.randint(0, 2))
+    ]
+    if rng.random() < 0.2:
+        spill = SimpleNamespace(redo_logs=dict(enumerate(writers)), has=staged.__contains__)
+        return SimpleNamespace(staged={}, spill=spill), []
+    return SimpleNamespace(staged=staged, spill=None), writers
+
+
+def comes_to_an_end(rng):
+    table, to_lock, writes = LockTable(), {}, {}
+    client = SimpleNamespace(table=table, position=1, catch_up=lambda: None, run=lambda job: job())
+    for name in "abcde"[: rng.randint(2, 5)]:
+        owner = table.owners[name] = Owner(name, 0, name, rng.randrange(100), 1)
+        for _ in range(rng.randint(0, 3)):
+            steps = random_lock(rng)
+            table.take_if_free(owner, automatic(steps) if rng.random() < 0.3 else steps)
+        to_lock[name] = [random_lock(rng) for _ in range(rng.choice([0, 0, 1, 2]))]
+        writes[name] = random_writes(rng)
+    for _ in range(MAX_TURNS):
+        if not (running := [owner for owner in table.owners.values() if not owner.steps]):
+            break
+        owner = rng.choice(running)
+        if owner.cycle:
+            table.remove(owner)
+        elif to_lock[owner.id]:
+            table.request(owner, to_lock[owner.id].pop())
+        elif isinstance(steps := check_writes(client, *writes[owner.id], owner.id), list):
+            table.request(owner, steps)
+        else:
+            table.remove(owner)
+        break_deadlocks(table)
+    return not table.owners
+
+
+def test_every_transaction_commits_or_is_the_victim_of_a_deadlock(rng):
+    seeds = [rng.getrandbits(32) for _ in range(rounds(10_000, 1_000_000))]
+    assert [seed for seed in seeds if not comes_to_an_end(random.Random(seed))] == []
