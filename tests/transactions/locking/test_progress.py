@@ -62,3 +62,16 @@ def comes_to_an_end(rng):
 def test_every_transaction_commits_or_is_the_victim_of_a_deadlock(rng):
     seeds = [rng.getrandbits(32) for _ in range(rounds(10_000, 1_000_000))]
     assert [seed for seed in seeds if not comes_to_an_end(random.Random(seed))] == []
+
+
+def test_a_cycle_is_broken_at_one_who_waits_for_an_explicit_lock():
+    table, (first, second, third) = LockTable(), OBJECTS
+    old, middle, young = (Owner(name, 0, name, age, 1) for age, name in enumerate("abc"))
+    table.request(old, automatic(steps_to(first, EXCLUSIVE)))
+    table.request(middle, steps_to(second, EXCLUSIVE))
+    table.request(young, automatic(steps_to(third, EXCLUSIVE)))
+    for owner, wanted in (old, second), (middle, third), (young, first):
+        table.request(owner, automatic(steps_to(wanted, EXCLUSIVE)))
+    break_deadlocks(table)
+    assert not old.holds
+    assert {first, third} <= young.holds.keys()
