@@ -84,9 +84,7 @@ def _break(table: LockTable, cycle: list[Owner]) -> None:
             return table.jump_queue(waiter)
         if modes := awaited.holds.get(step[0], 0) & CONFLICTS[step[1]]:
             (holders if modes & EXPLICIT else by_automatic_locks).append(awaited)
-    # One who waits for an explicit lock cannot renew the cycle by taking its automatic ones back.
-    stuck = [o for o in by_automatic_locks if any(table.holders_against(o, o.steps[0], EXPLICIT))]
-    youngest = max(stuck or by_automatic_locks or holders or cycle, key=attrgetter("age", "id"))
+    youngest = max(by_automatic_locks or holders or cycle, key=attrgetter("age", "id"))
     if by_automatic_locks:
         return table.revoke(youngest)
     at = cycle.index(youngest)

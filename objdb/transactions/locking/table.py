@@ -13,10 +13,11 @@ from objdb.transactions.locking.resources import (
     ALL_MODES,
     AUTOMATIC,
     CONFLICTS,
-    EXPLICIT,
     Resource,
     Step,
+    automatic,
     covers,
+    steps_to,
 )
 
 OwnerId = str
@@ -40,6 +41,20 @@ class Owner:
     @property
     def header(self) -> list[Any]:
         return [self.id, self.member, self.name, self.age, self.patience]
+
+    @property
+    def waits_for_automatic(self) -> bool:
+        return bool(self.steps and self.steps[0][1] & AUTOMATIC)
+
+    @property
+    def lacks_intentions(self) -> bool:
+        """Whether it has lost the intention locks above the one that it waits for. Its wait then
+        ends with no grant, since another may have locked the whole collection meanwhile."""
+        if not self.waits_for_automatic:
+            return False
+        resource, mode = self.steps[0]
+        above = automatic(steps_to(resource, mode >> 4)[:-1])
+        return not all(covers(self.holds.get(each, 0), intention) for each, intention in above)
 
 
 class Lock:
@@ -131,8 +146,9 @@ class LockTable:
     def jump_queue(self, owner: Owner) -> None:
         """Grant what it waits for, which only other waiters are in the way of."""
         self.locks[owner.steps[0][0]].dequeue(owner)
-        self.grant(owner, step := owner.steps.pop(0))
-        self._serve(step[0])
+        if not owner.lacks_intentions:
+            self.grant(owner, owner.steps[0])
+        self._serve(owner.steps.pop(0)[0])
         self._proceed(owner)
 
     def cancel(self, owner: Owner) -> None:
@@ -161,9 +177,15 @@ class LockTable:
             self._serve(resource)
 
     def revoke(self, owner: Owner) -> None:
-        """Take away its automatic locks, and its place in a queue for one."""
-        if owner.steps and not owner.steps[0][1] & EXPLICIT:
-            self.cancel(owner)
+        """Take away its automatic locks or, if it has none, its place in a queue for one.
+
+        One who loses locks goes on waiting. Woken, it would take them again at once: that would
+        renew a cycle without end, hide a deadlock behind it, and restart its timeout.
+        """
+        if owner.waits_for_automatic:
+            del owner.steps[1:]
+            if not any(modes & AUTOMATIC for modes in owner.holds.values()):
+                self.cancel(owner)
         self.release(owner, [*owner.holds], AUTOMATIC)
 
     def release_all(self, owner: Owner) -> None:
@@ -184,8 +206,10 @@ class LockTable:
             if not (wanted & ~blocked or is_upgrade):
                 break
             if (is_upgrade or not step[1] & blocked) and not any(self.holders_against(owner, step)):
-                self.grant(owner, step)
                 served.append(owner)
+                if owner.lacks_intentions:
+                    continue
+                self.grant(owner, step)
             elif not is_upgrade:  # the same holders are in the way of all who want this mode
                 blocked |= step[1]
             blocked |= CONFLICTS[step[1]]

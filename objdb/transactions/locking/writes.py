@@ -32,21 +32,12 @@ def check_writes(
             # Explicit locks first. Two writers that wait for an automatic one would take it from
             # each other for ever, and never find their deadlock over the explicit ones.
             if any(against(step, EXPLICIT)):
-                return _steps_to_wait_for(step)
+                return automatic(steps_to(*step))
             if blocked is None and any(against(step)):
-                blocked = _steps_to_wait_for(step)
+                blocked = automatic(steps_to(*step))
         return blocked or client.position
 
     return client.run(check)
-
-
-def _steps_to_wait_for(step: Step) -> list[Step]:
-    """It waits for a key with no lock on the collection. In a cycle of waits that lock would be
-    revoked, and asked for again, without end. The last step is still what messages name."""
-    steps = steps_to(*step)
-    if len(step[0]) > len(ROOT):
-        steps.insert(1, step)
-    return automatic(steps)
 
 
 def _needed(table: LockTable, workspace: Workspace, writers: list[Participant]) -> Iterator[Step]:

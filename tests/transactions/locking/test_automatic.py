@@ -192,3 +192,27 @@ def test_they_do_not_hide_a_deadlock_between_two_commits(any_db):
     errors = {type(each.exception(PATIENCE)) for each in payments}
     assert errors == {type(None), objdb.DeadlockError}
     assert (balance(db, "total"), balance(db) + balance(db, "bob")) == (1, 101)
+
+
+def test_a_commit_that_waits_for_a_key_is_not_overtaken_by_a_lock_on_the_collection(any_db):
+    db = any_db
+    with db.transaction() as tx:
+        tx.root["jobs"] = objdb.Map(first="old")
+
+    def write():
+        with db.transaction() as tx:
+            tx.root["jobs"]["first"] = "new"
+
+    def lock_and_claim():
+        with db.transaction() as tx:
+            tx.lock(tx.root["jobs"])
+            return tx.claim(tx.root["jobs"].select())
+
+    with db.transaction() as tx:
+        tx.lock(tx.root["jobs"], "first")
+        writer = started(write)
+        until_waiting(db)
+        claimer = started(lock_and_claim)
+        until_waiting(db, 2)
+    assert claimer.result(PATIENCE) == ("first", "new")
+    writer.result(PATIENCE)

@@ -4,7 +4,7 @@ import random
 from types import SimpleNamespace
 
 from objdb.transactions.locking.deadlocks import break_deadlocks
-from objdb.transactions.locking.resources import EXCLUSIVE, SHARED, automatic, steps_to
+from objdb.transactions.locking.resources import AUTOMATIC, EXCLUSIVE, SHARED, automatic, steps_to
 from objdb.transactions.locking.table import LockTable, Owner
 from objdb.transactions.locking.writes import check_writes
 from tests.effort import rounds
@@ -33,7 +33,14 @@ def random_writes(rng):
     return SimpleNamespace(staged=staged, spill=None), writers
 
 
+def holds_only_under_intention_locks(owner):
+    return all(
+        above in owner.holds for held in owner.holds for above, _ in steps_to(held, SHARED)[:-1]
+    )
+
+
 def comes_to_an_end(rng):
+    """One may be slow, and run only when the others can do nothing but wait for it."""
     table, to_lock, writes = LockTable(), {}, {}
     client = SimpleNamespace(table=table, position=1, catch_up=lambda: None, run=lambda job: job())
     for name in "abcde"[: rng.randint(2, 5)]:
@@ -43,11 +50,14 @@ def comes_to_an_end(rng):
             table.take_if_free(owner, automatic(steps) if rng.random() < 0.3 else steps)
         to_lock[name] = [random_lock(rng) for _ in range(rng.choice([0, 0, 1, 2]))]
         writes[name] = random_writes(rng)
+    slow = table.owners.get(rng.choice("az"))
     for _ in range(MAX_TURNS):
         if not (running := [owner for owner in table.owners.values() if not owner.steps]):
             break
-        owner = rng.choice(running)
-        if owner.cycle:
+        owner = rng.choice([each for each in running if each is not slow] or running)
+        if owner is slow and (out_of_time := awaited_for_automatic_locks(table)):
+            table.revoke(table.owners[rng.choice(out_of_time)])
+        elif owner.cycle:
             table.remove(owner)
         elif to_lock[owner.id]:
             table.request(owner, to_lock[owner.id].pop())
@@ -56,7 +66,17 @@ def comes_to_an_end(rng):
         else:
             table.remove(owner)
         break_deadlocks(table)
+        assert all(map(holds_only_under_intention_locks, table.owners.values()))
     return not table.owners
+
+
+def awaited_for_automatic_locks(table):
+    return sorted(
+        holder.id
+        for waiter in table.owners.values()
+        if waiter.steps
+        for holder in table.holders_against(waiter, waiter.steps[0], AUTOMATIC)
+    )
 
 
 def test_every_transaction_commits_or_is_the_victim_of_a_deadlock(rng):
@@ -64,7 +84,7 @@ def test_every_transaction_commits_or_is_the_victim_of_a_deadlock(rng):
     assert [seed for seed in seeds if not comes_to_an_end(random.Random(seed))] == []
 
 
-def test_a_cycle_is_broken_at_one_who_waits_for_an_explicit_lock():
+def test_a_cycle_is_broken_without_waking_one_who_would_renew_it():
     table, (first, second, third) = LockTable(), OBJECTS
     old, middle, young = (Owner(name, 0, name, age, 1) for age, name in enumerate("abc"))
     table.request(old, automatic(steps_to(first, EXCLUSIVE)))
@@ -72,6 +92,20 @@ def test_a_cycle_is_broken_at_one_who_waits_for_an_explicit_lock():
     table.request(young, automatic(steps_to(third, EXCLUSIVE)))
     for owner, wanted in (old, second), (middle, third), (young, first):
         table.request(owner, automatic(steps_to(wanted, EXCLUSIVE)))
+    table.done_waiting.clear()
     break_deadlocks(table)
-    assert not old.holds
-    assert {first, third} <= young.holds.keys()
+    assert table.done_waiting == [middle.id]
+    assert {second, third} <= middle.holds.keys()
+    assert not any(owner.cycle for owner in table.owners.values())
+
+
+def test_one_who_jumps_a_queue_gets_no_key_without_its_collection():
+    table, key = LockTable(), COLLECTIONS[0] + KEYS[0]
+    holder, ahead, behind = (Owner(name, 0, name, 0, 1) for name in "abc")
+    table.request(holder, steps_to(key, SHARED))
+    table.request(ahead, steps_to(key, EXCLUSIVE))
+    table.request(behind, automatic(steps_to(key, SHARED)))
+    table.revoke(behind)
+    assert table.locks[key].queue == [ahead, behind]
+    table.jump_queue(behind)
+    assert (behind.steps, behind.holds) == ([], {})
