@@ -53,6 +53,7 @@ def _owner(table: LockTable, header: list[Any]) -> Owner:
     if (owner := table.owners.get(header[0])) is None:
         owner = table.owners[header[0]] = Owner(*header)
     owner.member = header[1]  # its handle may have lost its connection since
+    owner.is_committing = header[5]
     return owner
 
 

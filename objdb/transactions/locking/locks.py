@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Hashable
 from contextlib import suppress
 from functools import partial
+from itertools import pairwise
 
 from objdb.errors import (
     DeadlockError,
@@ -24,6 +25,7 @@ from objdb.transactions.locking.client import LockClient
 from objdb.transactions.locking.deadlocks import awaited_by, shortest_path
 from objdb.transactions.locking.resources import (
     AUTOMATIC,
+    CONFLICTS,
     DATABASE,
     EXCLUSIVE,
     EXPLICIT,
@@ -62,7 +64,7 @@ class Locks(Assigned):
         self._storage = handle.storage
         self._pid = os.getpid()
         self._name = ""
-        self._polls_until = 0.0
+        self._deadlines: dict[Step, float] = {}  # of its commit, which may have to ask again
         self.is_waiting = self.has_asked = self._is_released = False
         self.is_behind = False  # the transaction has not moved to the newest version since it asked
         # By its claims: the keys that it has got, by collection, and the entries that others held.
@@ -92,7 +94,8 @@ class Locks(Assigned):
             )
         self._name = self._name or _name_of_caller()
         self.client.member = self.client.journal.member()
-        header = self.id, self.client.member, self._name, self.age, self._patience
+        is_committing = bool(self._deadlines)
+        header = self.id, self.client.member, self._name, self.age, self._patience, is_committing
         self.has_asked = self.is_behind = True
         _live[self.id] = self._storage.identity, self
         if self._is_released:  # tested last: either this sees the release, or that sees `_live`
@@ -116,11 +119,17 @@ class Locks(Assigned):
         return self.id in _live and self._pid == os.getpid()
 
     def acquire(
-        self, steps: list[Step], class_name: Callable[[Oid], str], blocks: bool, wake: Wake
+        self,
+        steps: list[Step],
+        class_name: Callable[[Oid], str],
+        blocks: bool,
+        wake: Wake,
+        deadline: float | None = None,
     ) -> Wait[None]:
         """Take the locks in order. `blocks` says that its thread does nothing else meanwhile."""
         client = self.client
-        request = _Request(self, steps, class_name, blocks, time.monotonic() + self._timeout)
+        deadline = deadline or time.monotonic() + self._timeout
+        request = _Request(self, steps, class_name, blocks, deadline)
         try:
             self.is_waiting, client.waiters[self.id] = True, wake
             if (seconds := client.run(request.begin)) is not None:
@@ -145,11 +154,11 @@ class Locks(Assigned):
         self, steps: list[Step], class_name: Callable[[Oid], str], blocks: bool, wake: Wake
     ) -> Wait[None]:
         """For a commit, which must wait for locks even where it cannot take any."""
+        deadline = self._deadlines.setdefault(steps[-1], time.monotonic() + self._timeout)
         with suppress(LocksUnavailableError):
-            return (yield from self.acquire(steps, class_name, blocks, wake))
+            return (yield from self.acquire(steps, class_name, blocks, wake, deadline))
         client = self.client
-        self._polls_until = self._polls_until or time.monotonic() + self._timeout
-        if time.monotonic() < self._polls_until:
+        if time.monotonic() < deadline:
             yield POLL_SECONDS
         elif holder := client.run(
             lambda: next(client.table.holders_against(None, steps[-1]), None)
@@ -236,10 +245,13 @@ class _Request:
     def _who_gives_way(self, owner: Owner) -> Owner | None:
         """One whose automatic lock has been in the way for too long, or would be for ever."""
         table, now = self._client.table, time.monotonic()
-        if own := self._own_transaction_awaited_by(owner):
-            if any(modes & EXPLICIT for _, modes in (*own.holds.items(), *own.steps)):
-                raise self._self_wait(owner, own)
-            return own
+        if path := self._path_to_own_transaction(owner):
+            for waiter, awaited in pairwise([owner, *path]):
+                resource, mode = waiter.steps[0]
+                modes = awaited.holds.get(resource, 0) & CONFLICTS[mode] or awaited.steps[0][1]
+                if not modes & EXPLICIT:
+                    return awaited
+            raise self._self_wait(owner, path[-1])
         for holder in table.holders_against(owner, owner.steps[0], AUTOMATIC):
             since = self._blocked_since.setdefault(holder.id, now)
             if now >= min(since + holder.patience, self._deadline):
@@ -249,11 +261,11 @@ class _Request:
             return next((each for each in in_line if each.steps[0][1] & AUTOMATIC), None)
         return None
 
-    def _own_transaction_awaited_by(self, owner: Owner) -> Owner | None:
+    def _path_to_own_transaction(self, owner: Owner) -> list[Owner]:
         if not self._locks.may_share_caller(self._blocks):
-            return None
+            return []
         is_own = partial(self._locks.is_callers, blocks=self._blocks)
-        return next(reversed(shortest_path(self._client.table, owner, is_own)), None)
+        return shortest_path(self._client.table, owner, is_own)
 
     def _self_wait(self, owner: Owner, own: Owner) -> SelfWaitError:
         what = describe(owner.steps[0][0], self._class_name)

@@ -26,35 +26,40 @@ OwnerId = str
 class Owner:
     """One transaction."""
 
-    __slots__ = ("age", "cycle", "holds", "id", "member", "name", "patience", "steps")
+    __slots__ = (
+        "age",
+        "cycle",
+        "holds",
+        "id",
+        "is_committing",
+        "member",
+        "name",
+        "patience",
+        "steps",
+    )
 
-    def __init__(self, id: OwnerId, member: int, name: str, age: int, patience: float) -> None:
+    def __init__(
+        self,
+        id: OwnerId,
+        member: int,
+        name: str,
+        age: int,
+        patience: float,
+        is_committing: bool = False,
+    ) -> None:
         self.id = id
         self.member = member  # its handle
         self.name = name  # for messages
         self.age = age  # when its first attempt asked for a lock; the youngest loses a deadlock
         self.patience = patience  # how many seconds others wait for its automatic locks
+        self.is_committing = is_committing
         self.holds: dict[Resource, int] = {}
         self.steps: list[Step] = []  # it waits for the first of them
         self.cycle: list[tuple[str, Resource]] | None = None  # if it is a victim: who awaited what
 
     @property
     def header(self) -> list[Any]:
-        return [self.id, self.member, self.name, self.age, self.patience]
-
-    @property
-    def waits_for_automatic(self) -> bool:
-        return bool(self.steps and self.steps[0][1] & AUTOMATIC)
-
-    @property
-    def lacks_intentions(self) -> bool:
-        """Whether it has lost the intention locks above the one that it waits for. Its wait then
-        ends with no grant, since another may have locked the whole collection meanwhile."""
-        if not self.waits_for_automatic:
-            return False
-        resource, mode = self.steps[0]
-        above = automatic(steps_to(resource, mode >> 4)[:-1])
-        return not all(covers(self.holds.get(each, 0), intention) for each, intention in above)
+        return [self.id, self.member, self.name, self.age, self.patience, self.is_committing]
 
 
 class Lock:
@@ -143,11 +148,21 @@ class LockTable:
                 lock = self.locks[resource] = Lock()
             lock.holders.setdefault(mode, set()).add(owner)
 
+    def _grant_awaited(self, owner: Owner) -> bool:
+        """A commit may have lost the intention locks above that one. If another has locked the
+        whole collection since, the wait ends with no grant, and the commit asks again."""
+        resource, mode = owner.steps[0]
+        above = automatic(steps_to(resource, mode >> 4)[:-1]) if mode & AUTOMATIC else []
+        if self.first_taken(owner, above):
+            return False
+        for step in (*above, owner.steps[0]):
+            self.grant(owner, step)
+        return True
+
     def jump_queue(self, owner: Owner) -> None:
         """Grant what it waits for, which only other waiters are in the way of."""
         self.locks[owner.steps[0][0]].dequeue(owner)
-        if not owner.lacks_intentions:
-            self.grant(owner, owner.steps[0])
+        self._grant_awaited(owner)
         self._serve(owner.steps.pop(0)[0])
         self._proceed(owner)
 
@@ -177,14 +192,14 @@ class LockTable:
             self._serve(resource)
 
     def revoke(self, owner: Owner) -> None:
-        """Take away its automatic locks or, if it has none, its place in a queue for one.
+        """Take away its automatic locks, and its place in a queue for one.
 
-        One who loses locks goes on waiting. Woken, it would take them again at once: that would
-        renew a cycle without end, hide a deadlock behind it, and restart its timeout.
+        A commit loses that place only once it has no such locks. Woken, it would take them again
+        at once, renew a cycle without end, and hide a deadlock behind it.
         """
-        if owner.waits_for_automatic:
+        if owner.steps and owner.steps[0][1] & AUTOMATIC:
             del owner.steps[1:]
-            if not any(modes & AUTOMATIC for modes in owner.holds.values()):
+            if not (owner.is_committing and any(held & AUTOMATIC for held in owner.holds.values())):
                 self.cancel(owner)
         self.release(owner, [*owner.holds], AUTOMATIC)
 
@@ -207,9 +222,8 @@ class LockTable:
                 break
             if (is_upgrade or not step[1] & blocked) and not any(self.holders_against(owner, step)):
                 served.append(owner)
-                if owner.lacks_intentions:
+                if not self._grant_awaited(owner):
                     continue
-                self.grant(owner, step)
             elif not is_upgrade:  # the same holders are in the way of all who want this mode
                 blocked |= step[1]
             blocked |= CONFLICTS[step[1]]

@@ -18,6 +18,7 @@ from tests.transactions.scenes import (
     deposit,
     on_another_thread,
     started,
+    until,
     until_waiting,
     with_accounts,
 )
@@ -216,3 +217,83 @@ def test_a_commit_that_waits_for_a_key_is_not_overtaken_by_a_lock_on_the_collect
         until_waiting(db, 2)
     assert claimer.result(PATIENCE) == ("first", "new")
     writer.result(PATIENCE)
+
+
+def waiting_for_bob_with_ann_locked(db, lock_bob):
+    """A future for a decorated function, whose third attempt stands in the queue."""
+
+    @db.transactional
+    def work(tx):
+        if tx.attempt < 3:
+            name = ["ann", "bob"][tx.attempt - 1]
+            tx.root[name].balance += 1
+            deposit(db, 1, name)
+        if tx.attempt == 2:
+            lock_bob()
+        return tx.attempt
+
+    worker = started(work)
+    until_waiting(db)
+    return worker
+
+
+def test_a_function_that_gave_way_leaves_the_queue_and_runs(db):
+    holder = with_accounts(db).transaction()
+    worker = waiting_for_bob_with_ann_locked(
+        db, lambda: on_another_thread(lambda: holder.lock(holder.root["bob"]))
+    )
+    holder.lock(holder.root["ann"])
+    assert not any(row["waits_for"] for row in lock_report(db._handle.storage))
+    assert worker.result(PATIENCE) == 3
+    holder.abort()
+
+
+def test_they_give_way_where_a_wait_would_depend_on_its_own_thread(db):
+    with db.transaction() as tx:
+        tx.root["jobs"] = objdb.Map(first="old")
+
+    def write():
+        with db.transaction() as tx:
+            tx.root["jobs"]["first"] = "new"
+
+    with db.transaction() as outer:
+        outer.lock(outer.root["jobs"], "first", shared=True)
+        writer = started(write)
+        until_waiting(db)
+        with db.transaction() as inner:
+            inner.lock(inner.root["jobs"], shared=True)
+            assert inner.root["jobs"]["first"] == "old"
+    writer.result(PATIENCE)
+
+
+def test_a_commit_that_gives_way_again_and_again_still_times_out(path):
+    with objdb.open(path, timeout=0.3) as db, objdb.open(path, timeout=0) as hasty:
+
+        def share():
+            with hasty.transaction() as tx:
+                tx.lock(tx.root["ann"], shared=True)
+
+        holder = begun_elsewhere(with_accounts(db), lambda tx: tx.lock(tx.root["ann"], shared=True))
+        writer = started(deposit, db)
+        until(lambda: share() or writer.done())
+        assert isinstance(writer.exception(), objdb.LockTimeoutError)
+        holder.abort()
+
+
+def test_a_commit_that_gave_way_goes_on_with_the_same_wait(any_db):
+    db = any_db
+    with db.transaction() as tx:
+        tx.root["jobs"] = objdb.Map(first="old")
+
+    def write():
+        with db.transaction() as tx:
+            tx.root["jobs"]["first"] = "new"
+
+    with db.transaction() as tx:
+        tx.lock(tx.root["jobs"], "first")
+        writer = started(write)
+        until_waiting(db)
+        tx.lock(tx.root["jobs"])
+        until_waiting(db)
+    writer.result(PATIENCE)
+    assert db.stats().lock_waits == 1

@@ -3,6 +3,8 @@
 import random
 from types import SimpleNamespace
 
+import pytest
+
 from objdb.transactions.locking.deadlocks import break_deadlocks
 from objdb.transactions.locking.resources import AUTOMATIC, EXCLUSIVE, SHARED, automatic, steps_to
 from objdb.transactions.locking.table import LockTable, Owner
@@ -62,6 +64,7 @@ def comes_to_an_end(rng):
         elif to_lock[owner.id]:
             table.request(owner, to_lock[owner.id].pop())
         elif isinstance(steps := check_writes(client, *writes[owner.id], owner.id), list):
+            owner.is_committing = True
             table.request(owner, steps)
         else:
             table.remove(owner)
@@ -86,7 +89,7 @@ def test_every_transaction_commits_or_is_the_victim_of_a_deadlock(rng):
 
 def test_a_cycle_is_broken_without_waking_one_who_would_renew_it():
     table, (first, second, third) = LockTable(), OBJECTS
-    old, middle, young = (Owner(name, 0, name, age, 1) for age, name in enumerate("abc"))
+    old, middle, young = (Owner(name, 0, name, age, 1, True) for age, name in enumerate("abc"))
     table.request(old, automatic(steps_to(first, EXCLUSIVE)))
     table.request(middle, steps_to(second, EXCLUSIVE))
     table.request(young, automatic(steps_to(third, EXCLUSIVE)))
@@ -99,13 +102,30 @@ def test_a_cycle_is_broken_without_waking_one_who_would_renew_it():
     assert not any(owner.cycle for owner in table.owners.values())
 
 
+@pytest.mark.parametrize("is_collection_taken", [False, True])
+def test_a_commit_that_gave_way_keeps_its_turn_if_the_collection_is_free(is_collection_taken):
+    table, collection = LockTable(), COLLECTIONS[0]
+    key = collection + KEYS[0]
+    holder, writer, later, other = (Owner(name, 0, name, 0, 1, name == "b") for name in "abcd")
+    table.request(holder, steps_to(key, SHARED))
+    table.request(writer, automatic(steps_to(key, EXCLUSIVE)))
+    table.revoke(writer)
+    table.request(later, steps_to(key, SHARED))
+    if is_collection_taken:
+        table.request(other, steps_to(collection, SHARED))
+    table.release_all(holder)
+    assert not writer.steps
+    assert (key in writer.holds, collection in writer.holds) == (not is_collection_taken,) * 2
+    assert (key in later.holds) == is_collection_taken
+
+
 def test_one_who_jumps_a_queue_gets_no_key_without_its_collection():
-    table, key = LockTable(), COLLECTIONS[0] + KEYS[0]
-    holder, ahead, behind = (Owner(name, 0, name, 0, 1) for name in "abc")
+    table, collection = LockTable(), COLLECTIONS[0]
+    key = collection + KEYS[0]
+    holder, ahead, behind = (Owner(name, 0, name, 0, 1, True) for name in "abc")
     table.request(holder, steps_to(key, SHARED))
     table.request(ahead, steps_to(key, EXCLUSIVE))
     table.request(behind, automatic(steps_to(key, SHARED)))
     table.revoke(behind)
-    assert table.locks[key].queue == [ahead, behind]
     table.jump_queue(behind)
-    assert (behind.steps, behind.holds) == ([], {})
+    assert {key, collection} <= behind.holds.keys()

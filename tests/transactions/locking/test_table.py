@@ -34,7 +34,7 @@ def random_entry(rng, table):
         steps = steps_to(DATABASE, EXCLUSIVE)
     steps = automatic(steps) if rng.random() < 0.2 else steps
     verb = entries.TRY if rng.random() < 0.1 else entries.REQUEST
-    return entries.entry(verb, [name, 1, name, rng.randrange(100), 1.0], steps)
+    return entries.entry(verb, [name, 1, name, rng.randrange(100), 1.0, rng.random() < 0.5], steps)
 
 
 def state(table):
@@ -86,7 +86,9 @@ def play(*requests):
     table = LockTable()
     for name, number, mode in requests:
         steps = steps_to(RESOURCES[3 * number], mode)
-        entries.replay(table, entries.entry(entries.REQUEST, [name, 1, name, ord(name), 1], steps))
+        entries.replay(
+            table, entries.entry(entries.REQUEST, [name, 1, name, ord(name), 1, False], steps)
+        )
     return table, [owner.id for owner in table.owners.values() if owner.cycle]
 
 
@@ -103,7 +105,7 @@ def test_a_cycle_through_the_order_of_a_queue_ends_nobody():
 
 def asking(table):
     def request(name, step):
-        header = [name, 1, name, ord(name[0]), 1]
+        header = [name, 1, name, ord(name[0]), 1, False]
         entries.replay(table, entries.entry(entries.REQUEST, header, [step]))
 
     return request
