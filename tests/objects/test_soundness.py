@@ -45,6 +45,7 @@ def test_100000_transactions_leak_no_references_and_no_memory():
         db.compact()
         write(0)
         gc.collect()
+        gc.collect()  # a free-threaded Python counts a class's dead instances until the next one
         counted = (key, shared, Thing, Line, objdb.Map, None, True)
         return [sys.getrefcount(each) for each in counted], len(gc.get_objects())
 
@@ -54,16 +55,16 @@ def test_100000_transactions_leak_no_references_and_no_memory():
         del things
         tracemalloc.start()
         try:
-            references, objects = run(db, 2000)
+            references, objects = run(db, 100_000)
             memory = tracemalloc.get_traced_memory()[0]
             later_references, later_objects = run(db, 100_000)
             growth = tracemalloc.get_traced_memory()[0] - memory
         finally:
             tracemalloc.stop()
-    # The handle keeps a MiB of recent commits. A leak in each write would show as thousands.
+    # Each run leaves as many recent commits behind. A leak in each write would show as thousands.
     assert later_references[:5] == references[:5]
     assert later_references[5] - references[5] < 3000 and later_references[6] - references[6] < 500
-    assert later_objects - objects < 4500 and growth < 1_500_000
+    assert later_objects - objects < 500 and growth < 100_000
 
 
 class Fragile:

@@ -462,6 +462,7 @@ GREENLETS = """
 
 
 def test_greenlets_queue_wait_and_can_be_killed(shared_location):
+    pytest.importorskip("gevent")
     with_accounts(objdb.open(shared_location)).close()
     with child_process(GREENLETS, shared_location) as child:
         assert child.stdout.readline() == "True 0\n"
