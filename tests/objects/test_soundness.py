@@ -58,7 +58,10 @@ def test_100000_transactions_leak_no_references_and_no_memory():
             references, objects = run(db, 100_000)
             memory = tracemalloc.get_traced_memory()[0]
             later_references, later_objects = run(db, 100_000)
-            growth = tracemalloc.get_traced_memory()[0] - memory
+            later_memory = tracemalloc.get_traced_memory()[0]
+            run(db, 100_000)
+            # A leak shows in both runs. A table of the interpreter may be resized in one.
+            growth = min(later_memory - memory, tracemalloc.get_traced_memory()[0] - later_memory)
         finally:
             tracemalloc.stop()
     # Each run leaves as many recent commits behind. A leak in each write would show as thousands.
