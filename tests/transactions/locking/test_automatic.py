@@ -195,14 +195,19 @@ def test_they_do_not_hide_a_deadlock_between_two_commits(any_db):
     assert (balance(db, "total"), balance(db) + balance(db, "bob")) == (1, 101)
 
 
-def test_a_commit_that_waits_for_a_key_is_not_overtaken_by_a_lock_on_the_collection(any_db):
-    db = any_db
+def with_a_job(db):
     with db.transaction() as tx:
         tx.root["jobs"] = objdb.Map(first="old")
+    return db
 
-    def write():
-        with db.transaction() as tx:
-            tx.root["jobs"]["first"] = "new"
+
+def change_the_job(db):
+    with db.transaction() as tx:
+        tx.root["jobs"]["first"] = "new"
+
+
+def test_a_commit_that_waits_for_a_key_is_not_overtaken_by_a_lock_on_the_collection(any_db):
+    db = with_a_job(any_db)
 
     def lock_and_claim():
         with db.transaction() as tx:
@@ -211,7 +216,7 @@ def test_a_commit_that_waits_for_a_key_is_not_overtaken_by_a_lock_on_the_collect
 
     with db.transaction() as tx:
         tx.lock(tx.root["jobs"], "first")
-        writer = started(write)
+        writer = started(change_the_job, db)
         until_waiting(db)
         claimer = started(lock_and_claim)
         until_waiting(db, 2)
@@ -249,16 +254,10 @@ def test_a_function_that_gave_way_leaves_the_queue_and_runs(db):
 
 
 def test_they_give_way_where_a_wait_would_depend_on_its_own_thread(db):
-    with db.transaction() as tx:
-        tx.root["jobs"] = objdb.Map(first="old")
-
-    def write():
-        with db.transaction() as tx:
-            tx.root["jobs"]["first"] = "new"
-
+    with_a_job(db)
     with db.transaction() as outer:
         outer.lock(outer.root["jobs"], "first", shared=True)
-        writer = started(write)
+        writer = started(change_the_job, db)
         until_waiting(db)
         with db.transaction() as inner:
             inner.lock(inner.root["jobs"], shared=True)
@@ -281,17 +280,10 @@ def test_a_commit_that_gives_way_again_and_again_still_times_out(path):
 
 
 def test_a_commit_that_gave_way_goes_on_with_the_same_wait(any_db):
-    db = any_db
-    with db.transaction() as tx:
-        tx.root["jobs"] = objdb.Map(first="old")
-
-    def write():
-        with db.transaction() as tx:
-            tx.root["jobs"]["first"] = "new"
-
+    db = with_a_job(any_db)
     with db.transaction() as tx:
         tx.lock(tx.root["jobs"], "first")
-        writer = started(write)
+        writer = started(change_the_job, db)
         until_waiting(db)
         tx.lock(tx.root["jobs"])
         until_waiting(db)
