@@ -82,7 +82,7 @@ def _break(table: LockTable, cycle: list[Owner]) -> None:
         step = waiter.steps[0]
         if not any(table.holders_against(waiter, step)):
             return table.jump_queue(waiter)
-        if modes := awaited.holds.get(step[0], 0) & CONFLICTS[step[1]]:
+        if modes := awaited.modes_against(step):
             (holders if modes & EXPLICIT else by_automatic_locks).append(awaited)
     youngest = max(by_automatic_locks or holders or cycle, key=attrgetter("age", "id"))
     if by_automatic_locks:

@@ -25,7 +25,6 @@ from objdb.transactions.locking.client import LockClient
 from objdb.transactions.locking.deadlocks import awaited_by, shortest_path
 from objdb.transactions.locking.resources import (
     AUTOMATIC,
-    CONFLICTS,
     DATABASE,
     EXCLUSIVE,
     EXPLICIT,
@@ -247,8 +246,8 @@ class _Request:
         table, now = self._client.table, time.monotonic()
         if path := self._path_to_own_transaction(owner):
             for waiter, awaited in pairwise([owner, *path]):
-                resource, mode = waiter.steps[0]
-                modes = awaited.holds.get(resource, 0) & CONFLICTS[mode] or awaited.steps[0][1]
+                # If it holds nothing in the way, it is ahead in the queue.
+                modes = awaited.modes_against(waiter.steps[0]) or awaited.steps[0][1]
                 if not modes & EXPLICIT:
                     return awaited
             raise self._self_wait(owner, path[-1])

@@ -61,6 +61,11 @@ class Owner:
     def header(self) -> list[Any]:
         return [self.id, self.member, self.name, self.age, self.patience, self.is_committing]
 
+    def modes_against(self, step: Step) -> int:
+        """Those of its locks that are in the way of that step."""
+        resource, mode = step
+        return self.holds.get(resource, 0) & CONFLICTS[mode]
+
 
 class Lock:
     __slots__ = ("holders", "queue", "wanted")
