@@ -224,8 +224,9 @@ def test_a_commit_that_waits_for_a_key_is_not_overtaken_by_a_lock_on_the_collect
     writer.result(PATIENCE)
 
 
-def waiting_for_bob_with_ann_locked(db, lock_bob):
-    """A future for a decorated function, whose third attempt stands in the queue."""
+def test_a_function_that_gave_way_leaves_the_queue_and_runs(db):
+    """Its third attempt has locked ann, and stands in the queue for bob."""
+    holder = with_accounts(db).transaction()
 
     @db.transactional
     def work(tx):
@@ -234,19 +235,11 @@ def waiting_for_bob_with_ann_locked(db, lock_bob):
             tx.root[name].balance += 1
             deposit(db, 1, name)
         if tx.attempt == 2:
-            lock_bob()
+            on_another_thread(lambda: holder.lock(holder.root["bob"]))
         return tx.attempt
 
     worker = started(work)
     until_waiting(db)
-    return worker
-
-
-def test_a_function_that_gave_way_leaves_the_queue_and_runs(db):
-    holder = with_accounts(db).transaction()
-    worker = waiting_for_bob_with_ann_locked(
-        db, lambda: on_another_thread(lambda: holder.lock(holder.root["bob"]))
-    )
     holder.lock(holder.root["ann"])
     assert not any(row["waits_for"] for row in lock_report(db._handle.storage))
     assert worker.result(PATIENCE) == 3
